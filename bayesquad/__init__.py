@@ -1,0 +1,72 @@
+"""Bayesian quadrature on PyTorch, GPyTorch and BoTorch."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that `import bayesquad` loads nothing heavy.
+_MODULES = {
+    "AccuracyWarning": "errors",
+    "Density": "functionals.density",
+    "Derivative": "functionals.pointwise",
+    "Embedding": "embeddings.public",
+    "Empirical": "functionals.empirical",
+    "Estimate": "inference.estimate",
+    "Functional": "functionals.base",
+    "Gaussian": "functionals.gaussian",
+    "Independent": "functionals.independent",
+    "InputError": "errors",
+    "IntegrandError": "errors",
+    "Lebesgue": "functionals.box",
+    "PointValue": "functionals.pointwise",
+    "ProductMatern": "kernels.modules",
+    "Rule": "rules.rule",
+    "Sphere": "functionals.sphere",
+    "Uniform": "functionals.box",
+    "embed": "embeddings.public",
+    "greedy_rule": "rules.greedy",
+    "optimal_rule": "rules.optimal",
+    "register_embedding": "embeddings.public",
+    "worst_case_error": "rules.optimal",
+}
+
+__all__ = sorted(_MODULES)
+
+if TYPE_CHECKING:
+    from .embeddings.public import Embedding as Embedding
+    from .embeddings.public import embed as embed
+    from .embeddings.public import register_embedding as register_embedding
+    from .errors import AccuracyWarning as AccuracyWarning
+    from .errors import InputError as InputError
+    from .errors import IntegrandError as IntegrandError
+    from .functionals.base import Functional as Functional
+    from .functionals.box import Lebesgue as Lebesgue
+    from .functionals.box import Uniform as Uniform
+    from .functionals.density import Density as Density
+    from .functionals.empirical import Empirical as Empirical
+    from .functionals.gaussian import Gaussian as Gaussian
+    from .functionals.independent import Independent as Independent
+    from .functionals.pointwise import Derivative as Derivative
+    from .functionals.pointwise import PointValue as PointValue
+    from .functionals.sphere import Sphere as Sphere
+    from .inference.estimate import Estimate as Estimate
+    from .kernels.modules import ProductMatern as ProductMatern
+    from .rules.greedy import greedy_rule as greedy_rule
+    from .rules.optimal import optimal_rule as optimal_rule
+    from .rules.optimal import worst_case_error as worst_case_error
+    from .rules.rule import Rule as Rule
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "plots":
+            return import_module(".plots", __name__)
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f".{_MODULES[name]}", __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "plots", "__version__"]

@@ -1,0 +1,1 @@
+"""The Riesz representer v(x) = L K(·, x) of a functional, and its norm."""

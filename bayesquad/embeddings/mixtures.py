@@ -1,0 +1,127 @@
+"""Kernels that are mixtures of RBFs, on boxes and under Gaussians.
+
+RBF, radial Matérn and RQ kernels are such mixtures, and so are their sums and products on any
+`active_dims`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..functionals.atoms import Axes, Normal
+from ..kernels.forms import Constant, Form, Product, Radial, Scaled, Separable, Sum, Warped
+from ..kernels.profiles import RBF
+from ..kernels.warps import Rescale, Select
+from .axes import pair_factors, point_factors
+from .formula import Potential, in_chunks
+
+_MAX_TERMS = 12_000
+_FLAT = 1e-120
+"""The precision along an axis that a kernel ignores. Zero would make the means 0/0."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """K(x, y) = Σₜ weightsₜ exp(−Σᵢ precisionsₜᵢ (xᵢ − yᵢ)²)."""
+
+    weights: Tensor
+    precisions: Tensor
+
+    @property
+    def rates(self) -> Tensor:
+        return (self.precisions + _FLAT).sqrt()
+
+
+def mixture_of(form: Form, dim: int) -> Mixture | None:
+    """The form as a mixture, if it is one with a workable number of terms."""
+    if isinstance(form, Radial) or (
+        isinstance(form, Separable) and form.share == 1 and (dim == 1 or form.profile is RBF)
+    ):
+        weights, precisions = form.profile.mixture(dim, form.rate)
+        return Mixture(weights, precisions[:, None] * form.rate**2)
+    if isinstance(form, Constant):
+        return Mixture(form.value[None], form.value.new_zeros(1, dim))
+    inner_dim = dim
+    if isinstance(form, Warped) and isinstance(form.warp, Select):
+        inner_dim = len(form.warp.dims)
+    found = [mixture_of(child, inner_dim) for child in form.children()]
+    parts = [part for part in found if part is not None]
+    if not parts or len(parts) < len(found):
+        return None
+    first = parts[0]
+    if isinstance(form, Scaled):
+        return Mixture(form.scale * first.weights, first.precisions)
+    if isinstance(form, Warped) and isinstance(form.warp, Rescale):
+        return Mixture(first.weights, first.precisions / form.warp.scale**2)
+    if isinstance(form, Warped) and isinstance(form.warp, Select):
+        spread = first.precisions.new_zeros(len(first.weights), dim)
+        columns = torch.tensor(form.warp.dims, device=spread.device)
+        return Mixture(first.weights, spread.index_add(1, columns, first.precisions))
+    if isinstance(form, Sum):
+        return Mixture(
+            *(torch.cat(t) for t in zip(*((p.weights, p.precisions) for p in parts), strict=True))
+        )
+    if isinstance(form, Product):
+        for part in parts[1:]:
+            if len(first.weights) * len(part.weights) > _MAX_TERMS:
+                return None
+            first = Mixture(
+                torch.outer(first.weights, part.weights).flatten(),
+                (first.precisions[:, None] + part.precisions).flatten(0, 1),
+            )
+        return first
+    return None
+
+
+def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
+    """E exp(−‖rates · (offset − Y)‖²) for Y ~ N(0, covariance): `t x d` and `n x d` to `t x n`."""
+    dim, terms = len(covariance), []
+    identity = torch.eye(dim, dtype=rates.dtype, device=rates.device)
+    for rate in rates.split(max(1, 2**21 // (dim * max(dim, len(offsets))))):
+        factor = torch.linalg.cholesky(identity + 2 * rate[:, :, None] * covariance * rate[:, None])
+        solved = torch.linalg.solve_triangular(factor, rate[:, :, None] * offsets.T, upper=False)
+        log_width = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1, keepdim=True)
+        terms.append(torch.exp(-solved.square().sum(-2) - log_width))
+    return torch.cat(terms)
+
+
+def point_terms(rates: Tensor, measure: Axes | Normal, x: Tensor) -> Tensor:
+    """The embedding of each term of a mixture at `x`: `t x d` and `n x d` to `t x n`."""
+    if isinstance(measure, Axes):
+        return point_factors(RBF, rates[:, None], measure, x).prod(-1)
+    return _normal_terms(rates, measure.covariance, x - measure.mean)
+
+
+def pair_terms(rates: Tensor, first: Axes | Normal, second: Axes | Normal) -> Tensor | None:
+    """The double integral of each term: `t x d` to `t`. None for a box and a correlated normal."""
+    if isinstance(first, Axes) and isinstance(second, Axes):
+        return pair_factors(RBF, rates, first, second).prod(-1)
+    if any(isinstance(m, Axes) and not m.normal.all() for m in (first, second)):
+        return None
+    one, two = (m.variance.diag() if isinstance(m, Axes) else m.covariance for m in (first, second))
+    offset = first.first_moment() - second.first_moment()
+    return _normal_terms(rates, one + two, offset[None])[:, 0]
+
+
+def potential(measure: Axes | Normal, form: Form) -> Potential | None:
+    dim = len(measure.first_moment())
+    mixture = mixture_of(form, dim)
+    if mixture is None:
+        return None
+    cost = len(mixture.weights) * (dim if isinstance(measure, Axes) else 1)
+
+    def at(x: Tensor) -> Tensor:
+        # Autograd frees a graph once it is used, so each call builds its own.
+        live = (mixture_of(form, dim) if form.tracks_gradients() else None) or mixture
+        return live.weights @ point_terms(live.rates, measure, x)
+
+    return in_chunks(at, cost)
+
+
+def inner(first: Axes | Normal, second: Axes | Normal, form: Form) -> Tensor | None:
+    mixture = mixture_of(form, len(first.first_moment()))
+    terms = None if mixture is None else pair_terms(mixture.rates, first, second)
+    return None if mixture is None or terms is None else mixture.weights @ terms

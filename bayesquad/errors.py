@@ -1,0 +1,29 @@
+"""The exceptions and warnings of the package."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it, the fault and what to try."""
+
+
+class IntegrandError(RuntimeError):
+    """The user's function raised, or returned something that is not a finite number.
+
+    Attributes:
+        point: Where it failed, of shape `(d,)`.
+        nodes: The points of all finished evaluations, `(n, d)`.
+        values: Their values, `(n, ...)`.
+    """
+
+    def __init__(self, message: str, point: Any = None, nodes: Any = None, values: Any = None):
+        super().__init__(message)
+        self.point = point
+        self.nodes = nodes
+        self.values = values
+
+
+class AccuracyWarning(UserWarning):
+    """A tolerance was not met."""

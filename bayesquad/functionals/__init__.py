@@ -1,0 +1,1 @@
+"""What is integrated: measures, densities, point values and their sums."""

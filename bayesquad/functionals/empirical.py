@@ -1,0 +1,75 @@
+"""Weighted sums over given points, such as posterior draws."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import Array, Like, as_count, as_points, as_weights, distinct_rows
+from .atoms import Points
+from .base import DEFAULT_CANDIDATES, Functional, Terms
+
+MAX_CANDIDATES = 32_768
+"""Past this many points, a random subset of this size serves as the default candidates."""
+
+
+class Empirical(Functional):
+    """Σ weightsᵢ f(pointsᵢ).
+
+    Args:
+        points: Of shape `(M, d)`, or `(M,)` in one dimension. They may repeat.
+        weights: Of shape `(M,)`, of any sign, and not normalised. The default is 1/M each.
+    """
+
+    def __init__(self, points: Array, weights: Array | None = None):
+        like = Like.of(points, weights)
+        draws = as_points(points, "points", device=like.device).detach()
+        super().__init__(draws.shape[1])
+        self._like = like
+        if weights is None:
+            masses = draws.new_full((len(draws),), 1 / len(draws))
+        else:
+            masses = as_weights(weights, "weights", len(draws), like.device).detach()
+        self._given = Points(draws, masses, source=self)
+        self._atom = self._given.merged() if len(draws) <= 4 * MAX_CANDIDATES else self._given
+
+    @property
+    def points(self) -> Array:
+        return self._like(self._given.points)
+
+    @property
+    def weights(self) -> Array:
+        return self._like(self._given.weights)
+
+    def discretize(self, n: int, seed: int) -> tuple[Array, Array]:
+        """All the points and weights, whatever `n` and `seed` are."""
+        return self.points, self.weights
+
+    def candidates(self, n: int = DEFAULT_CANDIDATES, seed: int = 0) -> Array:
+        """The distinct points; of more than 32,768 points, a random subset of that size."""
+        return self._like(self._candidates(as_count(n, "n"), as_count(seed, "seed", 0))[0])
+
+    def _candidates(self, count: int, seed: int) -> tuple[Tensor, Tensor]:
+        points, weights = self._given.points, self._given.weights
+        size = max(count, MAX_CANDIDATES)
+        if len(self._atom.points) <= size:
+            rows = distinct_rows(points)[0]
+        else:
+            rows = weighted_subset(weights, size, seed)
+            rows = rows[distinct_rows(points[rows])[0]]
+        return points[rows], rows
+
+    def _terms(self) -> Terms:
+        return [(1.0, self._atom)]
+
+    def __repr__(self) -> str:
+        return f"Empirical({len(self._given.points):,} points in {self.dim} dimensions)"
+
+
+def weighted_subset(weights: Tensor, size: int, seed: int) -> Tensor:
+    """`size` sorted indices, drawn without replacement and in proportion to |weights|."""
+    clocks = torch.from_numpy(np.random.default_rng(seed).exponential(size=len(weights)))
+    return (
+        (weights.abs() / clocks.to(weights.device)).topk(size, sorted=False).indices.sort().values
+    )

@@ -1,0 +1,123 @@
+"""One-dimensional distributions from SciPy or torch, behind one interface."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+
+from ..errors import InputError
+
+# SciPy has quantile functions, accurate in both tails, for laws where torch has none.
+_FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
+    "Bernoulli": (("probs",), stats.bernoulli),
+    "Beta": (("concentration1", "concentration0"), stats.beta),
+    "Binomial": (("total_count", "probs"), stats.binom),
+    "Cauchy": (("loc", "scale"), stats.cauchy),
+    "Chi2": (("df",), stats.chi2),
+    "Exponential": (("rate",), lambda rate: stats.expon(scale=1 / rate)),
+    "FisherSnedecor": (("df1", "df2"), stats.f),
+    "Gamma": (("concentration", "rate"), lambda a, rate: stats.gamma(a, scale=1 / rate)),
+    "Gumbel": (("loc", "scale"), stats.gumbel_r),
+    "HalfCauchy": (("scale",), lambda scale: stats.halfcauchy(scale=scale)),
+    "HalfNormal": (("scale",), lambda scale: stats.halfnorm(scale=scale)),
+    "InverseGamma": (("concentration", "rate"), lambda a, rate: stats.invgamma(a, scale=rate)),
+    "Laplace": (("loc", "scale"), stats.laplace),
+    "LogNormal": (("loc", "scale"), lambda loc, s: stats.lognorm(s, scale=np.exp(loc))),
+    "Normal": (("loc", "scale"), stats.norm),
+    "Pareto": (("alpha", "scale"), lambda alpha, scale: stats.pareto(alpha, scale=scale)),
+    "Poisson": (("rate",), stats.poisson),
+    "StudentT": (("df", "loc", "scale"), stats.t),
+    "Uniform": (("low", "high"), lambda low, high: stats.uniform(low, high - low)),
+    "Weibull": (("concentration", "scale"), lambda c, scale: stats.weibull_min(c, scale=scale)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """`law` has the methods of a frozen SciPy distribution: ppf, isf, cdf, sf and logpdf."""
+
+    law: Any
+    family: str
+    discrete: bool = False
+
+    def support(self) -> tuple[float, float]:
+        if hasattr(self.law, "support"):
+            low, high = self.law.support()
+        else:
+            low, high = np.nan_to_num(self.law.ppf(np.array([0.0, 1.0])), nan=np.inf, posinf=np.inf)
+        return (-np.inf if low > 1e300 or low < -1e300 else float(low)), float(high)
+
+
+@dataclass(frozen=True, eq=False)
+class _TorchLaw:
+    """A torch distribution with `icdf`, under SciPy's method names."""
+
+    distribution: Any
+
+    def _apply(self, method: str, x: np.ndarray) -> np.ndarray:
+        values = getattr(self.distribution, method)(torch.as_tensor(x, dtype=torch.float64))
+        return values.detach().cpu().numpy().reshape(np.shape(x))
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return self._apply("icdf", p)
+
+    def isf(self, p: np.ndarray) -> np.ndarray:
+        return self.ppf(1 - p)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._apply("cdf", x)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return 1 - self.cdf(x)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return self._apply("log_prob", x)
+
+
+class _RandomVariable:
+    """One of SciPy's newer random variables, such as `stats.Normal()`, under the older names."""
+
+    def __init__(self, variable: Any):
+        self.ppf, self.isf, self.support = variable.icdf, variable.iccdf, variable.support
+        self.cdf, self.sf, self.logpdf = variable.cdf, variable.ccdf, variable.logpdf
+
+
+def as_marginal(value: Any, name: str) -> Marginal:
+    if isinstance(value, torch.distributions.Distribution):
+        if value.batch_shape.numel() * value.event_shape.numel() != 1:
+            raise InputError(f"{name} has several dimensions. Pass one distribution for each.")
+        family = type(value).__name__
+        if family in _FROM_TORCH and type(value) is getattr(torch.distributions, family):
+            names, build = _FROM_TORCH[family]
+            return as_marginal(build(*(getattr(value, n).item() for n in names)), name)
+        marginal = Marginal(_TorchLaw(value), family)
+    elif isinstance(getattr(value, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        marginal = Marginal(value, value.dist.name, isinstance(value.dist, stats.rv_discrete))
+    elif isinstance(value, stats.rv_histogram) or hasattr(value, "xk"):
+        marginal = Marginal(value, "table", isinstance(value, stats.rv_discrete))
+    elif hasattr(value, "iccdf") and not isinstance(value, type):
+        discrete = value.pmf(value.median()) > 0 if hasattr(value, "pmf") else False
+        marginal = Marginal(_RandomVariable(value), type(value).__name__, bool(np.any(discrete)))
+    else:
+        raise InputError(
+            f"{name} must be a frozen scipy.stats distribution, such as scipy.stats.norm(0, 1), "
+            f"or a torch distribution, not {value!r:.60}."
+        )
+    try:
+        median = np.asarray(marginal.law.ppf(np.array(0.5)))
+    except NotImplementedError:
+        raise InputError(
+            f"{name} has no quantile function (icdf). Use its scipy.stats twin, or pass draws "
+            "from it to Empirical."
+        ) from None
+    if median.ndim or not np.isfinite(median):
+        raise InputError(
+            f"{name} has the median {median}. Give it valid scalar parameters, and pass one "
+            "distribution for each dimension."
+        )
+    return marginal

@@ -1,0 +1,23 @@
+"""Means over the unit sphere."""
+
+from __future__ import annotations
+
+import torch
+
+from ..arrays import as_count
+from .atoms import Shell
+from .base import Functional, Terms
+
+
+class Sphere(Functional):
+    """The mean of f over the unit sphere, in `ambient_dim` Cartesian coordinates."""
+
+    def __init__(self, ambient_dim: int = 3):
+        super().__init__(as_count(ambient_dim, "ambient_dim", 2))
+        self._shell = Shell(torch.zeros(self.dim, dtype=torch.float64), source=self)
+
+    def _terms(self) -> Terms:
+        return [(1.0, self._shell)]
+
+    def __repr__(self) -> str:
+        return f"Sphere({self.dim})"

@@ -1,0 +1,1 @@
+"""From function values to an estimate: the GP model, its fit and its interval."""

@@ -1,0 +1,1 @@
+"""Kernels in a form that can be evaluated quickly and integrated exactly."""

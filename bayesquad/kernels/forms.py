@@ -1,0 +1,319 @@
+"""A kernel's structure and values, as a tree of small immutable objects on float64 tensors.
+
+GPyTorch's own evaluation is too slow for one column at a time, and its distances lose eight
+digits near zero. A `Form` is what the package computes with instead.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+from .profiles import LineProfile, Profile
+from .warps import Warp
+
+Tiler: TypeAlias = Callable[[slice, slice, Tensor], Tensor]
+"""Writes K(x[rows], y[columns]) into the given contiguous tensor and returns it."""
+
+# Inner products give squared distances an absolute error of rounding × squared norm.
+_LARGEST_SQUARED_NORM = 400.0
+
+
+class Scratch:
+    """A buffer that is reused from tile to tile."""
+
+    def __init__(self) -> None:
+        self._buffer = torch.empty(0)
+
+    def like(self, tile: Tensor) -> Tensor:
+        if self._buffer.shape != tile.shape:
+            self._buffer = torch.empty_like(tile)
+        return self._buffer
+
+
+@dataclass(frozen=True, eq=False)
+class Form(ABC):
+    """A kernel on points of shape `... x d`."""
+
+    source: Any = field(default=None, kw_only=True, repr=False)
+    """The GPyTorch kernel that this was read from, kept only if users registered a formula."""
+
+    @abstractmethod
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        """K(x, y) point by point, broadcasting: `... x d` to `...`. Differentiable."""
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        """K between `... x n x d` and `... x m x d`, as `... x n x m`. Differentiable."""
+        if x.ndim == y.ndim == 2 and not self.tracks_gradients(x, y):
+            out = x.new_empty(len(x), len(y))
+            return self.tiler(x, y)(slice(None), slice(None), out)
+        return self.paired(x.unsqueeze(-2), y.unsqueeze(-3))
+
+    def diagonal(self, x: Tensor) -> Tensor:
+        return self.paired(x, x)
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        """Prepare to evaluate many tiles without gradients.
+
+        With `exact=False` a faster method may be used that loses up to three digits.
+        """
+        return lambda rows, columns, out: out.copy_(self.paired(x[rows, None], y[columns]))
+
+    def children(self) -> tuple[Form, ...]:
+        return ()
+
+    def differentiable(self, axis: int) -> bool:
+        """False if the kernel is known to be too rough for a derivative along `axis`."""
+        return all(child.differentiable(axis) for child in self.children())
+
+    def leaves(self) -> Iterator[Form]:
+        if not self.children():
+            yield self
+        for child in self.children():
+            yield from child.leaves()
+
+    def tensors(self) -> list[Tensor]:
+        """Every tensor that the values depend on, once."""
+        return list({id(tensor): tensor for tensor in _tensors(self)}.values())
+
+    def tracks_gradients(self, *inputs: Tensor) -> bool:
+        return torch.is_grad_enabled() and any(t.requires_grad for t in (*inputs, *self.tensors()))
+
+
+def _tensors(value: object) -> Iterator[Tensor]:
+    if isinstance(value, Tensor):
+        yield value
+    elif isinstance(value, tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _tensors(item)
+    elif is_dataclass(value):
+        for entry in fields(value):
+            yield from _tensors(getattr(value, entry.name))
+
+
+def map_tensors(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
+    """A form with `function` applied to each of its tensors that needs gradients."""
+    if not any(tensor.requires_grad for tensor in _tensors(value)):
+        return value
+    if isinstance(value, Tensor):
+        return function(value)
+    if isinstance(value, tuple):
+        return tuple(map_tensors(item, function) for item in value)
+    if isinstance(value, dict):
+        return {key: map_tensors(item, function) for key, item in value.items()}
+    entries = {entry.name: getattr(value, entry.name) for entry in fields(value)}
+    return replace(value, **map_tensors(entries, function))
+
+
+def _centred(x: Tensor, y: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
+    """Scaled coordinates near the origin, a row per dimension."""
+    centre = y.mean(0) if len(y) else y.new_zeros(())
+    return ((x - centre) * rate).T.contiguous(), ((y - centre) * rate).T.contiguous()
+
+
+@dataclass(frozen=True, eq=False)
+class Radial(Form):
+    """φ(‖rate · (x − y)‖)."""
+
+    profile: Profile
+    rate: Tensor
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.profile.of_square(((x - y) * self.rate).square().sum(-1))
+
+    def differentiable(self, axis: int) -> bool:
+        return self.profile.differentiable
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        scratch = Scratch()
+        if not exact and self.profile.differentiable:
+            a, b = _centred(x, y, self.rate)
+            norm_a, norm_b = a.square().sum(0, keepdim=True), b.square().sum(0, keepdim=True)
+            if max(norm_a.max(), norm_b.max()) < _LARGEST_SQUARED_NORM:
+                left = torch.cat([-2 * a, norm_a, torch.ones_like(norm_a)]).T.contiguous()
+                right = torch.cat([b, torch.ones_like(norm_b), norm_b])
+
+                def by_product(rows: slice, columns: slice, out: Tensor) -> Tensor:
+                    torch.mm(left[rows], right[:, columns], out=out)
+                    return self.profile.of_square_(out.abs_(), scratch.like(out))
+
+                return by_product
+        axes = list(zip(x.T.contiguous(), y.T.contiguous(), self.rate.tolist(), strict=True))
+
+        def by_difference(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            work = scratch.like(out)
+            out.zero_()
+            for first, second, rate in axes:
+                torch.sub(first[rows, None], second[columns], out=work)
+                out.addcmul_(work, work, value=rate * rate)
+            return self.profile.of_square_(out, work)
+
+        return by_difference
+
+
+@dataclass(frozen=True, eq=False)
+class Separable(Form):
+    """Π (1 − share + share · φ(rate · |xᵢ − yᵢ|)).
+
+    A share below 1 gives more weight to terms in few variables (an ANOVA kernel).
+    """
+
+    profile: LineProfile
+    rate: Tensor
+    share: float = 1.0
+
+    def blend(self, factors: Tensor) -> Tensor:
+        """The product over the last axis, from the values or the means of φ on each axis."""
+        return (factors if self.share == 1 else 1 - self.share + self.share * factors).prod(-1)
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.blend(self.profile.of_square(((x - y) * self.rate).square()))
+
+    def differentiable(self, axis: int) -> bool:
+        return self.profile.differentiable
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        axes = list(zip(x.T.contiguous(), y.T.contiguous(), self.rate.tolist(), strict=True))
+        factor_scratch, work_scratch = Scratch(), Scratch()
+        rest = x.new_tensor(1 - self.share)
+
+        def fill(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            for axis, (first, second, rate) in enumerate(axes):
+                factor = factor_scratch.like(out) if axis else out
+                torch.sub(first[rows, None], second[columns], out=factor)
+                self.profile.value_(factor.abs_().mul_(rate), work_scratch.like(out))
+                if self.share != 1:
+                    torch.add(rest, factor, alpha=self.share, out=factor)
+                if axis:
+                    out.mul_(factor)
+            return out
+
+        return fill
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Form):
+    value: Tensor
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.value.expand(torch.broadcast_shapes(x.shape[:-1], y.shape[:-1]))
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        return lambda rows, columns, out: out.fill_(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Form):
+    """Σ varianceᵢ xᵢ yᵢ."""
+
+    variance: Tensor
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return (x * self.variance * y).sum(-1)
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        scaled = x * self.variance
+        return lambda rows, columns, out: torch.mm(scaled[rows], y[columns].T, out=out)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Form):
+    base: Form
+    scale: Tensor
+
+    def children(self) -> tuple[Form, ...]:
+        return (self.base,)
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.scale * self.base.paired(x, y)
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.scale * self.base.matrix(x, y)
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        fill = self.base.tiler(x, y, exact)
+        return lambda rows, columns, out: fill(rows, columns, out).mul_(self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class _Composite(Form):
+    parts: tuple[Form, ...]
+
+    @staticmethod
+    @abstractmethod
+    def join(first: Tensor, second: Tensor, out: Tensor | None = None) -> Tensor: ...
+
+    def children(self) -> tuple[Form, ...]:
+        return self.parts
+
+    def fold(self, values: list[Tensor]) -> Tensor:
+        total = values[0]
+        for value in values[1:]:
+            total = self.join(total, value)
+        return total
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.fold([part.paired(x, y) for part in self.parts])
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.fold([part.matrix(x, y) for part in self.parts])
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        first, *others = (part.tiler(x, y, exact) for part in self.parts)
+        scratch = Scratch()
+
+        def fill(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            first(rows, columns, out)
+            for other in others:
+                self.join(out, other(rows, columns, scratch.like(out)), out)
+            return out
+
+        return fill
+
+
+class Sum(_Composite):
+    @staticmethod
+    def join(first: Tensor, second: Tensor, out: Tensor | None = None) -> Tensor:
+        return torch.add(first, second, out=out)
+
+
+class Product(_Composite):
+    @staticmethod
+    def join(first: Tensor, second: Tensor, out: Tensor | None = None) -> Tensor:
+        return torch.mul(first, second, out=out)
+
+
+@dataclass(frozen=True, eq=False)
+class Warped(Form):
+    """base(warp(x), warp(y)). GPyTorch's `active_dims` is a warp too."""
+
+    base: Form
+    warp: Warp
+
+    def children(self) -> tuple[Form, ...]:
+        return (self.base,)
+
+    def differentiable(self, axis: int) -> bool:
+        return all(self.base.differentiable(image) for image in self.warp.images(axis))
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.base.paired(self.warp(x), self.warp(y))
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.base.matrix(self.warp(x), self.warp(y))
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        return self.base.tiler(self.warp(x), self.warp(y), exact)
+
+
+def split_scale(form: Form) -> tuple[Form, float]:
+    """The form without its outer scale factors, and their product."""
+    scale = 1.0
+    while isinstance(form, Scaled) and form.source is None:
+        form, scale = form.base, scale * form.scale.item()
+    return form, scale

@@ -1,0 +1,81 @@
+"""Our GPyTorch kernels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpytorch.constraints import Positive
+from gpytorch.kernels import Kernel, ScaleKernel
+from torch import Tensor
+
+from ..errors import InputError
+from .forms import Form, Radial, Scaled, Separable, Sum, Warped
+from .profiles import Matern
+
+
+def _evaluate(form: Form, x1: Tensor, x2: Tensor, diag: bool, params: dict[str, Any]) -> Tensor:
+    if params.get("last_dim_is_batch"):
+        raise InputError("last_dim_is_batch is not supported. Use active_dims instead.")
+    return form.paired(x1, x2) if diag else form.matrix(x1, x2)
+
+
+class ProductMatern(Kernel):
+    """The tensor product of one-dimensional Matérn kernels, Π k(|xᵢ − yᵢ| / ℓᵢ).
+
+    GPyTorch's `MaternKernel` is radial. The product asks for mixed derivatives, and so converges
+    faster in several dimensions.
+
+    Args:
+        nu: The smoothness: 0.5, 1.5 or 2.5.
+        ard_num_dims: The number of dimensions, for a lengthscale each; None for a shared one.
+        kwargs: As for any GPyTorch kernel (`active_dims`, `lengthscale_prior`, ...).
+    """
+
+    has_lengthscale = True
+
+    def __init__(self, nu: float = 2.5, ard_num_dims: int | None = None, **kwargs: Any):
+        if nu not in (0.5, 1.5, 2.5):
+            raise InputError(f"nu must be 0.5, 1.5 or 2.5, not {nu!r}.")
+        super().__init__(ard_num_dims=ard_num_dims, **kwargs)
+        self.nu = nu
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        profile = Matern(self.nu)
+        form = Separable(profile, x1.new_full(x1.shape[-1:], profile.rate))
+        return _evaluate(form, x1 / self.lengthscale, x2 / self.lengthscale, diag, params)
+
+
+class FixedKernel(Kernel):
+    """A form as a GPyTorch kernel without free parameters: the kernel of a fitted model."""
+
+    def __init__(self, form: Form):
+        super().__init__()
+        self.form = form
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        return _evaluate(self.form, x1.double(), x2.double(), diag, params).to(x1.dtype)
+
+    def extra_repr(self) -> str:
+        return describe(self.form)
+
+
+def describe(form: Form) -> str:
+    """A form in words. Lengthscales are in the coordinates after any warp."""
+    if isinstance(form, Radial | Separable):
+        lengths = ", ".join(f"{length:.3g}" for length in (form.profile.rate / form.rate).tolist())
+        kind = "radial" if isinstance(form, Radial) else "product"
+        return f"{kind} {form.profile.name} with lengthscales ({lengths})"
+    if isinstance(form, Scaled):
+        return f"{form.scale.item():.3g} * {describe(form.base)}"
+    if isinstance(form, Warped):
+        return f"{describe(form.base)} after {type(form.warp).__name__}"
+    parts = [describe(part) for part in form.children()]
+    return (" + " if isinstance(form, Sum) else " * ").join(parts) or type(form).__name__
+
+
+def scaled_kernel(base: Kernel, scale: Tensor) -> ScaleKernel:
+    """`scale * base`, with the scale held exactly, however large or small."""
+    kernel = ScaleKernel(base, outputscale_constraint=Positive(transform=None))
+    kernel.raw_outputscale.data = scale.detach().clone()
+    kernel.raw_outputscale.requires_grad_(False)
+    return kernel

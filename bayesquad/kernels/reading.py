@@ -1,0 +1,110 @@
+"""Reads a GPyTorch kernel into a `Form`, leaving the kernel as it was."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from gpytorch import kernels
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from ..errors import InputError
+from .forms import Constant, Form, Linear, Product, Radial, Scaled, Separable, Sum, Warped
+from .modules import FixedKernel, ProductMatern
+from .opaque import Opaque
+from .profiles import RBF, Matern, Profile, RationalQuadratic
+from .warps import Select
+
+REGISTERED_KERNELS: set[type] = set()
+"""Kernel classes for which users registered an embedding. Their forms keep the kernel."""
+
+
+def form_of(kernel: object, dim: int, device: torch.device) -> Form:
+    """The form of `kernel` on `dim` dimensions. Under `torch.no_grad` it is a snapshot."""
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel must be a GPyTorch kernel, not {kernel!r:.60}. "
+            "Try gpytorch.kernels.RBFKernel() or bayesquad.ProductMatern()."
+        )
+    if kernel.batch_shape:
+        raise InputError(
+            f"kernel has batch shape {tuple(kernel.batch_shape)}. Pass one kernel: kernel[0], say."
+        )
+    for name, parameter in kernel.named_parameters():
+        if parameter.isnan().any():
+            raise InputError(f"kernel has NaN in its parameter {name}. Set or refit it.")
+    if kernel.active_dims is None:
+        return _read(kernel, dim, device)
+    dims = tuple(kernel.active_dims.reshape(-1).tolist())
+    if not all(0 <= axis < dim for axis in dims):
+        raise InputError(
+            f"kernel has active_dims {list(dims)}, but the points have {dim} dimensions. "
+            f"Use dimensions from 0 to {dim - 1}."
+        )
+    return Warped(_read(kernel, len(dims), device), Select(dims))
+
+
+def _read(kernel: Kernel, dim: int, device: torch.device) -> Form:
+    if kernel.ard_num_dims not in (None, dim):
+        raise InputError(
+            f"kernel has ard_num_dims={kernel.ard_num_dims}, but it acts on {dim} dimensions. "
+            f"Set ard_num_dims={dim}."
+        )
+
+    def parameter(name: str) -> Tensor:
+        value = getattr(kernel, name).to(device, torch.float64, copy=True).reshape(-1)
+        if not (value.isfinite() & (value > 0)).all():
+            raise InputError(f"kernel has {name} {value.tolist()}. Make it positive and finite.")
+        return value.expand(dim) if name in ("lengthscale", "variance") else value[0]
+
+    def radial(profile: Profile) -> Form:
+        return Radial(profile, profile.rate / parameter("lengthscale"))
+
+    def product(profile: Matern) -> Form:
+        return Separable(profile, profile.rate / parameter("lengthscale"))
+
+    def parts() -> tuple[Form, ...]:
+        return tuple(form_of(part, dim, device) for part in kernel.kernels)
+
+    def opaque() -> Form:
+        return _checked(Opaque.of(kernel, device), dim, device)
+
+    # Exact types only: a subclass may compute something else.
+    readers: dict[type, Callable[[], Form]] = {
+        kernels.RBFKernel: lambda: radial(RBF),
+        kernels.MaternKernel: lambda: radial(Matern(kernel.nu)),
+        kernels.RQKernel: lambda: radial(RationalQuadratic(parameter("alpha"))),
+        kernels.ConstantKernel: lambda: Constant(parameter("constant")),
+        kernels.LinearKernel: lambda: Linear(parameter("variance")),
+        # A ScaleKernel takes over its base's active_dims, which are not applied again.
+        kernels.ScaleKernel: lambda: Scaled(
+            _read(kernel.base_kernel, dim, device), parameter("outputscale")
+        ),
+        kernels.AdditiveKernel: lambda: Sum(parts()),
+        kernels.ProductKernel: lambda: Product(parts()),
+        ProductMatern: lambda: product(Matern(kernel.nu)),
+        FixedKernel: lambda: kernel.form,
+    }
+    form = readers.get(type(kernel), opaque)()
+    if isinstance(kernel, tuple(REGISTERED_KERNELS)):
+        return replace(form, source=kernel if torch.is_grad_enabled() else copy.deepcopy(kernel))
+    return form
+
+
+def _checked(form: Opaque, dim: int, device: torch.device) -> Form:
+    probe = torch.zeros(2, dim, dtype=torch.float64, device=device)
+    if form.kernel.num_outputs_per_input(probe, probe) != 1:
+        raise InputError(
+            f"kernel is a {type(form.kernel).__name__}, which has several outputs per point. "
+            "Pass a kernel for one output."
+        )
+    return form
+
+
+@torch.no_grad()
+def snapshot(kernel: object, dim: int, device: torch.device) -> Form:
+    """The form of `kernel` as it is now, with no link to its parameters."""
+    return form_of(kernel, dim, device)

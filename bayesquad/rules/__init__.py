@@ -1,0 +1,1 @@
+"""Quadrature rules: nodes and weights that need no function values."""

@@ -1,0 +1,71 @@
+"""How a candidate is scored. The greedy loop and the acquisition function share these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from ..arrays import Array, Like, to_tensor
+from ..errors import InputError
+from ..kernels.linalg import NewtonBasis
+
+Criterion: TypeAlias = Callable[[NewtonBasis, Tensor], Tensor]
+"""Scores every point of a basis, into the given tensor where it can. The largest wins."""
+
+
+def variance_reduction(
+    residual: Tensor, variance: Tensor, noise: Tensor | float = 0.0, out: Tensor | None = None
+) -> Tensor:
+    """Fall in the variance of L f from observing each candidate: f/P-greedy's score, squared."""
+    if isinstance(noise, Tensor) or noise:
+        variance = variance + noise
+    return torch.div(torch.square(residual, out=out), variance, out=out)
+
+
+# Each score is the square of the paper's, which has the same maximiser and needs no root.
+CRITERIA: dict[str, Criterion] = {
+    "f/P": lambda b, out: variance_reduction(b.residual, b.variance, b.noise, out),
+    "f": lambda b, out: torch.square(b.residual, out=out),
+    "P": lambda b, out: out.copy_(b.variance),
+    "f*P": lambda b, out: torch.square(b.residual, out=out).mul_(b.variance),
+    "f/K": lambda b, out: torch.square(b.residual, out=out).div_(b.diagonal),
+}
+
+
+def as_criterion(
+    criterion: str | Callable[[Array, Array], Array], like: Like, scale: float
+) -> Criterion:
+    """Look a name up, or wrap a user's function. `scale` is the factor split off the kernel."""
+    if isinstance(criterion, str) and criterion in CRITERIA:
+        return CRITERIA[criterion]
+    if not callable(criterion):
+        raise InputError(
+            f"criterion must be one of {', '.join(map(repr, CRITERIA))} or a function of "
+            f"(residual, variance), not {criterion!r}."
+        )
+
+    def score(basis: NewtonBasis, out: Tensor) -> Tensor:
+        live = ~basis.spent()
+        given = criterion(like(scale * basis.residual[live]), like(scale * basis.variance[live]))
+        scores = to_tensor(given, "the value of criterion", out.device)
+        if scores.shape != (int(live.sum()),) or scores.isnan().any():
+            raise InputError(
+                f"criterion must return one score for each of the {int(live.sum())} candidates "
+                f"it is given, and no NaN, but it returned shape {tuple(scores.shape)}"
+                f"{' with NaN' * bool(scores.isnan().any())}."
+            )
+        return out.masked_scatter_(live, scores)
+
+    return score
+
+
+def best(basis: NewtonBasis, criterion: Criterion, out: Tensor) -> int | None:
+    """The useful point with the highest score, or None if rounding has left none."""
+    spent = basis.spent()
+    if spent.all():
+        return None
+    top, index = criterion(basis, out).masked_fill_(spent, -torch.inf).max(0)
+    return int(index) if top > -torch.inf else int((~spent).nonzero()[0])

@@ -1,0 +1,105 @@
+"""Optimal weights for given nodes, and the worst-case error of any weights."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from ..arrays import Array, as_points, as_weights
+from ..embeddings.joint import RESOLUTION, Representer
+from ..functionals.base import Functional, as_functional
+from ..kernels.forms import Form, Scaled, split_scale
+from ..kernels.linalg import cholesky
+from ..kernels.reading import snapshot
+from ..kernels.sums import blocks
+from ..limits import check_nodes
+from .rule import Projection, Rule
+
+
+def rule_error(embedding: Representer, nodes: Tensor, weights: Tensor) -> Tensor:
+    """√(‖v‖² − 2 w·v(X) + wᵀ K w), floored where rounding hides it."""
+    form, embedded = embedding.form, embedding(nodes)
+    # Subtracting before the outer sums keeps their terms, and so their rounding, small.
+    reproduced = torch.cat(
+        [form.matrix(nodes[r], nodes) @ weights for r in blocks(len(nodes), 256)]
+    )
+    square = (embedding.squared_norm - weights @ embedded) + weights @ (reproduced - embedded)
+    noise = RESOLUTION * (weights.square() @ form.diagonal(nodes)).sqrt().item()
+    return embedding.total_error(square, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A functional under a kernel. The kernel's outer scale is kept apart: no rule depends on it."""
+
+    embedding: Representer
+    scale: float
+
+    @staticmethod
+    def of(functional: Functional, form: Form) -> Problem:
+        unit, scale = split_scale(form)
+        return Problem(Representer(functional, unit), scale)
+
+    @staticmethod
+    def checked(L: object, kernel: object) -> Problem:
+        functional = as_functional(L)
+        return Problem.of(functional, snapshot(kernel, functional.dim, functional._like.device))
+
+    def error(self, nodes: Tensor, weights: Tensor) -> Tensor:
+        return math.sqrt(self.scale) * rule_error(self.embedding, nodes, weights)
+
+    def project(self, nodes: Tensor) -> Projection:
+        embedding = self.embedding
+        factor = cholesky(embedding.form.matrix(nodes, nodes))
+        solved = torch.linalg.solve_triangular(factor, embedding(nodes)[:, None], upper=False)[:, 0]
+        weights = Projection(factor, solved, solved).weights()
+        last = self.error(nodes, weights)
+        # e²ₖ₋₁ = e²ₖ + c²ₖ. The sum from the end cannot cancel, and ends at the error that holds.
+        gains = self.scale * solved[1:].square().flip(0).cumsum(0).flip(0)
+        return Projection(factor, solved, torch.cat([(last**2 + gains).sqrt(), last[None]]))
+
+    def rule(self, nodes: Tensor, message: str, indices: Tensor | None = None) -> Rule:
+        """The optimal rule on `nodes`."""
+        functional, projection = self.embedding.functional, self.project(nodes)
+        like = functional._like
+        return Rule(
+            nodes=like(nodes),
+            weights=like(projection.weights()),
+            worst_case_error=like(projection.errors[-1]),
+            errors=like(projection.errors),
+            indices=None if indices is None else like(indices),
+            message=message,
+            _projection=projection,
+            _problem=(functional, Scaled(self.embedding.form, nodes.new_tensor(self.scale))),
+        )
+
+
+def as_nodes(nodes: Array, functional: Functional, name: str = "nodes") -> Tensor:
+    points = as_points(nodes, name, functional.dim, functional._like.device).detach()
+    check_nodes(len(points), name)
+    return points
+
+
+@torch.no_grad()
+def optimal_rule(L: Functional, kernel: Kernel, nodes: Array) -> Rule:
+    """The rule on `nodes`, `(n, d)`, whose weights give the least worst-case error.
+
+    The weights solve K(X, X) w = v(X). Nodes may repeat.
+    """
+    points = as_nodes(nodes, as_functional(L))
+    return Problem.checked(L, kernel).rule(points, "Optimal weights for the given nodes.")
+
+
+@torch.no_grad()
+def worst_case_error(L: Functional, kernel: Kernel, nodes: Array, weights: Array) -> Array:
+    """The largest |L f − weights @ f(nodes)| over functions f of norm 1 in the kernel's space.
+
+    It includes the error of a surrogate embedding, and is never below about 1e-8 ‖v‖.
+    """
+    points = as_nodes(nodes, as_functional(L))
+    masses = as_weights(weights, "weights", len(points), points.device)
+    return L._like(Problem.checked(L, kernel).error(points, masses))

@@ -1,0 +1,101 @@
+"""A quadrature rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from ..arrays import Array, Like, as_count, as_tensor
+from ..errors import InputError
+from ..functionals.base import Functional
+from ..kernels.forms import Form
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """An embedding in the Newton basis of some nodes, which gives the rule on any first k.
+
+    Attributes:
+        factor: The lower Cholesky factor of K(X, X).
+        coefficients: The cₖ = ⟨v, vₖ⟩.
+        errors: The worst-case error of the optimal rule on the first 1, 2, … nodes.
+    """
+
+    factor: Tensor
+    coefficients: Tensor
+    errors: Tensor
+
+    def head(self, k: int) -> Projection:
+        return Projection(self.factor[:k, :k], self.coefficients[:k], self.errors[:k])
+
+    def weights(self) -> Tensor:
+        solved = torch.linalg.solve_triangular(
+            self.factor.T, self.coefficients[:, None], upper=True
+        )
+        return solved[:, 0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rule:
+    """Nodes and weights, with L f ≈ weights @ f(nodes). Call it on function values.
+
+    Attributes:
+        nodes: `(n, d)`.
+        weights: `(n,)`.
+        worst_case_error: The largest error over functions of norm 1 in the kernel's space.
+        errors: `(n,)`, the worst-case error after 1, 2, … nodes.
+        indices: `(n,)`, the nodes' rows in the candidates; None if they came from none.
+        message: Why the rule has this many nodes.
+    """
+
+    nodes: Array
+    weights: Array
+    worst_case_error: Array
+    errors: Array
+    indices: Array | None
+    message: str
+    _projection: Projection = field(kw_only=True)
+    _problem: tuple[Functional, Form] | None = field(kw_only=True, default=None)
+    _positive: bool = field(kw_only=True, default=False)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __call__(self, values: Array) -> Array:
+        """Apply the rule to `values` of shape `(n, ...)`, giving shape `(...)`."""
+        if callable(values):
+            raise InputError("A rule takes values, not a function. Try rule(f(rule.nodes)).")
+        like = Like.of(values, self.weights)
+        table = as_tensor(values, "values", like.device)
+        if table.shape[:1] != (len(self),):
+            raise InputError(
+                f"values must have a row for each of the {len(self)} nodes, but its shape is "
+                f"{tuple(table.shape)}. Put the nodes along the first axis."
+            )
+        return like(torch.tensordot(as_tensor(self.weights, "weights", like.device), table, 1))
+
+    def head(self, k: int) -> Rule:
+        """The optimal rule on the first `k` nodes."""
+        k = as_count(k, "k")
+        if k > len(self):
+            raise InputError(f"k is {k}, but the rule has {len(self)} nodes. {self.message}")
+        like, part = Like.of(self.weights), self._projection.head(k)
+        return replace(
+            self,
+            nodes=like(torch.as_tensor(self.nodes[:k])),
+            weights=like(part.weights()),
+            worst_case_error=like(part.errors[-1]),
+            errors=like(part.errors),
+            indices=None if self.indices is None else like(torch.as_tensor(self.indices[:k])),
+            message=f"The first {k} nodes of a longer rule, with optimal weights.",
+            _projection=part,
+            _positive=False,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Rule({len(self)} nodes in {self.nodes.shape[1]} dimensions, worst-case error "
+            f"{float(self.worst_case_error):.3g}. {self.message})"
+        )

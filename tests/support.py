@@ -1,0 +1,72 @@
+"""Kernels and reference quadratures that share no code with the package."""
+
+import gpytorch
+import numpy as np
+import torch
+from scipy.special import roots_legendre
+
+import bayesquad as bq
+
+K = gpytorch.kernels
+FAMILIES = {
+    "rbf": K.RBFKernel,
+    "matern12": lambda **options: K.MaternKernel(nu=0.5, **options),
+    "matern32": lambda **options: K.MaternKernel(nu=1.5, **options),
+    "matern52": lambda **options: K.MaternKernel(nu=2.5, **options),
+    "rq": K.RQKernel,
+    "product12": lambda **options: bq.ProductMatern(0.5, **options),
+    "product32": lambda **options: bq.ProductMatern(1.5, **options),
+    "product52": lambda **options: bq.ProductMatern(2.5, **options),
+}
+
+
+def tensor(value):
+    return torch.as_tensor(np.asarray(value, dtype=float))
+
+
+def make_kernel(family, lengthscale, scale=None, **options):
+    lengths = tensor(lengthscale)
+    kernel = FAMILIES[family](ard_num_dims=len(lengths) if lengths.ndim else None, **options)
+    kernel.double().lengthscale = lengths
+    if scale is None:
+        return kernel
+    scaled = K.ScaleKernel(kernel).double()
+    scaled.outputscale = tensor(scale)
+    return scaled
+
+
+def dense(kernel, x, y=None):
+    """GPyTorch's own kernel matrix."""
+    with torch.no_grad():
+        return kernel(tensor(x), tensor(x if y is None else y)).to_dense().numpy()
+
+
+def at_offsets(family, kernel, offsets):
+    """A kernel's textbook formula at `... x d` differences."""
+    scaled = np.abs(offsets) / kernel.lengthscale.detach().numpy()[0]
+    r = scaled if family.startswith("product") else np.linalg.norm(scaled, axis=-1, keepdims=True)
+    if family == "rbf":
+        values = np.exp(-(r**2) / 2)
+    elif family == "rq":
+        values = np.exp(-kernel.alpha.item() * np.log1p(r**2 / (2 * kernel.alpha.item())))
+    else:
+        t = np.sqrt(int(family[-2])) * r
+        values = {"1": 1, "3": 1 + t, "5": 1 + t + t**2 / 3}[family[-2]] * np.exp(-t)
+    return values.prod(-1)
+
+
+def graded_rule(low, high, kinks=(), levels=26, order=10, pieces=1):
+    """A composite Gauss rule on [low, high] whose panels shrink towards each kink."""
+    steps = (high - low) * 2.0 ** -np.arange(levels)
+    edges = [np.linspace(low, high, pieces + 1)]
+    edges += [kink + np.concatenate([[0], steps, -steps]) for kink in kinks]
+    edges = np.unique(np.concatenate(edges).clip(low, high))
+    points, weights = roots_legendre(order)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (points + 1)).ravel(), (half * weights).ravel()
+
+
+def product_rule(*rules):
+    points = np.stack(np.meshgrid(*(rule[0] for rule in rules), indexing="ij"), -1)
+    weights = np.prod(np.meshgrid(*(rule[1] for rule in rules), indexing="ij"), 0)
+    return points.reshape(-1, len(rules)), weights.ravel()
