@@ -15,20 +15,29 @@ _MODULES = {
     "Embedding": "embeddings.public",
     "Empirical": "functionals.empirical",
     "Estimate": "inference.estimate",
+    "Evidence": "marginal_likelihood.result",
     "Functional": "functionals.base",
     "Gaussian": "functionals.gaussian",
     "Independent": "functionals.independent",
     "InputError": "errors",
     "IntegrandError": "errors",
     "Lebesgue": "functionals.box",
+    "MarginalModel": "bo.marginal",
     "PointValue": "functionals.pointwise",
     "ProductMatern": "kernels.modules",
     "Rule": "rules.rule",
+    "SequentialBQ": "bo.acquisition",
     "Sphere": "functionals.sphere",
+    "Study": "study",
     "Uniform": "functionals.box",
     "embed": "embeddings.public",
+    "estimate": "integration",
+    "evidence": "marginal_likelihood.run",
     "greedy_rule": "rules.greedy",
+    "integrate": "integration",
+    "integrate_model": "bo.integral",
     "optimal_rule": "rules.optimal",
+    "refine": "rules.refinement",
     "register_embedding": "embeddings.public",
     "worst_case_error": "rules.optimal",
 }
@@ -36,6 +45,10 @@ _MODULES = {
 __all__ = sorted(_MODULES)
 
 if TYPE_CHECKING:
+    from . import plots as plots
+    from .bo.acquisition import SequentialBQ as SequentialBQ
+    from .bo.integral import integrate_model as integrate_model
+    from .bo.marginal import MarginalModel as MarginalModel
     from .embeddings.public import Embedding as Embedding
     from .embeddings.public import embed as embed
     from .embeddings.public import register_embedding as register_embedding
@@ -53,11 +66,17 @@ if TYPE_CHECKING:
     from .functionals.pointwise import PointValue as PointValue
     from .functionals.sphere import Sphere as Sphere
     from .inference.estimate import Estimate as Estimate
+    from .integration import estimate as estimate
+    from .integration import integrate as integrate
     from .kernels.modules import ProductMatern as ProductMatern
+    from .marginal_likelihood.result import Evidence as Evidence
+    from .marginal_likelihood.run import evidence as evidence
     from .rules.greedy import greedy_rule as greedy_rule
     from .rules.optimal import optimal_rule as optimal_rule
     from .rules.optimal import worst_case_error as worst_case_error
+    from .rules.refinement import refine as refine
     from .rules.rule import Rule as Rule
+    from .study import Study as Study
 else:
 
     def __getattr__(name: str) -> object:

@@ -104,6 +104,17 @@ class Functional:
         return self * (1 / divisor)
 
 
+class AtomSum(Functional):
+    """A functional that the package builds from atoms."""
+
+    def __init__(self, terms: Terms, dim: int, like: Like):
+        super().__init__(dim)
+        self._given_terms, self._like = terms, like
+
+    def _terms(self) -> Terms:
+        return self._given_terms
+
+
 class NoCandidates(InputError):
     """The functional has no natural set of points to choose nodes from."""
 

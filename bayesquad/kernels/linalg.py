@@ -70,8 +70,11 @@ class NewtonBasis:
         """Never offer these points."""
         self._threshold[index] = math.inf
 
-    def add(self, index: int) -> float:
-        """Make a point a node. Returns its coefficient c: the squared error falls by c²."""
+    def add(self, index: int, again: bool = False) -> float:
+        """Make a point a node, and return its coefficient c: the squared error falls by c².
+
+        With `again`, the point stays on offer, which makes sense when there is noise.
+        """
         count = len(self.chosen)
         if count == len(self._rows):
             grown = self._rows.new_empty(count + count // 2 + 8, len(self.points))
@@ -88,5 +91,6 @@ class NewtonBasis:
         self.residual.add_(row, alpha=-coefficient)
         self.variance.addcmul_(row, row, value=-1)
         self.chosen.append(index)
-        self.retire(index)
+        if not again:
+            self.retire(index)
         return coefficient

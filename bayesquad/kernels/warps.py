@@ -65,3 +65,19 @@ class Mix(Warp):
 
     def images(self, axis: int) -> Sequence[int]:
         return range(self.matrix.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Soften(Warp):
+    """asinh((x − centre) / width) on the axes marked `heavy`: logarithmic in the tails."""
+
+    centre: Tensor
+    width: Tensor
+    heavy: Tensor
+
+    def __call__(self, x: Tensor) -> Tensor:
+        z = (x - self.centre) / self.width
+        return torch.where(self.heavy, z.asinh(), z)
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return self.centre + self.width * torch.where(self.heavy, z.sinh(), z)

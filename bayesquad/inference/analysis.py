@@ -1,0 +1,103 @@
+"""A growing list of evaluations, with the fits and estimates of its first parts."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from ..kernels.modules import FixedKernel, scaled_kernel
+from .estimate import Estimate, Spread, Step
+from .fit import Fit
+from .modeller import Modeller
+from .posterior import Posterior, posterior
+
+if TYPE_CHECKING:
+    from botorch.models.model import Model
+
+FIRST_STAGE = 16
+
+
+def stage_below(n: int) -> int:
+    """The largest of 0, 16, 24, 32, 48, 64, 96, … that is at most `n`: where fits are made."""
+    if n < FIRST_STAGE:
+        return 0
+    half = 2 ** (n.bit_length() - 2)
+    return n // half * half
+
+
+def stage_above(n: int) -> int:
+    """The next such size after `n`."""
+    return FIRST_STAGE if n < FIRST_STAGE else stage_below(n) + 2 ** (n.bit_length() - 2)
+
+
+class Analysis:
+    """Evaluations `x`, `n x d`, and `y`, `n x ...`. It never changes, so an estimate may keep it."""
+
+    def __init__(self, modeller: Modeller, x: Tensor, y: Tensor):
+        self.modeller, self.x, self.y = modeller, x, y
+        self._fits: dict[int, Fit] = {}
+        self._posteriors: dict[tuple[int, int], Posterior] = {}
+
+    def extended(self, x: Tensor, y: Tensor) -> Analysis:
+        """The analysis of more data that start with these."""
+        longer = Analysis(self.modeller, x, y)
+        longer._fits = dict(self._fits)
+        return longer
+
+    def _data(self, n: int) -> tuple[Tensor, Tensor]:
+        return self.x[:n], self.y[:n].reshape(n, -1)
+
+    @torch.no_grad()
+    def fit(self, n: int) -> Fit:
+        """The model fitted to the first `n` evaluations."""
+        if n not in self._fits:
+            self._fits[n] = self.modeller.fit(*self._data(n))
+        return self._fits[n]
+
+    @torch.no_grad()
+    def posterior(self, n: int, refit: bool = True) -> Posterior:
+        """From the first `n` evaluations, under a fit to them all or under their stage's fit."""
+        size = n if refit else stage_below(n) or n
+        if (n, size) not in self._posteriors:
+            self._posteriors[n, size] = posterior(self.modeller, self.fit(size), *self._data(n))
+        return self._posteriors[n, size]
+
+    def _shaped(self, outputs: Tensor) -> Any:
+        return self.modeller.functional._like(outputs.reshape(self.y.shape[1:]))
+
+    def estimate(self) -> Estimate:
+        final, like = self.posterior(len(self.x)), self.modeller.functional._like
+        return Estimate(
+            mean=self._shaped(final.mean),
+            std=self._shaped(final.std),
+            converged=True,
+            message=" ".join([f"Estimated from {len(self.x)} evaluations.", *final.doubts]),
+            nodes=like(self.x),
+            values=like(self.y),
+            weights=like(final.weights),
+            _spread=Spread(final.spread.scale.reshape(self.y.shape[1:]), final.spread.dof),
+            _details=self,
+        )
+
+    def kernel(self) -> Any:
+        final = self.posterior(len(self.x))
+        kernels = tuple(scaled_kernel(FixedKernel(final.fit.form), s) for s in final.scale)
+        return kernels if self.y.ndim > 1 else kernels[0]
+
+    def model(self) -> Model:
+        from .model import as_model
+
+        return as_model(self.posterior(len(self.x)), *self._data(len(self.x)))
+
+    def history(self) -> tuple[Step, ...]:
+        total, steps = len(self.x), []
+        # Each step costs n³, so past 64 there are 16 for each doubling.
+        sizes = [n for n in range(1, total) if n <= 64 or n % 2 ** (n.bit_length() - 5) == 0]
+        for n in [*sizes, total]:
+            state = self.posterior(n, refit=n == total)
+            half_width = state.spread.half_width()
+            parts = (state.mean, state.std, state.mean - half_width, state.mean + half_width)
+            steps.append(Step(n, *map(self._shaped, parts)))
+        return tuple(steps)

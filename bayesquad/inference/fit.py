@@ -1,0 +1,33 @@
+"""A fitted kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..kernels.forms import Form
+from .charts import Chart
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The model f ~ GP(constant, s² K), observed with noise of variance s² · ratio.
+
+    Attributes:
+        base: K, in the chart's coordinates.
+        chart: Those coordinates; None for the user's own.
+        ratio: The noise variance over s².
+        score: The log of the marginal likelihood times the prior.
+        rivals: Other models that were fitted to the same data.
+    """
+
+    base: Form
+    chart: Chart | None = None
+    ratio: float = 0.0
+    score: float = 0.0
+    rivals: tuple[Fit, ...] = ()
+
+    @cached_property
+    def form(self) -> Form:
+        """K in the user's coordinates."""
+        return self.base if self.chart is None else self.chart.wrap(self.base)

@@ -1,0 +1,81 @@
+"""The marginal likelihood of a kernel matrix, with the constant mean integrated out."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+JITTER = 1e-13
+"""Added to a fitted kernel's unit diagonal. It is near the rounding noise of a Cholesky factor."""
+
+
+def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The columns of `n x m` values with mean 0 and variance 1, their means and their sds.
+
+    Columns that are constant to rounding become zero, with sd 0.
+    """
+    mean = y[0] + (y - y[0]).mean(0)
+    size = (y - mean).abs().amax(0)
+    varies = size > 8e-16 * mean.abs()
+    unit = torch.where(varies, (y - mean) / size, 0.0)  # so that no square overflows
+    spread = unit.square().mean(0).sqrt()
+    return torch.where(varies, unit / spread, 0.0), mean, spread * size
+
+
+def restricted_loss(matrix: Tensor, y: Tensor, scale: float | None = None) -> tuple[float, Tensor]:
+    """Minus the log likelihood of y ~ N(constant, s² matrix), and its gradient in the matrix.
+
+    Each of the `n x m` values' columns has its own constant, which is integrated out, and its own
+    s², which is profiled out unless `scale` gives it. Outputs tend to move together, so they
+    count as one: the loss is their mean.
+    """
+    n, outputs = y.shape
+    factor, failed = torch.linalg.cholesky_ex(matrix)
+    if failed:
+        return math.inf, matrix
+    half = torch.linalg.solve_triangular(factor, torch.cat([y, y.new_ones(n, 1)], 1), upper=False)
+    ones = half[:, -1:]
+    length = ones.norm()
+    ones /= length
+    half[:, :-1] -= ones @ (ones.T @ half[:, :-1])
+    misfit = half[:, :-1].square().sum(0)
+    if scale is None:
+        scales = misfit / (n - 1)
+        loss = (n - 1) / 2 * (scales.log().mean() + 1)
+    else:
+        scales = torch.full_like(misfit, scale)
+        loss = (misfit.mean() / scale + (n - 1) * math.log(scale)) / 2
+    half[:, :-1] /= (outputs * scales).sqrt()
+    solved = torch.linalg.solve_triangular(factor.T, half, upper=True)
+    gradient = torch.addmm(torch.cholesky_inverse(factor), solved, solved.T, beta=0.5, alpha=-0.5)
+    return (loss + factor.diagonal().log().sum() + length.log()).item(), gradient
+
+
+class NoiseTerm:
+    """The noise-to-signal ratio as a parameter of a fit, on a log scale.
+
+    Args:
+        variance: The known noise variance of the standardised values, or None to fit it.
+    """
+
+    lower, upper = math.log(1e-12), math.log(1e4)
+
+    def __init__(self, variance: float | None):
+        self._variance = variance
+        self.start = math.log(1e-2 if variance is None else min(max(variance, 1e-11), 1e3))
+        if variance is not None:
+            self.lower = min(self.lower, math.log(variance) - 20)
+            self.start = min(math.log(variance), self.upper)
+
+    def loss(self, matrix: Tensor, y: Tensor, log_ratio: float) -> tuple[float, Tensor, float]:
+        """`restricted_loss` with noise added to `matrix` in place, and the slope in `log_ratio`."""
+        ratio = math.exp(log_ratio)
+        matrix.diagonal().add_(ratio)
+        if self._variance is None:
+            loss, gradient = restricted_loss(matrix, y)
+            return loss, gradient, ratio * gradient.trace().item()
+        # Known noise ties the scale to the ratio: s² = variance / ratio.
+        loss, gradient = restricted_loss(matrix, y, self._variance / ratio)
+        return loss, gradient, (ratio * gradient.trace() - (gradient * matrix).sum()).item()

@@ -1,0 +1,80 @@
+"""When a run has met its tolerance."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import torch
+
+from .arrays import as_number
+from .errors import AccuracyWarning
+from .inference.estimate import Estimate
+from .inference.posterior import Posterior
+from .study import Study
+
+_FEWEST_NODES = 16
+_FEWEST_AGREEING = 128
+"""Equal values say nothing about the size of a feature they missed, so they need many more."""
+
+_CHECK_GROWTH = 1.04
+
+
+class Stopping:
+    """Compares the 95% interval's half-width with max(atol, rtol · |L f|), for every output."""
+
+    def __init__(self, atol: float | None, rtol: float | None):
+        self.wanted = atol is not None or rtol is not None
+        self._atol = 0.0 if atol is None else as_number(atol, "atol")
+        self._rtol = 0.0 if rtol is None else as_number(rtol, "rtol")
+        self._met = False
+
+    def _within(self, posterior: Posterior) -> bool:
+        half_width = posterior.spread.half_width()
+        # The true value may be as small as the interval's near end.
+        size = (posterior.mean.abs() - half_width).clamp(min=0)
+        allowed = (self._rtol * size).clamp(min=self._atol)
+        zero = posterior.constant & (posterior.mean == 0) & (posterior.spread.dof > 0)
+        return bool(((half_width <= allowed) | zero).all())
+
+    @staticmethod
+    def _due(n: int) -> bool:
+        """Every size at first, then sizes a few percent apart: each check costs n³."""
+        return n % max(1, int(2 ** (n.bit_length() - 1) * (_CHECK_GROWTH - 1))) == 0
+
+    def reached(self, study: Study) -> bool:
+        """Whether the run may stop now."""
+        n = len(study)
+        if not self.wanted or n < max(_FEWEST_NODES, 2 * study._x.shape[1] + 2) or not self._due(n):
+            return False
+        quick = study._posterior(n, refit=False)
+        if quick.constant.all() and n < _FEWEST_AGREEING:
+            return False
+        self._met = self._within(quick) and self._within(study._posterior(n))
+        return self._met
+
+    def conclude(self, study: Study, budget: int) -> Estimate:
+        """The study's estimate, with how the run ended. Warns if a tolerance was not met."""
+        result, posterior, n = study.estimate(), study._posterior(len(study)), len(study)
+        ending = (
+            f"The budget of {budget} evaluations is spent."
+            if n >= budget
+            else f"Ended at {n} of {budget} evaluations: no candidate is left that would help."
+        )
+        enough = n >= _FEWEST_NODES or posterior.exact or n < budget
+        met = not self.wanted or self._met or (enough and self._within(posterior))
+        if self.wanted and met:
+            ending = f"The tolerance was met with {n} evaluations."
+        elif not met:
+            ending = f"The tolerance was not met. {ending} {self._advice(posterior, enough)}"
+            warnings.warn(ending, AccuracyWarning, stacklevel=3)
+        return replace(result, converged=met, message=" ".join([ending, *posterior.doubts]))
+
+    def _advice(self, posterior: Posterior, enough: bool) -> str:
+        half_width = posterior.spread.half_width()
+        if not enough:
+            return f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
+        state = f"The 95% interval has a half-width of {half_width.max():.2g}."
+        if not self._atol and torch.any(posterior.mean.abs() <= 2 * half_width):
+            return f"{state} The result may be zero, where rtol cannot be met: pass atol."
+        return f"{state} Raise the budget, or loosen atol or rtol."
