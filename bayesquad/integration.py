@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 from gpytorch.kernels import Kernel
 
 from .arrays import Array, as_count
-from .driver import drive
+from .driver import check_executor, drive, keeping
 from .errors import InputError
 from .functionals.base import Functional, as_functional
 from .inference.estimate import Estimate
 from .limits import check_nodes
 from .rules.optimal import as_nodes
 from .stopping import Stopping
+from .storage.files import PathLike
 from .study import Study
 
 DEFAULT_BUDGET = 64
@@ -33,6 +35,8 @@ def integrate(
     candidates: Array | None = None,
     vectorized: bool = False,
     batch_size: int = 1,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Estimate:
@@ -50,13 +54,19 @@ def integrate(
         noise: The variance of noise in `f` (one, or one per output), or "fit".
         candidates: `(N, d)` points, the only ones at which `f` may be evaluated.
         vectorized: `f` takes `(n, d)` points and returns `(n, ...)` values.
-        batch_size: How many points are chosen at a time.
+        batch_size: How many points are chosen at a time. With an executor, how many calls are
+            out at a time: set it to the number of workers.
+        executor: A `concurrent.futures.Executor` that runs the calls, one point each. As soon as
+            one ends, the next point is chosen, with the running ones taken into account.
+        checkpoint: A file to which each evaluation is added as it ends. If it exists, the run goes
+            on from it, and its evaluations count towards the budget.
         seed: The seed of the candidates.
         progress: Show a progress bar. By default there is one on long runs in a terminal.
 
     Raises:
         InputError: For a bad argument, before `f` is called.
-        IntegrandError: If `f` raises or is not finite. It holds the finished evaluations.
+        IntegrandError: If `f` raises or is not finite. It holds the finished evaluations as
+            `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C.
     """
     if not callable(f):
         raise InputError(
@@ -68,18 +78,22 @@ def integrate(
         budget = DEFAULT_BUDGET_WITH_TOLERANCE if stopping.wanted else DEFAULT_BUDGET
     budget, batch_size = as_count(budget, "budget"), as_count(batch_size, "batch_size")
     check_nodes(budget, "budget")
+    check_executor(executor, f)
     study = Study(L, kernel=kernel, fit=fit, noise=noise, candidates=candidates, seed=seed)
     study._prepare(budget)
-    drive(
-        study,
-        f,
-        budget,
-        lambda: stopping.reached(study),
-        vectorized=vectorized,
-        batch_size=batch_size,
-        progress=progress,
-    )
-    return stopping.conclude(study, budget)
+    study._open(checkpoint, f)
+    with study, keeping(study):
+        drive(
+            study,
+            f,
+            budget,
+            lambda: stopping.reached(study),
+            vectorized=vectorized,
+            batch_size=batch_size,
+            executor=executor,
+            progress=progress,
+        )
+        return stopping.conclude(study, budget)
 
 
 def estimate(

@@ -15,13 +15,16 @@ from .inference.estimate import Estimate
 from .inference.modeller import Modeller
 from .inference.posterior import Posterior
 from .loop import Loop
+from .storage.files import PathLike
+from .storage.fingerprint import fingerprint
 
 
 class Study(Loop):
     """Bayesian quadrature for a function that you evaluate yourself.
 
     `ask` for points, `tell` their values, and take an `estimate` at any time. The arguments are
-    those of `integrate`.
+    those of `integrate`. A study holds its `checkpoint` until `close()`, the end of a `with`
+    block, its own deletion or the end of the process.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class Study(Loop):
         fit: bool = True,
         noise: Array | str | None = None,
         candidates: Array | None = None,
+        checkpoint: PathLike | None = None,
         seed: int = 0,
     ):
         functional, seed = as_functional(L), as_count(seed, "seed", 0)
@@ -41,6 +45,14 @@ class Study(Loop):
         self._modeller = Modeller(functional, kernel, fit, noise, candidates)
         self._analysis = Analysis(self._modeller, self._x, self._y)
         self._designer = Designer(self._modeller, candidates, seed)
+        self._open(checkpoint)
+
+    def _open(self, checkpoint: PathLike | None, f: object = None) -> None:
+        # The functional alone names the problem: a value of f holds for any kernel and seed.
+        if checkpoint is not None:
+            functional = self._modeller.functional
+            problem = {"kind": "integral", "functional": fingerprint(functional)}
+            self._resume(checkpoint, problem, f"{functional!r:.200}", f)
 
     def _prepare(self, budget: int) -> None:
         """Raise now what would otherwise go wrong on the way to `budget` evaluations."""
@@ -54,9 +66,9 @@ class Study(Loop):
     def _propose(self, q: int, insist: bool) -> Tensor:
         return self._designer.propose(self._current(), self._pending, q, insist)
 
-    def _record(self, points: Tensor, values: Tensor) -> None:
-        self._modeller.check_outputs(values.shape[1:])
-        super()._record(points, values)
+    def _check_shape(self, shape: torch.Size) -> None:
+        super()._check_shape(shape)
+        self._modeller.check_outputs(shape)
 
     def _posterior(self, n: int, refit: bool = True) -> Posterior:
         return self._current().posterior(n, refit)

@@ -1,0 +1,74 @@
+"""One call of the user's function. Workers import this module, so it loads nothing heavy."""
+
+from __future__ import annotations
+
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+class WorkerTraceback(Exception):
+    """The traceback of an exception in another process, as text."""
+
+
+@dataclass(frozen=True)
+class Raised:
+    """What the function raised.
+
+    It is returned, not raised: an exception that cannot be unpickled would break a process pool,
+    and take the other running calls with it.
+    """
+
+    summary: str
+    error: BaseException
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        text = "".join(traceback.format_exception(self.error))
+        try:
+            packed = pickle.dumps(self.error)
+        except Exception:
+            packed = b""
+        return _arrived, (self.summary, text, packed)
+
+
+def _arrived(summary: str, text: str, packed: bytes) -> Raised:
+    trace = WorkerTraceback(f"\n{text}")
+    try:
+        error = pickle.loads(packed)
+        error.__cause__ = trace
+    except Exception:
+        error = trace
+    return Raised(summary, error)
+
+
+def summarise(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".rstrip(":. ")
+
+
+def _plain(value: Any) -> Any:
+    """Tensors as NumPy arrays, which travel between processes without a graph or shared memory."""
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    if hasattr(value, "detach") and hasattr(value, "is_complex"):
+        return (value if value.is_complex() else value.double()).numpy(force=True)
+    return value
+
+
+def call(f: Callable[[Any], Any], x: Any, device: str | None, ticket: str = "") -> Any:
+    """`f` at the NumPy array `x`, or at that tensor on `device`; or else what it `Raised`.
+
+    `ticket` makes each task unlike any other. Dask runs equal tasks only once, which is wrong
+    for a noisy function that is asked twice at one point.
+    """
+    if device is None:
+        x = x.copy()  # what comes off the network may be read-only
+    else:
+        import torch
+
+        x = torch.tensor(x, device=device)
+    try:
+        return _plain(f(x))
+    except Exception as error:
+        return Raised(summarise(error), error)

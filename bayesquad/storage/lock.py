@@ -1,0 +1,106 @@
+"""A file that one writer holds at a time. The system frees it when that process ends."""
+
+from __future__ import annotations
+
+import errno
+import gc
+import io
+import os
+import stat
+import sys
+import warnings
+import weakref
+from pathlib import Path
+
+from ..errors import InputError
+from .files import cannot
+
+_OPEN: weakref.WeakValueDictionary[tuple[int, int], io.FileIO] = weakref.WeakValueDictionary()
+
+
+def _close_inherited() -> None:
+    """A forked worker shares its parent's locks, and would hold them after the parent died."""
+    for file in list(_OPEN.values()):
+        file.close()
+
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(file: io.FileIO) -> None:
+        # Windows also bars readers from locked bytes, so lock one far past the end.
+        file.seek(2**31 - 2)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+
+    def _unlock(file: io.FileIO) -> None:
+        """Closing is enough: no child shares the lock."""
+
+else:
+    import fcntl
+
+    def _lock(file: io.FileIO) -> None:
+        # Not lockf, which is lost as soon as any code in this process reads the file.
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def _unlock(file: io.FileIO) -> None:
+        fcntl.flock(file, fcntl.LOCK_UN)
+
+    os.register_at_fork(after_in_child=_close_inherited)
+
+
+def _held_here(key: tuple[int, int]) -> bool:
+    file = _OPEN.get(key)
+    return file is not None and not file.closed
+
+
+def _claim(file: io.FileIO, path: Path) -> None:
+    status = os.fstat(file.fileno())
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"checkpoint must be an ordinary file, but {path} is not.")
+    key = (status.st_dev, status.st_ino)
+    if _held_here(key):
+        gc.collect()  # its owner may be garbage that is caught in a cycle
+    if _held_here(key):
+        raise InputError(
+            f"The checkpoint {path} is in use by another Study or run in this process, as happens "
+            "when a notebook cell is run again. Go on with that Study, or call its close() first."
+        )
+    try:
+        _lock(file)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            raise InputError(
+                f"The checkpoint {path} is in use by another process. Wait for that run to end, "
+                "or choose another path."
+            ) from None
+        warnings.warn(
+            f"The file system cannot lock {path} ({error.strerror}). Make sure that only one run "
+            "uses it at a time.",
+            stacklevel=2,
+        )
+    _OPEN[key] = file
+
+
+def acquire(path: Path) -> io.FileIO:
+    """Open `path` to read and append, creating it if need be, and lock it."""
+    try:
+        file = io.FileIO(path, "a+")
+    except OSError as error:
+        raise cannot("open the checkpoint", path, error) from None
+    try:
+        _claim(file, path)
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def release(file: io.FileIO) -> None:
+    if file.closed:
+        return
+    try:
+        _unlock(file)  # a child that was forked a moment ago may not have closed its copy yet
+    except OSError:
+        pass
+    finally:
+        file.close()
