@@ -1,0 +1,12 @@
+"""Pictures of rules and estimates, on matplotlib.
+
+Each function draws on `ax`, or on a new figure, and returns the axes. None needs a display:
+save the picture with `ax.figure.savefig(path)`.
+"""
+
+from .decay import convergence
+from .gaussian_process import integral, posterior
+from .intervals import band, history
+from .weights import nodes, sphere
+
+__all__ = ["band", "convergence", "history", "integral", "nodes", "posterior", "sphere"]

@@ -1,0 +1,136 @@
+"""What all plots share: their axes, their labels and the reading of their input."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import CPU, Array, Like, as_tensor, to_tensor
+from ..errors import InputError
+
+INK = "0.15"
+SHADE = 0.22
+"""The opacity of an interval."""
+
+
+def as_axes(ax: object, size: tuple[float, float] = (6.0, 4.0), **options: Any) -> Axes:
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        # Whoever has imported pyplot expects `show` to find the figure. For all others, loading
+        # it would choose a backend and keep every figure alive.
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+        return figure.add_subplot(**options)
+    if not isinstance(ax, Axes) or ax.name == "3d":
+        raise InputError(
+            f"ax must be one two-dimensional matplotlib Axes, not {ax!r:.60}. Pass one of those "
+            "that pyplot.subplots returns, or leave it out."
+        )
+    return ax
+
+
+def plain(label: object) -> str:
+    """A user's label, safe from matplotlib's readings of `$` (maths) and a leading `_` (hidden)."""
+    text = str(label)
+    if matplotlib.rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def as_labels(labels: object, count: int, of: str) -> list[str]:
+    names = np.ravel(np.asarray(labels, dtype=object))
+    if len(names) != count:
+        raise InputError(f"labels must name each of the {count} {of}, but it has {len(names)}.")
+    return [plain(name) for name in names]
+
+
+def legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+
+
+def numbers(value: object, name: str, finite: bool = True) -> np.ndarray:
+    return (as_tensor if finite else to_tensor)(value, name, CPU).detach().numpy()
+
+
+def shaped(value: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Finite numbers, one for each output."""
+    array = numbers(value, name)
+    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+        raise InputError(
+            f"{name} must have one number per output, in shape {shape}, but its shape is "
+            f"{array.shape}."
+        )
+    return array.reshape(shape)
+
+
+def require(value: object, name: str, attributes: tuple[str, ...], wanted: str) -> None:
+    # Looking at the class first leaves lazy attributes unbuilt.
+    if not all(hasattr(type(value), a) or hasattr(value, a) for a in attributes):
+        raise InputError(f"{name} must be {wanted}, not {value!r:.60}.")
+
+
+def as_estimate(value: Any, *attributes: str) -> Any:
+    wanted = "an Estimate, as integrate and estimate return"
+    require(value, "estimate", ("mean", "interval", *attributes), wanted)
+    return value
+
+
+def as_output(output: object, shape: tuple[int, ...]) -> int:
+    """The place of one output in the flattened array of them all."""
+    places = np.arange(int(np.prod(shape))).reshape(shape)
+    if output is None and places.size == 1:
+        return 0
+    index = output if isinstance(output, tuple) else (output,)
+    if all(isinstance(i, int | np.integer) and not isinstance(i, bool) for i in index):
+        table = places.ravel() if len(index) == 1 else places
+        sizes = table.shape
+        if len(index) == len(sizes) and all(-s <= i < s for i, s in zip(index, sizes, strict=True)):
+            return int(table[index])
+    raise InputError(
+        f"output must be the index of one of the estimate's outputs, whose shape is {shape}, not "
+        f"{output!r}. Try output=0."
+    )
+
+
+def as_bounds(bounds: object, dim: int) -> np.ndarray:
+    """Lower and upper corners, `2 x dim`."""
+    box = numbers(bounds, "bounds")
+    if box.shape not in ((2,), (2, dim)) or (box[0] >= box[1]).any():
+        raise InputError(
+            f"bounds must be (lower, upper), each a number or {dim} of them, with lower below "
+            f"upper, not {bounds!r:.60}."
+        )
+    return np.broadcast_to(box.reshape(2, -1), (2, dim))
+
+
+def around(points: np.ndarray, margin: float = 0.05) -> np.ndarray:
+    """Corners of a box a little larger than that of `n x d` points."""
+    low, high = points.min(0), points.max(0)
+    room = margin * np.where(high > low, high - low, 10 * np.maximum(np.abs(low), 1.0))
+    return np.stack([low - room, high + room])
+
+
+def on_grid(
+    function: Callable[[Array], Array], name: str, points: np.ndarray, like: Like
+) -> np.ndarray:
+    """A user's function at `n x d` points, in their kind of array; NaN where it is not finite."""
+    with np.errstate(all="ignore"):
+        given = function(like(as_tensor(points, "points")))
+    values = numbers(given, f"the value of {name}", finite=False)
+    if values.shape not in ((len(points),), (len(points), 1)):
+        raise InputError(
+            f"{name} must take points of shape (n, {points.shape[1]}) and return n values, but "
+            f"for {len(points)} points it returned shape {values.shape}."
+        )
+    return np.where(np.isfinite(values), values, np.nan).ravel()
+
+
+def percent(level: float) -> str:
+    return f"{100 * float(level):g}% interval"

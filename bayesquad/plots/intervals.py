@@ -1,0 +1,164 @@
+"""Estimates with their intervals: as evaluations came in, and across an array of outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..arrays import Array
+from ..errors import InputError
+from .canvas import (
+    INK,
+    SHADE,
+    around,
+    as_axes,
+    as_estimate,
+    as_labels,
+    as_output,
+    legend,
+    numbers,
+    percent,
+    plain,
+    shaped,
+)
+
+if TYPE_CHECKING:
+    from ..inference.estimate import Estimate
+
+_MOST_CURVES = 6
+
+
+def _ribbon(
+    ax: Axes, x: np.ndarray, curves: np.ndarray, view: np.ndarray, name: str, interval: str
+) -> None:
+    """Rows of mean, low and high. An infinite interval runs well past the `view`."""
+    (line,) = ax.plot(x, curves[0], marker="o" if len(x) == 1 else "", label=name)
+    reach = 1e3 * (view[1] - view[0])
+    low = np.fmax(curves[1], view[0] - reach)
+    high = np.fmin(curves[2], view[1] + reach)
+    if len(x) == 1:
+        ax.vlines(x, low, high, color=line.get_color(), alpha=SHADE, lw=8, label=interval)
+    else:
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=interval)
+
+
+def _view(ax: Axes, *values: np.ndarray) -> np.ndarray:
+    """Vertical limits that show the finite `values`, and what the axes showed before."""
+    shown = np.concatenate([np.ravel(part) for part in values])
+    view = around(shown[np.isfinite(shown), None])[:, 0]
+    if ax.has_data():
+        view = np.array([min(view[0], *ax.get_ylim()), max(view[1], *ax.get_ylim())])
+    return view
+
+
+def history(
+    estimate: Estimate,
+    *,
+    truth: Array | None = None,
+    output: int | tuple[int, ...] | None = None,
+    labels: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The estimate and its 95% interval against the number of evaluations.
+
+    The vertical axis fits the last three quarters of the run: early intervals may be infinite.
+
+    Args:
+        estimate: The result of a run.
+        truth: The true value, in the shape of `estimate.mean`, for a dashed line.
+        output: Which output of an array-valued estimate to draw. The default is all, or of more
+            than six, the one with the widest interval.
+        labels: A name for each output.
+        ax: Where to draw.
+    """
+    steps = as_estimate(estimate, "history").history
+    shape = numbers(estimate.mean, "estimate.mean", finite=False).shape
+    n = np.array([step.n for step in steps])
+    table = np.array(
+        [
+            [numbers(v, "history", finite=False).ravel() for v in (s.mean, s.low, s.high)]
+            for s in steps
+        ]
+    ).T  # outputs x 3 x steps
+    if labels is not None:
+        names = as_labels(labels, len(table), "outputs")
+    elif len(table) > 1:
+        names = [f"output {', '.join(map(str, index))}" for index in np.ndindex(shape)]
+    else:
+        names = ["estimate"]
+    if output is not None:
+        shown = [as_output(output, shape)]
+    elif len(table) > _MOST_CURVES:
+        shown = [int(np.argmax(table[:, 2, -1] - table[:, 1, -1]))]
+    else:
+        shown = list(range(len(table)))
+    exact = np.empty(0) if truth is None else shaped(truth, "truth", shape).ravel()[shown]
+    ax = as_axes(ax)
+    view = _view(ax, table[shown][..., n > n[-1] / 4], exact)
+    for place in shown:
+        _ribbon(ax, n, table[place], view, names[place], percent(0.95) if len(shown) == 1 else "")
+    for place, value in enumerate(exact):
+        ax.axhline(value, color=INK, ls="--", lw=1, label=None if place else "true value")
+    ax.set(ylim=view, xlabel="evaluations", ylabel="estimate")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    legend(ax)
+    return ax
+
+
+def band(
+    estimate: Estimate,
+    x: Array | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    truth: Array | None = None,
+    label: str = "estimate",
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of an estimate with `m` outputs as a curve, within the band of its intervals.
+
+    Args:
+        estimate: One whose outputs lie along a single axis.
+        x: `(m,)` positions of the outputs, by default 0, 1, …; or their names, which give
+            separate error bars.
+        level: The probability of each output's interval.
+        truth: The `(m,)` true values.
+        label: The curve's name in the legend.
+        ax: Where to draw.
+    """
+    parts = (as_estimate(estimate).mean, *estimate.interval(level))
+    curves = np.array([numbers(part, "estimate", finite=False) for part in parts])
+    shape = curves.shape[1:]
+    if not shape or max(shape) < curves[0].size:
+        raise InputError(
+            f"estimate must have one axis of outputs, but its mean has shape {shape}. "
+            + ("Have f return a flat array." if shape else "For one number, use plots.history.")
+        )
+    curves, count = curves.reshape(3, -1), max(shape)
+    named = np.iterable(x) and any(isinstance(name, str) for name in x)
+    names = as_labels(x, count, "outputs") if named else []
+    places = np.arange(count) if x is None or named else shaped(x, "x", (count,))
+    exact = np.empty(0) if truth is None else shaped(truth, "truth", (count,))
+    ax = as_axes(ax)
+    view, order = _view(ax, curves, exact), np.argsort(places)
+    if named:
+        reach = np.fmin(np.abs(curves[1:] - curves[0]), 1e3 * (view[1] - view[0]))
+        name = f"{plain(label)}, {percent(level)}"
+        ax.errorbar(places, curves[0], reach, fmt="o", markersize=4, capsize=3, label=name)
+        ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) > 50 else 0)
+        ax.set_xlim(-0.5, count - 0.5)
+    else:
+        _ribbon(ax, places[order], curves[:, order], view, plain(label), percent(level))
+    if truth is not None:
+        ax.plot(
+            places[order], exact[order], "x" if named else "--", c=INK, lw=1, label="true value"
+        )
+    ax.set(ylim=view, ylabel="estimate")
+    if x is None:
+        ax.set_xlabel("output")
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    legend(ax)
+    return ax
