@@ -47,10 +47,10 @@ def summarise(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".rstrip(":. ")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Tensors as NumPy arrays, which travel between processes without a graph or shared memory."""
     if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
+        return [plain(part) for part in value]
     if hasattr(value, "detach") and hasattr(value, "is_complex"):
         return (value if value.is_complex() else value.double()).numpy(force=True)
     return value
@@ -69,6 +69,6 @@ def call(f: Callable[[Any], Any], x: Any, device: str | None, ticket: str = "") 
 
         x = torch.tensor(x, device=device)
     try:
-        return _plain(f(x))
+        return plain(f(x))
     except Exception as error:
         return Raised(summarise(error), error)

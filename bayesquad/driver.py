@@ -59,6 +59,7 @@ def keeping(loop: Loop) -> Iterator[None]:
         with suppress(AttributeError):  # an exception may be frozen
             if getattr(error, "nodes", None) is None and len(loop):
                 if isinstance(error, IntegrandError):
+                    carrier._reason = str(error)  # for a caller that has its own way to keep them
                     error.args = (f"{error} {note}",)
                 else:
                     error.add_note(note)

@@ -104,11 +104,15 @@ class Loop(ABC):
         """The points that were asked for and have no value yet, `(p, d)`."""
         return self._like(self._pending)
 
+    def _expect(self, points: Tensor) -> None:
+        """Count `p x d` points as pending."""
+        self._pending = torch.cat([self._pending, points])
+
     def _next(self, q: int, insist: bool = False) -> Tensor:
         with torch.no_grad():
             points = self._propose(q, insist)
         if len(points) == q or not insist:
-            self._pending = torch.cat([self._pending, points])
+            self._expect(points)
         return points
 
     def ask(self, q: int = 1) -> Array:

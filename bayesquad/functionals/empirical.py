@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterable
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..arrays import Array, Like, as_count, as_points, as_weights, distinct_rows
+from ..storage.files import PathLike
 from .atoms import Points
 from .base import DEFAULT_CANDIDATES, Functional, Terms
 
@@ -20,7 +24,12 @@ class Empirical(Functional):
     Args:
         points: Of shape `(M, d)`, or `(M,)` in one dimension. They may repeat.
         weights: Of shape `(M,)`, of any sign, and not normalised. The default is 1/M each.
+
+    Attributes:
+        names: The name of each dimension, if the points came from `from_csv`; else None.
     """
+
+    names: tuple[str, ...] | None = None
 
     def __init__(self, points: Array, weights: Array | None = None):
         like = Like.of(points, weights)
@@ -33,6 +42,33 @@ class Empirical(Functional):
             masses = as_weights(weights, "weights", len(draws), like.device).detach()
         self._given = Points(draws, masses, source=self)
         self._atom = self._given.merged() if len(draws) <= 4 * MAX_CANDIDATES else self._given
+
+    @classmethod
+    def from_csv(
+        cls,
+        files: PathLike | Iterable[PathLike],
+        *,
+        columns: str | int | Iterable[str | int] | None = None,
+    ) -> Empirical:
+        """The mean over the rows of a table, or of several, such as the chains of CmdStan.
+
+        The encoding, separator, decimal mark and header are found from the file. Comments and
+        saved warm-up are left out; repeated draws are kept. A guess draws a warning.
+
+        Args:
+            files: One path or several, with at most 1 GB in all.
+            columns: Names in any letter case, or places counted from 0. "theta" stands for
+                theta.1, theta.2, … The default is all columns of numbers, except an unnamed
+                index and sampler columns such as `lp__`.
+        """
+        from ..tables.draws import read_draws
+
+        draws = read_draws(files, columns)
+        for guess in draws.guesses:
+            warnings.warn(guess, stacklevel=2)
+        measure = cls(draws.points)
+        measure.names = tuple(draws.names)
+        return measure
 
     @property
     def points(self) -> Array:

@@ -11,6 +11,8 @@ from ..arrays import Array, Like, as_count, as_tensor
 from ..errors import InputError
 from ..functionals.base import Functional
 from ..kernels.forms import Form
+from ..storage.files import PathLike
+from ..storage.rules import read_rule, write_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,50 @@ class Rule:
             message=f"The first {k} nodes of a longer rule, with optimal weights.",
             _projection=part,
             _positive=False,
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the rule to a JSON file, replacing any at `path`. The kernel is not saved."""
+        arrays = {
+            "nodes": self.nodes,
+            "weights": self.weights,
+            "worst_case_error": self.worst_case_error,
+            "errors": self.errors,
+            "indices": self.indices,
+            "coefficients": self._projection.coefficients,
+            "factor": self._projection.factor,
+            "head_errors": self._projection.errors,
+        }
+        parts = {
+            name: None if array is None else torch.as_tensor(array).numpy(force=True)
+            for name, array in arrays.items()
+        }
+        tensors = Like.of(self.weights).tensor
+        write_rule(
+            path, {**parts, "message": self.message, "positive": self._positive, "tensors": tensors}
+        )
+
+    @staticmethod
+    def load(path: PathLike) -> Rule:
+        """The rule that `save` wrote, bit for bit. If it held tensors, they come on the CPU."""
+        parts = read_rule(path)
+        like = Like(parts["tensors"])
+        nodes, weights, error, errors, indices = (
+            None if parts[name] is None else like(torch.from_numpy(parts[name]))
+            for name in ("nodes", "weights", "worst_case_error", "errors", "indices")
+        )
+        projection = Projection(
+            *(torch.from_numpy(parts[name]) for name in ("factor", "coefficients", "head_errors"))
+        )
+        return Rule(
+            nodes,
+            weights,
+            error,
+            errors,
+            indices,
+            parts["message"],
+            _projection=projection,
+            _positive=parts["positive"],
         )
 
     def __repr__(self) -> str:

@@ -1,0 +1,5 @@
+"""The `bayesquad` command."""
+
+from .running import main
+
+__all__ = ["main"]

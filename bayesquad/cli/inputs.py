@@ -1,0 +1,94 @@
+"""From the options to the inputs' names and law, and to a study of the runs so far."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import check_nodes
+from ..tables.cells import is_number
+from ..tables.draws import read_draws
+from ..tables.names import clean
+from ..tables.runs import Runs, read_runs
+from .options import Variable
+from .terminal import note
+
+if TYPE_CHECKING:
+    from ..functionals.base import Functional
+    from ..study import Study
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Either `variables` or `draws`. Torch is loaded late, so that bad input is refused fast."""
+
+    names: list[str]
+    variables: list[Variable]
+    draws: np.ndarray | None = None
+
+    def functional(self) -> Functional:
+        from scipy import stats
+
+        from .. import Empirical, Gaussian, Independent, Uniform
+
+        if self.draws is not None:
+            return Empirical(self.draws)
+        _, normal, first, second = map(np.array, zip(*self.variables, strict=True))
+        if normal.all():
+            return Gaussian(first, second**2)
+        if not normal.any():
+            return Uniform(first, second)
+        return Independent(
+            [stats.norm(a, b) if n else stats.uniform(a, b - a) for _, n, a, b in self.variables]
+        )
+
+    def runs(self, files: list[str], outputs: list[str]) -> Runs:
+        runs = read_runs(files, self.names, outputs)
+        note(*runs.notes)
+        check_nodes(len(runs.x) + len(runs.pending), ", ".join(files))
+        for (name, normal, low, high), column in zip(self.variables, runs.x.T, strict=False):
+            outside = np.abs(column - column.clip(low, high)) > 1e-3 * (high - low)
+            if not normal and outside.any():
+                note(f"{name} is outside {low:g}:{high:g} in {outside.sum()} of the runs.")
+        return runs
+
+    def study(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> Study:
+        from ..study import Study
+
+        study = Study(self.functional(), noise=noise, seed=seed)
+        if runs is not None:
+            study.tell(runs.x, runs.y)
+            study._expect(study._x.new_tensor(runs.pending))
+        return study
+
+
+def check_names(names: list[str]) -> None:
+    """Refuse names under which a table could not be read back."""
+    seen = set()
+    for name in map(clean, names):
+        if not name or is_number(name):
+            raise InputError(f"{name!r} cannot name a column. Use a name with a letter in it.")
+        if name in seen:
+            raise InputError(f"The name {name!r} is given twice. Give each column its own.")
+        seen.add(name)
+
+
+def read_inputs(options: Namespace) -> Inputs:
+    if bool(options.samples) == bool(options.variables):
+        raise InputError(
+            "Describe the inputs either with --uniform NAME=LOW:HIGH and --normal NAME=MEAN:SD, "
+            "or with --samples FILE."
+        )
+    if options.samples:
+        draws = read_draws(options.samples, options.columns)
+        note(*draws.guesses, *draws.notes)
+        return Inputs(draws.names, [], draws.points)
+    if options.columns:
+        raise InputError("--columns picks columns of --samples. To pick an output, use --output.")
+    names = [variable.name for variable in options.variables]
+    check_names(names)
+    return Inputs(names, options.variables)

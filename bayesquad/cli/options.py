@@ -1,0 +1,171 @@
+"""The options of each command. Reading them loads nothing heavy."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+from .. import __version__
+from ..errors import InputError
+
+
+class Variable(NamedTuple):
+    """An input that is uniform from `first` to `second`, or normal with that mean and sd."""
+
+    name: str
+    normal: bool
+    first: float
+    second: float
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any):
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _variable(text: str, normal: bool) -> Variable:
+    name, _, pair = text.rpartition("=")
+    try:
+        first, second = map(float, pair.split(":"))
+    except ValueError:
+        first = second = math.nan
+    fault = None
+    if not name.strip() or not math.isfinite(second - first):
+        form = "NAME=MEAN:SD, such as y=0:2.5" if normal else "NAME=LOW:HIGH, such as x=0:1.5"
+        fault = f"write it as {form}"
+    elif normal and not 1e-150 < second < 1e150:
+        fault = "the standard deviation must be above 0, and between 1e-150 and 1e150"
+    elif not normal and first >= second:
+        fault = "the lower bound must be below the upper one"
+    if fault:
+        raise argparse.ArgumentTypeError(f"in {text!r}, {fault}")
+    return Variable(" ".join(name.split()), normal, first, second)
+
+
+def _checked(kind: type, good: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if good(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"it must be {wanted}, not {text!r}")
+
+    return convert
+
+
+_COUNT = _checked(int, lambda n: n >= 1, "a whole number of at least 1")
+_SEED = _checked(int, lambda n: n >= 0, "a whole number of at least 0")
+_SIZE = _checked(float, lambda x: 0 <= x < math.inf, "a number of at least 0")
+_LEVEL = _checked(float, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
+_VARIANCE = _checked(float, lambda x: 0 <= x < math.inf, "a variance or the word fit")
+
+
+def _add_shared(parser: argparse.ArgumentParser, output: str) -> None:
+    group = parser.add_argument_group("inputs", "Give --uniform and --normal, or --samples.")
+    each: dict[str, Any] = {"dest": "variables", "action": "append", "default": []}
+    group.add_argument(
+        "--uniform",
+        metavar="NAME=LOW:HIGH",
+        type=lambda text: _variable(text, False),
+        help="a uniform input; repeat it for more",
+        **each,
+    )
+    group.add_argument(
+        "--normal",
+        metavar="NAME=MEAN:SD",
+        type=lambda text: _variable(text, True),
+        help="a normal input; repeat it for more",
+        **each,
+    )
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    group.add_argument(
+        "--samples", metavar="FILE", help="tables of draws, such as CmdStan's chains", **many
+    )
+    group.add_argument(
+        "--columns", metavar="NAME", help="the columns of --samples (default: all numbers)", **many
+    )
+    parser.add_argument("--output", metavar="NAME", action="append", default=[], help=output)
+    parser.add_argument(
+        "--noise",
+        metavar="VARIANCE",
+        type=lambda text: text if text == "fit" else _VARIANCE(text),
+        help="the variance of noise in the outputs, or fit (default: no noise)",
+    )
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--level", type=_LEVEL, default=0.95, help="the interval's probability (default: 0.95)"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--plot", metavar="FILE", help="draw the result: .png, .pdf or .svg")
+
+
+def _add_choice(parser: argparse.ArgumentParser, save: str) -> None:
+    parser.add_argument("--seed", type=_SEED, default=0, help="seeds the points (default: 0)")
+    parser.add_argument("--save", metavar="FILE", help=save)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayesquad",
+        description="The mean of an expensive function from few runs, with an error bar.",
+        epilog="Write points with `design`, add a column of results to that table with any "
+        "program, and pass it to `estimate`. For a Python function, `integrate` does all three.",
+    )
+    parser.add_argument("--version", action="version", version=f"bayesquad {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example: bayesquad {name} {example} --uniform x=0:1 --normal y=0:2",
+        )
+
+    design = command("design", "write the points to run, as CSV", "-n 32")
+    design.add_argument("-n", type=_COUNT, required=True, help="how many points to write")
+    design.add_argument(
+        "--after",
+        metavar="RUNS",
+        nargs="+",
+        action="extend",
+        help="tables of earlier runs, finished or pending, to go on from",
+    )
+    _add_shared(design, "an output: its column in --after, and an empty column to fill in")
+    _add_choice(design, "write to this new file (default: standard output)")
+
+    estimate = command("estimate", "print each output's mean, std and interval", "runs.csv")
+    estimate.add_argument("runs", nargs="+", metavar="RUNS", help="tables with a row for each run")
+    _add_shared(estimate, "an output's column; repeat it for more (default: all other numbers)")
+    _add_report(estimate)
+
+    integrate = command("integrate", "run the whole loop on a Python function", "model:f -n 32")
+    integrate.add_argument(
+        "function",
+        metavar="MODULE:FUNCTION",
+        help="takes an array of the inputs, in their order here; FILE.py:FUNCTION works too",
+    )
+    integrate.add_argument(
+        "-n", type=_COUNT, help="the most calls (default: 64, or 512 with a tolerance)"
+    )
+    integrate.add_argument("--atol", type=_SIZE, help="stop at a 95%% interval of this half-width")
+    integrate.add_argument("--rtol", type=_SIZE, help="the same, as a share of the result")
+    integrate.add_argument(
+        "--workers", type=_COUNT, default=1, help="how many processes make calls (default: 1)"
+    )
+    integrate.add_argument(
+        "--checkpoint", metavar="FILE", help="keep each result here, and go on from those it holds"
+    )
+    _add_shared(integrate, "a name for an output; repeat it for more (default: f, or f1, f2, ...)")
+    _add_choice(integrate, "write the runs to this new CSV file")
+    _add_report(integrate)
+    return parser

@@ -1,0 +1,47 @@
+"""The files that a command writes. They are checked before any work, and none is an input."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from ..errors import InputError
+from ..storage.files import as_path, cannot
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def _same(a: Path, b: Path) -> bool:
+    if os.path.exists(a) and os.path.exists(b):
+        return os.path.samefile(a, b)
+    return os.path.realpath(a) == os.path.realpath(b)
+
+
+def check_targets(options: Namespace) -> None:
+    given = vars(options)
+    names = [name for key in ("runs", "after", "samples") for name in given.get(key) or []]
+    taken = [Path(os.path.expanduser(name)) for name in names]
+    for key in ("checkpoint", "save", "plot"):
+        if given.get(key) is None:
+            continue
+        path = as_path(given[key], f"--{key}")
+        if any(_same(path, other) for other in taken):
+            raise InputError(f"--{key} would overwrite {path}, which is in use. Choose another.")
+        # An old design may have been filled in with results since.
+        if key == "save" and os.path.lexists(path):
+            raise InputError(f"{path} exists, and --save writes only new files. Choose another.")
+        if key == "plot" and path.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot must end in .png, .pdf or .svg, but it is {path}.")
+        if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
+            raise cannot("write", path, PermissionError("the folder is read-only"))
+        taken.append(path)
+
+
+def write_new(name: str, text: str) -> None:
+    path = as_path(name, "--save")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise cannot("write", path, error) from None

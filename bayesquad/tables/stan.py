@@ -1,0 +1,62 @@
+"""What in a sampler's output is not a draw."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sized
+
+import numpy as np
+
+from .rows import Line
+
+_SETTING = re.compile(r'"?#\s*(method|algorithm|save_warmup|num_warmup|warmup|thin)\s*=\s*(\w+)')
+_COUNTERS = {".chain", ".iteration", ".draw"}
+
+
+def bookkeeping(names: list[str]) -> set[int]:
+    """The places of Stan's diagnostics, and of the counters that posterior and ArviZ add."""
+    folded = [name.casefold() for name in names]
+    counters = _COUNTERS | ({"chain", "draw"} if {"chain", "draw"} <= set(folded) else set())
+    return {place for place, name in enumerate(folded) if name.endswith("__") or name in counters}
+
+
+class Chains:
+    """Follows Stan's comments while a file is read. Several chains may be joined in one file.
+
+    Args:
+        rows: Grows by one with each row that is read.
+    """
+
+    def __init__(self, rows: Sized):
+        self._rows = rows
+        self._settings: dict[int, dict[str, str]] = {0: {}}
+        self._adapted: dict[int, int] = {}
+
+    def note(self, line: Line) -> None:
+        if setting := _SETTING.match(line[1]):
+            self._settings.setdefault(len(self._rows), {})[setting[1]] = setting[2].lower()
+        elif "Adaptation terminated" in line[1]:
+            self._adapted.setdefault(next(reversed(self._settings)), len(self._rows))
+
+    def _draws_from(self, start: int) -> int:
+        settings = self._settings[start]
+        if settings.get("method") == "variational":
+            return start + 1  # the first row is the approximation's mean
+        if start in self._adapted:
+            return self._adapted[start]
+        # Without adaptation, or in a run that was cut short, no comment ends the warm-up.
+        saved = settings.get("save_warmup") in ("1", "true")
+        count, thin = (
+            settings.get("num_warmup", settings.get("warmup", "")),
+            settings.get("thin", "1"),
+        )
+        if not saved or settings.get("algorithm") == "fixed_param" or not count.isdecimal():
+            return start
+        return start - (-int(count) // max(1, int(thin) if thin.isdecimal() else 1))
+
+    def draws(self) -> np.ndarray:
+        """Which of the rows are draws from the posterior."""
+        kept, starts = np.ones(len(self._rows), bool), list(self._settings)
+        for start, end in zip(starts, [*starts[1:], len(kept)], strict=True):
+            kept[start : min(end, self._draws_from(start))] = False
+        return kept
