@@ -20,9 +20,9 @@ def variance_reduction(
     residual: Tensor, variance: Tensor, noise: Tensor | float = 0.0, out: Tensor | None = None
 ) -> Tensor:
     """Fall in the variance of L f from observing each candidate: f/P-greedy's score, squared."""
-    if isinstance(noise, Tensor) or noise:
-        variance = variance + noise
-    return torch.div(torch.square(residual, out=out), variance, out=out)
+    if out is None:
+        return residual.square() / (variance + noise)
+    return torch.div(residual, torch.add(variance, noise, out=out), out=out).mul_(residual)
 
 
 # Each score is the square of the paper's, which has the same maximiser and needs no root.
@@ -51,11 +51,16 @@ def as_criterion(
         live = ~basis.spent()
         given = criterion(like(scale * basis.residual[live]), like(scale * basis.variance[live]))
         scores = to_tensor(given, "the value of criterion", out.device)
-        if scores.shape != (int(live.sum()),) or scores.isnan().any():
+        count = int(live.sum())
+        if scores.shape != (count,):
             raise InputError(
-                f"criterion must return one score for each of the {int(live.sum())} candidates "
-                f"it is given, and no NaN, but it returned shape {tuple(scores.shape)}"
-                f"{' with NaN' * bool(scores.isnan().any())}."
+                f"criterion must return one score for each of the {count} candidates it is given, "
+                f"but it returned shape {tuple(scores.shape)}. Return the scores, not the best one."
+            )
+        if scores.isnan().any():
+            raise InputError(
+                "criterion returned NaN. The residual has both signs: take its absolute value "
+                "before a root or a logarithm, and return -inf for a candidate to be chosen last."
             )
         return out.masked_scatter_(live, scores)
 

@@ -1,17 +1,20 @@
-"""Greedy selection of nodes from candidates (paper, section 4)."""
+"""Greedy selection of nodes from candidates (Santin, Karvonen and Haasdonk, section 4)."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..arrays import Array, as_count, as_number, as_points
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..functionals.base import Functional, as_functional, candidate_count
+from ..kernels.forms import Form
 from ..kernels.linalg import NewtonBasis
 from ..limits import check_basis, check_nodes
 from .criteria import CRITERIA, Criterion, as_criterion, best
@@ -20,6 +23,21 @@ from .positive import positive_rule
 from .rule import Rule
 
 EXHAUSTED = "rounding leaves no candidate that would lower the worst-case error"
+UNINFORMATIVE = "the other candidates say nothing more about L"
+
+_JITTER = 2e-15
+
+_RESIDUAL_NOISE = 1e-6
+"""Times the floor and √K(x, x), the size of the rounding errors in the residual."""
+
+
+def selection_noise(form: Form, candidates: Tensor) -> float:
+    """The noise variance to select with when f has none: just above the kernel's rounding.
+
+    With a smooth kernel f/P likes a point beside a node, for the derivative that the pair gives.
+    Without noise so small a pivot ruins the basis, and the error stalls far above its floor.
+    """
+    return _JITTER * max(form.diagonal(candidates).min().item(), 0.0)
 
 
 def _select(
@@ -32,33 +50,60 @@ def _select(
 ) -> tuple[list[int], str]:
     """The chosen rows of `candidates`, and why there are no more."""
     embedding = problem.embedding
-    basis = NewtonBasis(embedding.form, candidates, embedding(candidates), min(n, len(candidates)))
+    form, capacity = embedding.form, min(n, len(candidates))
+    jitter = selection_noise(form, candidates)
+    basis = NewtonBasis(form, candidates, embedding(candidates), capacity, jitter)
     scores = torch.empty_like(basis.residual)
     square, floor = embedding.squared_norm.item(), embedding.floor**2
+    noise = _RESIDUAL_NOISE * embedding.floor * basis.diagonal.max().sqrt().item()
+    goal, reason = tol or 0.0, EXHAUSTED
     while len(basis.chosen) < n:
         index = best(basis, criterion, scores)
         if index is None:
             break
         square -= basis.add(index) ** 2
         error = math.sqrt(problem.scale * (max(square, floor) + embedding.error**2))
-        if tol is not None and error <= tol:
-            return basis.chosen, f"The worst-case error reached tol={tol:g}."
-        if residual_tol is not None:
-            largest = problem.scale * torch.abs(basis.residual, out=scores).max().item()
-            if largest <= residual_tol:
-                return basis.chosen, f"The largest residual reached residual_tol={residual_tol:g}."
+        if tol is not None and error <= goal:
+            # Near the floor, the running figure can be below that of the finished rule.
+            actual = problem.project(candidates[basis.chosen]).errors[-1].item()
+            if actual <= tol:
+                return basis.chosen, f"The worst-case error reached tol={tol:g}."
+            goal = error * tol / actual
+        largest = torch.abs(basis.residual, out=scores).max().item()
+        if residual_tol is not None and problem.scale * largest <= residual_tol:
+            return basis.chosen, f"The largest residual reached residual_tol={residual_tol:g}."
         # P-greedy fills space whatever the functional is, so its error gives no reason to stop.
-        if square <= floor and criterion is not CRITERIA["P"]:
+        if criterion is CRITERIA["P"]:
+            continue
+        if square <= floor:
+            break
+        if largest <= noise and square > 1e4 * floor:
+            reason = UNINFORMATIVE
             break
     count = len(basis.chosen)
     if count == n:
-        unmet = "" if tol is None else f" The error is still above tol={tol:g}: ask for more."
-        return basis.chosen, f"All {n} nodes were chosen.{unmet}"
-    reason = "every candidate is a node" if count == len(candidates) else EXHAUSTED
+        return basis.chosen, f"All {n} nodes were chosen."
+    if count == len(candidates):
+        reason = "every candidate is a node"
     return basis.chosen or [0], f"Ended early, at {max(count, 1)} of {n} nodes: {reason}."
 
 
-@torch.no_grad()
+def _shortfall(rule: Rule, problem: Problem, n: int, tol: float) -> str:
+    """What to try when a rule misses its tolerance."""
+    root, embedding = math.sqrt(problem.scale), problem.embedding
+    if root * embedding.error >= tol:
+        advice = (
+            f"The surrogate embedding alone has error {root * embedding.error:.2g}: raise tol, or "
+            "the samples of a Density."
+        )
+    elif root * embedding.floor >= tol:
+        advice = f"Rounding hides errors below {root * embedding.floor:.2g}: raise tol."
+    else:
+        advice = "Ask for more nodes." if len(rule) == n else "Raise tol, or try other candidates."
+    error = float(rule.worst_case_error)
+    return f"The worst-case error, {error:.3g}, is still above tol={tol:g}. {advice}"
+
+
 def greedy_rule(
     L: Functional,
     kernel: Kernel,
@@ -82,7 +127,7 @@ def greedy_rule(
         n: The largest number of nodes.
         candidates: `(N, d)` points to choose from. The default is `L.candidates()`; for an
             `Empirical` the rule's `indices` are then rows of its points.
-        tol: Stop at this worst-case error.
+        tol: Stop at this worst-case error. If it is not reached, an `AccuracyWarning` says why.
         residual_tol: Stop when the largest residual |v − Π v| on the candidates is this small.
         criterion: "f/P", "f", "P", "f*P" or "f/K", where f is the residual, P the power function
             and K stands for √K(x, x). Or a function `(residual, variance) -> scores` of the
@@ -94,19 +139,25 @@ def greedy_rule(
     check_nodes(n, "n")
     tol = None if tol is None else as_number(tol, "tol")
     residual_tol = None if residual_tol is None else as_number(residual_tol, "residual_tol")
+    as_criterion(criterion, functional._like, 1.0)  # refuses a wrong one before any work
     if positive and (criterion != "f/P" or residual_tol is not None):
         raise InputError("positive=True has its own selection: drop criterion and residual_tol.")
-    as_criterion(criterion, functional._like, 1.0)
-    if candidates is None:
-        pool, rows = functional._candidates(candidate_count(n), seed)
-    else:
-        pool, rows = as_points(candidates, "candidates", functional.dim, L._like.device), None
-    check_basis(min(n, len(pool)), len(pool))
-    problem = Problem.checked(functional, kernel)
-    if rows is None:
-        rows = torch.arange(len(pool), device=pool.device)
-    if positive:
-        return positive_rule(problem, pool, rows, n, tol)
-    score = as_criterion(criterion, functional._like, problem.scale)
-    chosen, message = _select(problem, pool, n, score, tol, residual_tol)
-    return problem.rule(pool[chosen], message, rows[chosen])
+    with torch.no_grad():
+        if candidates is None:
+            pool, rows = functional._candidates(candidate_count(n), seed)
+        else:
+            pool, rows = as_points(candidates, "candidates", functional.dim, L._like.device), None
+        check_basis(min(n, len(pool)), len(pool))
+        problem = Problem.checked(functional, kernel)
+        if rows is None:
+            rows = torch.arange(len(pool), device=pool.device)
+        if positive:
+            rule = positive_rule(problem, pool, rows, n, tol)
+        else:
+            score = as_criterion(criterion, functional._like, problem.scale)
+            chosen, message = _select(problem, pool, n, score, tol, residual_tol)
+            rule = problem.rule(pool[chosen], message, rows[chosen])
+    if tol is not None and rule.worst_case_error > tol:
+        rule = replace(rule, message=f"{rule.message} {_shortfall(rule, problem, n, tol)}")
+        warnings.warn(rule.message, AccuracyWarning, stacklevel=2)
+    return rule
