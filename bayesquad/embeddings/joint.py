@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Atom, Points, Slope
+from ..functionals.atoms import Atom, Axes, Points, Slope
 from ..functionals.base import Functional
 from ..kernels.forms import Form, Scaled, Sum
 from . import table
+from .batches import inner_products
 from .compression import EXACT_POINTS
 from .derivative import slopes
 from .formula import Potential
@@ -30,12 +31,23 @@ def summands(form: Form) -> Iterator[Form]:
         yield form
 
 
+@torch.no_grad()
+def _cross_terms(atoms: list[Atom], form: Form) -> dict[tuple[int, int], Tensor]:
+    """The inner products of distinct atoms that can be had in one batch."""
+    boxes = {index: atom for index, atom in enumerate(atoms) if isinstance(atom, Axes)}
+    if len(boxes) < 3:
+        return {}
+    pairs = torch.triu_indices(len(boxes), len(boxes), 1).T
+    products = inner_products(list(boxes.values()), form, pairs)
+    return {} if products is None else dict(zip(combinations(boxes, 2), products, strict=True))
+
+
 class _Block:
     """Atoms under one summand of the kernel, with a surrogate for each that needs one."""
 
     def __init__(self, atoms: list[Atom], form: Form, dim: int):
         self.form, self.atoms, self.errors = form, list(atoms), [0.0] * len(atoms)
-        self._known: dict[tuple[int, int], Tensor] = {}
+        self._known = _cross_terms(atoms, form)
         found = [table.potential(atom, form) for atom in atoms]
 
         def replace(index: int) -> None:
@@ -48,7 +60,8 @@ class _Block:
         # A cross term that is merely approximate would ruin the cancellation in the worst-case
         # error. So where one is missing, the surrogate replaces the atom everywhere.
         for i, j in combinations_with_replacement(range(len(atoms)), 2):
-            if not any(isinstance(self.atoms[k], Points | Slope) for k in (i, j)):
+            discrete = any(isinstance(self.atoms[k], Points | Slope) for k in (i, j))
+            if not discrete and (i, j) not in self._known:
                 product = table.inner(atoms[i], atoms[j], form)
                 if product is None:
                     replace(j)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import warnings
 
-import gpytorch
-import torch
 from botorch.exceptions import InputDataWarning
-from botorch.models import ModelListGP, SingleTaskGP
-from botorch.models.model import Model
+from botorch.models import SingleTaskGP
 from botorch.models.transforms import Standardize
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.constraints import Positive
+from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
 from torch import Tensor
 
@@ -19,30 +17,35 @@ from .likelihood import JITTER
 from .posterior import Posterior
 
 
-def _one_output(state: Posterior, x: Tensor, y: Tensor, output: int) -> SingleTaskGP:
-    # The transform carries the fitted mean and scale, so that the GP inside has unit size.
-    transform = Standardize(1).to(x)
-    transform(torch.arange(2.0).to(x)[:, None])
-    transform.means = state.level[output].reshape(1, 1)
-    transform._stdvs_sq = state.scale[output].reshape(1, 1)
+def _units(state: Posterior) -> Standardize:
+    """Carries each output's fitted mean and scale, so that the GP inside has unit size."""
+    transform = Standardize(len(state.level)).to(state.level)
+    transform(state.level[None])
+    transform._stdvs_sq = state.scale[None].clone()
     transform.stdvs = transform._stdvs_sq.sqrt()
-    transform.eval()
-    noise = torch.full_like(x[:, 0], state.fit.ratio + JITTER)
-    with warnings.catch_warnings(), gpytorch.settings.min_fixed_noise(double_value=0.0):
+    return transform.eval()
+
+
+def as_model(state: Posterior, x: Tensor, y: Tensor) -> SingleTaskGP:
+    """A `SingleTaskGP` for `n x m` values, with everything fixed at its fitted value.
+
+    That includes the constant mean, which the estimate integrates out. So the model has the
+    estimate's mean, and its variance lacks the doubt about that constant.
+    """
+    transform = _units(state)
+    # One noise level, and not one per point, lets users condition on new data without giving it.
+    likelihood = GaussianLikelihood(noise_constraint=Positive(transform=None)).to(x)
+    likelihood.noise = x.new_tensor(state.fit.ratio + JITTER)
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputDataWarning)
         model = SingleTaskGP(
-            x,
-            transform(y[:, output, None])[0],
-            likelihood=FixedNoiseGaussianLikelihood(noise),
+            x.clone(),
+            transform(y)[0],
+            likelihood=likelihood.requires_grad_(False),
             covar_module=FixedKernel(state.fit.form),
             mean_module=ZeroMean(),
             outcome_transform=None,
         )
     model.outcome_transform = transform
+    model._subset_batch_dict = {}  # the outputs share all parameters
     return model.eval()
-
-
-def as_model(state: Posterior, x: Tensor, y: Tensor) -> Model:
-    """A `SingleTaskGP` for `n x 1` values, and a `ModelListGP` for more outputs."""
-    models = [_one_output(state, x, y, output) for output in range(y.shape[1])]
-    return models[0] if len(models) == 1 else ModelListGP(*models).eval()

@@ -1,0 +1,1 @@
+"""Quadrature with the models and loops of BoTorch."""

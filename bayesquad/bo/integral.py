@@ -1,0 +1,163 @@
+"""The posterior of one or several functionals under a user's model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, overload
+
+import torch
+from torch import Tensor
+
+from ..arrays import Array
+from ..embeddings.joint import RESOLUTION, JointEmbedding
+from ..errors import InputError
+from ..functionals.base import Functional, as_functional
+from ..inference.estimate import Estimate, Spread, Step
+from ..kernels.forms import Form
+from ..kernels.modules import FixedKernel
+from .means import apply_to_mean
+from .process import Process
+from .reading import read_model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointEstimate(Estimate):
+    """An estimate of `k` functionals, which run along the first axis of `mean` and `std`.
+
+    Attributes:
+        covariance: Their posterior covariance, `(k, k)`; for `m` outputs, `(m, k, k)`.
+    """
+
+    covariance: Array = field(kw_only=True)
+
+
+def as_functionals(L: object) -> list[Functional]:
+    """One functional or several, as a list."""
+    if not isinstance(L, list | tuple):
+        return [as_functional(L)]
+    functionals = [as_functional(item, f"L[{index}]") for index, item in enumerate(L)]
+    dims = sorted({functional.dim for functional in functionals})
+    if len(dims) != 1:
+        found = f"mixes {dims[0]} and {dims[-1]} dimensions" if dims else "is empty"
+        raise InputError(f"L {found}. Pass functionals with one dimension per input of the model.")
+    return functionals
+
+
+class _Moments(NamedTuple):
+    """Of `k` functionals of one output. `error` is the part of the std due to cubature."""
+
+    mean: Tensor
+    covariance: Tensor
+    weights: Tensor
+    error: Tensor
+
+
+def embed_nodes(process: Process, embedding: JointEmbedding) -> Tensor:
+    """The `k` embeddings in the Newton basis of the nodes, `k x n`."""
+    if not len(process.nodes):
+        return process.nodes.new_zeros(len(embedding.errors), 0)
+    return process.whiten(embedding(process.nodes).T)
+
+
+def _moments(process: Process, functionals: list[Functional]) -> _Moments:
+    embedding = JointEmbedding(functionals, process.form)
+    basis = embed_nodes(process, embedding)
+    prior, gaps = basis.new_tensor([apply_to_mean(L, process.prior_mean) for L in functionals]).T
+    error = embedding.errors + gaps
+    # Rounding may leave small negative eigenvalues. Each functional is scaled to its own size, so
+    # that mending a large one does not swamp a small one.
+    size = embedding.magnitudes.clamp(min=1e-150)
+    scaled = (embedding.gram - basis @ basis.T) / size / size[:, None]
+    values, vectors = torch.linalg.eigh(scaled)
+    root = size[:, None] * vectors * values.clamp(min=RESOLUTION**2).sqrt()
+    weights = torch.linalg.solve_triangular(process.factor, basis, upper=False, left=False)
+    mean = prior + basis @ process.innovations
+    return _Moments(mean, root @ root.T + error.square().diag(), weights, error)
+
+
+def _table(processes: list[Process], weights: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    """Nodes `n x d`, values `n x m` and weights `k x m x n`, stacked if the nodes differ."""
+    nodes = processes[0].nodes
+    if all(torch.equal(process.nodes, nodes) for process in processes):
+        return nodes, torch.stack([p.values for p in processes], -1), torch.stack(weights, 1)
+    nodes = torch.cat([process.nodes for process in processes])
+    values = nodes.new_full((len(nodes), len(processes)), torch.nan)
+    padded, start = nodes.new_zeros(len(weights[0]), len(processes), len(nodes)), 0
+    for output, process in enumerate(processes):
+        rows = slice(start, start + len(process.nodes))
+        values[rows, output], padded[:, output, rows] = process.values, weights[output]
+        start = rows.stop
+    return nodes, values, padded
+
+
+@dataclass(frozen=True, eq=False)
+class _Details:
+    given: Any
+    forms: list[Form]
+    step: Step
+
+    def kernel(self) -> Any:
+        kernels = [FixedKernel(form) for form in self.forms]
+        return kernels[0] if len(kernels) == 1 else tuple(kernels)
+
+    def model(self) -> Any:
+        return self.given
+
+    def history(self) -> tuple[Step, ...]:
+        return (self.step,)
+
+
+@overload
+def integrate_model(model: torch.nn.Module, L: Functional) -> Estimate: ...
+@overload
+def integrate_model(model: torch.nn.Module, L: Sequence[Functional]) -> JointEstimate: ...
+@torch.no_grad()
+def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]) -> Estimate:
+    """The posterior of L f under a fitted BoTorch or GPyTorch model, in the user's units.
+
+    The model is taken at its word: the interval is that of its Gaussian posterior, and does not
+    answer for a wrong kernel. The model is left as it was.
+
+    Args:
+        model: An exact GP: a `SingleTaskGP`, a `ModelListGP` or a `gpytorch.models.ExactGP`.
+        L: A functional of the model's untransformed inputs, or a list of `k`.
+
+    Returns:
+        An estimate whose `mean` and `std` have an axis of size `k` for a list, and then one of
+        size `m` for several outputs. For a list it also has `covariance`. Its `weights`, of
+        shape `mean.shape + (n,)`, apply to the values less their prior mean. Outputs with nodes
+        of their own are stacked, with the value NaN and the weight 0 at the others' nodes.
+
+    Raises:
+        InputError: If the posterior of `model` is not that of an exact GP for each output.
+    """
+    functionals, several = as_functionals(L), isinstance(L, list | tuple)
+    processes = read_model(model, functionals)
+    parts = [_moments(process, functionals) for process in processes]
+    like = max((functional._like for functional in functionals), key=lambda like: like.tensor)
+    shape = (len(functionals),) * several + (len(parts),) * (len(parts) > 1)
+    mean = torch.stack([part.mean for part in parts], -1).reshape(shape)
+    covariance = torch.stack([part.covariance for part in parts])
+    std = covariance.diagonal(dim1=-2, dim2=-1).sqrt().T.reshape(shape)
+    nodes, values, weights = _table(processes, [part.weights for part in parts])
+    message = f"Integrated the model's posterior after {len(nodes)} evaluations."
+    error = max(part.error.max().item() for part in parts)
+    if error:
+        message += f" There is no exact formula; std includes a cubature error of {error:.2g}."
+    half_width = Spread(std).half_width()
+    step = Step(len(nodes), *map(like, (mean, std, mean - half_width, mean + half_width)))
+    fields: dict[str, Any] = {
+        "mean": like(mean),
+        "std": like(std),
+        "converged": True,
+        "message": message,
+        "nodes": like(nodes),
+        "values": like(values.squeeze(-1)),
+        "weights": like(weights.reshape(*shape, len(nodes))),
+        "_spread": Spread(std),
+        "_details": _Details(model, [process.form for process in processes], step),
+    }
+    if several:
+        return JointEstimate(**fields, covariance=like(covariance.squeeze(0)))
+    return Estimate(**fields)

@@ -1,0 +1,61 @@
+"""Functionals of a prior mean: exact for an affine one, else by cubature with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ..embeddings.derivative import slopes
+from ..functionals.atoms import SURROGATE_POINTS, Atom, Cubature, Measure, Points, Slope, pooled
+from ..functionals.base import Functional
+from .maps import Affine
+
+_MAX_GRID_DIMS = 5
+_MAX_ORDER = 256
+
+
+def cubature_for(
+    atom: Atom, function: Callable[[Tensor], Tensor], dim: int, size: int
+) -> tuple[Cubature, float]:
+    """About `size` points for the columns of `function`, `N x d` to `N x k`, and their error.
+
+    It is the better of a Gauss grid and randomised quasi-Monte Carlo points.
+    """
+    if isinstance(atom, Points):
+        return (atom.points, atom.weights), 0.0
+    assert isinstance(atom, Measure)
+
+    def sums(cubatures: list[Cubature]) -> Tensor:
+        return torch.stack([weights @ function(points) for points, weights in cubatures])
+
+    replicates = atom.replicates(size, 0)
+    options = [(pooled(replicates), sums(replicates).std(0).max().item() / len(replicates) ** 0.5)]
+    order = min(_MAX_ORDER, int(size ** (1 / dim)))
+    fine = atom.grid(order) if dim <= _MAX_GRID_DIMS else None
+    coarse = fine and atom.grid(order * 2 // 3)
+    if fine and coarse:
+        gap = sums([fine, coarse]).diff(dim=0).abs().max().item()
+        # Two grids can agree by chance, as when a jump lies between the same nodes of both.
+        (sampled, scatter), *_ = options
+        if sums([fine, sampled]).diff(dim=0).abs().max().item() <= 4 * scatter + gap:
+            options.append((fine, gap))
+    return min(options, key=lambda option: option[1])
+
+
+def apply_to_mean(functional: Functional, mean: Callable[[Tensor], Tensor]) -> tuple[float, float]:
+    """L applied to `mean`, which maps `N x d` to `N x 1`, and an estimate of the error."""
+    values, error = [], 0.0
+    for coefficient, atom in functional._terms():
+        moment = atom.first_moment()
+        if isinstance(mean, Affine) and moment is not None:
+            value = atom.mass() * mean.level + (moment - atom.mass() * mean.centre) @ mean.slope
+        elif isinstance(atom, Slope):
+            value = slopes(lambda x: mean(x)[:, 0], atom.point[None], atom.axis, False)
+        else:
+            (points, weights), gap = cubature_for(atom, mean, functional.dim, SURROGATE_POINTS)
+            value, error = weights @ mean(points), error + abs(coefficient) * gap
+        values.append(coefficient * value.item())
+    return math.fsum(values), error

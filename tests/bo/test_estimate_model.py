@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+from botorch.optim import optimize_acqf_discrete
+from scipy import stats
+from torch.testing import assert_close
+
+import bayesquad as bq
+from tests.support import make_kernel, tensor
+
+FUNCTIONALS = {
+    "box": bq.Lebesgue([0, 0], [1, 3]),
+    "gaussian": bq.Gaussian([0, 1], [[1, 0.8], [0.8, 1]]),
+    "marginals": bq.Independent([stats.gamma(3), stats.beta(2, 2)]),
+    "draws": bq.Empirical(np.random.default_rng(0).standard_t(3, (200, 2))),
+}
+
+
+def rough(x):
+    return 100 + np.abs(x[:, 0] - 0.3) + np.sin(3 * x[:, 1])
+
+
+def pair(x):
+    return np.stack([rough(x), 1e4 * np.sin(3 * x.prod(-1))], -1)
+
+
+@pytest.mark.parametrize(
+    ("name", "f", "noise"),
+    [*((name, rough, None) for name in FUNCTIONALS), ("box", pair, None), ("box", rough, 0.01)],
+)
+def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
+    L = FUNCTIONALS[name]
+    x, new = np.split(L.candidates()[:23], [20])
+    result = bq.estimate(x, f(x), L, noise=noise)
+    again = bq.integrate_model(result.model, L)
+    assert (np.abs(again.mean - result.mean) < 1e-3 * result.std).all()
+    assert np.allclose(again.std, result.std, rtol=0.2) and "cubature" not in again.message
+    if noise is None:
+        values = tensor(f(x)).reshape(20, -1)
+        assert_close(result.model.posterior(tensor(x)).mean, values, rtol=1e-5, atol=0)
+    result.model.posterior(tensor(new))
+    later = result.model.condition_on_observations(tensor(new), tensor(f(new)).reshape(3, -1))
+    fall = np.sum(again.std**2 - bq.integrate_model(later, L).std ** 2)
+    assert bq.SequentialBQ(result.model, L)(tensor(new)).item() == pytest.approx(fall, rel=0.02)
+
+
+def test_model_without_a_fit_continues_the_greedy_rule():
+    L, kernel = FUNCTIONALS["box"], make_kernel("product32", 0.7, 2.0)
+    candidates = L.candidates(128)
+    rule = bq.greedy_rule(L, kernel, 12, candidates=candidates)
+    result = bq.estimate(rule.nodes[:8], rough(rule.nodes[:8]), L, kernel=kernel, fit=False)
+    assert bq.integrate_model(result.model, L).std == pytest.approx(result.std, rel=1e-8)
+    nodes, _ = optimize_acqf_discrete(bq.SequentialBQ(result.model, L), 4, tensor(candidates))
+    assert torch.equal(nodes, tensor(rule.nodes[8:]))
+
+
+def test_model_of_an_estimate_can_be_averaged_over_one_input():
+    x = FUNCTIONALS["box"].candidates(24)
+    model = bq.estimate(x, pair(x), FUNCTIONALS["box"]).model.subset_output([1])
+    marginal = bq.MarginalModel(model, bq.Uniform(0, 3), [1])
+    thin = bq.integrate_model(model, bq.Uniform([0.4 - 1e-9, 0], [0.4 + 1e-9, 3]))
+    posterior = marginal.posterior(tensor([[0.4]]))
+    assert posterior.mean.item() == pytest.approx(thin.mean, rel=1e-6) and marginal.error == 0
+    assert posterior.variance.item() == pytest.approx(thin.std**2, rel=1e-5)
