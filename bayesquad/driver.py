@@ -53,7 +53,7 @@ def keeping(loop: Loop) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        note = f"The {len(loop)} finished evaluations are in this error's .nodes and .values"
+        note = f"This error's .nodes and .values hold the finished evaluations ({len(loop)})"
         note += "." if loop._checkpoint is None else f"; the checkpoint is {loop._checkpoint.path}."
         carrier: Any = error
         with suppress(AttributeError):  # an exception may be frozen
@@ -137,11 +137,11 @@ class _Run:
                     return
                 for row in range(len(points)):
                     self._check()
-                    self._submit(executor, points[row : row + 1])
+                    with uninterrupted(once=True):
+                        self._submit(executor, points[row : row + 1])
             self.intake.news.wait(_POLL)
 
     def _submit(self, executor: Executor, point: Tensor) -> None:
-        # A process pool forks in its first submit, and a worker must not inherit a held Ctrl-C.
         try:
             future = executor.submit(call, *self._arguments(point), uuid.uuid4().hex)
         except BrokenExecutor as error:
@@ -152,12 +152,11 @@ class _Run:
                 f"executor did not take the call ({summarise(error):.200}). Check that it is "
                 "still open, and that f can be pickled."
             ) from error
-        with uninterrupted():
-            if not hasattr(future, "running"):
-                raise InputError(
-                    f"executor.submit must return a concurrent.futures.Future, not {future!r:.60}."
-                )
-            self.intake.watch(future, point)
+        if not hasattr(future, "running"):
+            raise InputError(
+                f"executor.submit must return a concurrent.futures.Future, not {future!r:.60}."
+            )
+        self.intake.watch(future, point)
 
     def _drain(self, executor: Executor, reason: str | None) -> None:
         """Cancel the calls that have not started, and wait for the others."""

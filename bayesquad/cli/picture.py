@@ -29,7 +29,8 @@ def draw(result: Estimate, outputs: list[str], level: float, name: str) -> None:
         figure = Figure(figsize=(5.5 * columns, 3.6 * rows), layout="constrained")
         for place, output in enumerate(outputs):
             ax = figure.add_subplot(rows, columns, place + 1)
-            plots.history(result, output=place, ax=ax).set_ylabel(f"mean of {plain(output)}")
+            plots.history(result, output=place, labels=["estimate"] * count, ax=ax)
+            ax.set_ylabel(f"mean of {plain(output)}")
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
     write_whole(path, content.getvalue())

@@ -63,7 +63,7 @@ def _first_sound(rows: list[Row]) -> tuple[int, int]:
     usual = {place for place, count in counts.items() if 2 * count > len(body)}
     first = next((i for i, places in enumerate(numeric) if places and usual <= places), body[0])
     widths = Counter(used(rows[index][1]) for index in body)
-    return first, max(widths, key=lambda width: (widths[width], width))
+    return first, max(widths, key=lambda width: (widths[width], width == used(rows[first][1])))
 
 
 def _has_labels(rows: list[Row]) -> bool:
@@ -114,6 +114,9 @@ def _by_looks(rows: list[Row], end: int, width: int) -> tuple[int | None, list[s
     if len(found) < 2 or width == 1 or found[-2] + 1 != found[-1]:
         return (found[-1] if found else None), []
     upper, lower = found[-2:]
+    prose = [any(cell.startswith(" ") for cell in rows[index][1]) for index in (upper, lower)]
+    if prose == [True, False]:  # a title with a comma in it
+        return lower, []
     if filled(upper) < filled(lower) or len(rows[upper][1]) != len(rows[lower][1]):
         return lower, []
     cells = [cell.strip() for cell in rows[lower][1]]

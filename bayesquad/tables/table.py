@@ -55,7 +55,8 @@ class Table:
         wanted: Names that its header is expected to have.
 
     Attributes:
-        names: A name for each column. One that has none is called x1, x2, … by its place.
+        names: A name for each column. One that has none is called x1, x2, … by its place,
+            and an index before them x0.
         headed: Whether the file has a header.
         guesses: What was settled by a guess, for the user to check.
         rows: The row of the file for each row that `numbers` has read so far.
@@ -74,7 +75,8 @@ class Table:
         self._written = ([""] * layout.labelled + (layout.header or []) + [""] * layout.width)[
             : layout.width
         ]
-        self.rename([c if clean(c) else f"x{p + 1}" for p, c in enumerate(self._written)])
+        indexed = self.headed and not clean(self._written[0])
+        self.rename([c if clean(c) else f"x{p + 1 - indexed}" for p, c in enumerate(self._written)])
         self.rows = array("q")
         if self._separator == WHOLE and "," in decimal_marks(self._cells(0)):
             self.guesses.append("it was read as one column with decimal commas")

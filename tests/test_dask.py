@@ -1,0 +1,85 @@
+"""Runs on a real Dask cluster, on loopback."""
+
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+
+import bayesquad as bq
+
+distributed = pytest.importorskip("distributed")
+
+BOX = bq.Uniform([0, 0], [1, 1])
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            worker_dashboard_address=None,
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_killed_worker_does_not_change_the_answer(client, tmp_path):
+    log, victim = tmp_path / "calls", tmp_path / "victim"
+
+    def f(x):
+        with log.open("a") as file:
+            print(*x, file=file)
+        if len(log.read_text().splitlines()) > 10 and not victim.exists():
+            victim.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return np.cos(x.sum())
+
+    path = tmp_path / "run"
+    executor = client.get_executor()
+    result = bq.integrate(f, BOX, budget=24, batch_size=2, executor=executor, checkpoint=path)
+    assert int(victim.read_text()) not in client.run(os.getpid).values()
+    low, high = result.interval()
+    assert low < 2 * np.cos(1) - np.cos(2) - 1 < high < low + 1e-3
+    assert np.array_equal(result.values, np.cos(result.nodes.sum(1)))
+    assert len(set(log.read_text().splitlines())) == 24 == len(path.read_text().splitlines()) - 1
+
+
+def test_a_noisy_function_is_run_again_at_the_same_point(client):
+    result = bq.integrate(
+        lambda x: np.random.default_rng().normal(),
+        bq.Empirical([0.0, 1.0]),
+        noise=1.0,
+        budget=6,
+        batch_size=6,
+        executor=client.get_executor(),
+    )
+    assert len(set(result.values)) == 6
+
+
+def test_a_call_that_runs_while_another_fails_is_kept(client, tmp_path, monkeypatch):
+    waiting = tmp_path / "waiting"
+    monkeypatch.setattr("tqdm.tqdm.write", lambda *text, **where: waiting.touch())
+
+    def f(x):
+        if x[0] == 0:
+            raise ValueError("boom")
+        while not waiting.exists():
+            time.sleep(0.02)
+        return 5.0
+
+    with pytest.raises(bq.IntegrandError, match="ValueError: boom") as caught:
+        bq.integrate(f, bq.Empirical([0.0, 1.0]), batch_size=2, executor=client.get_executor())
+    assert caught.value.values.tolist() == [5.0]
+
+
+def test_the_client_itself_is_refused(client):
+    with pytest.raises(bq.InputError, match=r"client.get_executor\(\)"):
+        bq.integrate(np.sum, BOX, executor=client)
