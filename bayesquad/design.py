@@ -11,10 +11,11 @@ from torch import Tensor
 
 from .arrays import distinct_rows
 from .embeddings.joint import Representer
-from .functionals.atoms import Axes, Points
+from .functionals.atoms import Axes, Measure, Normal, Points, Shell
 from .functionals.base import AtomSum, Functional, candidate_count, mass
 from .functionals.empirical import weighted_subset
 from .inference.analysis import Analysis, stage_above, stage_below
+from .inference.charts import rounded
 from .inference.fit import Fit
 from .inference.modeller import Modeller
 from .kernels.forms import Constant, Form, Sum
@@ -30,6 +31,11 @@ _DESIGN_JITTER = 1e-12
 """Keeps selection going, and spreading out, where a very smooth kernel has nothing left to say."""
 
 _MOST_MOVED = 256
+"""Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
+
+_STEPS = 60
+_INSET = 0.05
+_FARTHEST = 6.0
 
 
 def _thinned(functional: Functional) -> Functional:
@@ -71,27 +77,28 @@ class Designer:
         return self._pools[count]
 
     def check(self, budget: int) -> None:
-        pool = self._pool(budget)
-        nodes = min(
-            stage_above(budget - 1), budget + len(pool) if self._modeller.noisy else len(pool)
-        )
-        check_basis(nodes, len(pool) + nodes)
-        if self._modeller.fitted:
-            mass(self._modeller.functional)
+        """Raise now what would go wrong on the way to `budget` nodes."""
+        modeller = self._modeller
+        nodes = stage_above(budget - 1, modeller.functional.dim)
+        count = len(self._pool(nodes))
+        nodes = nodes if modeller.noisy else min(nodes, count)
+        check_basis(nodes, count + nodes // 2)
+        if modeller.fitted:
+            mass(modeller.functional)
 
     def propose(self, analysis: Analysis, pending: Tensor, q: int, insist: bool) -> Tensor:
         """Up to `q` points that go well with the finished and the pending ones."""
-        stage = stage_below(len(analysis.x))
+        stage = stage_below(*analysis.x.shape)
         fit = analysis.fit(stage) if stage else self._modeller.prior(self._pool(1))
+        fit = fit.guide or fit
         taken = torch.cat([analysis.x, pending])
         start = len(taken)
         if fit is not self._fit:
-            self._fit = fit
-            self._make_plan(taken if len(pending) else taken[:stage])
+            self._make_plan(fit, taken if len(pending) else taken[:stage])
         while len(taken) < start + q:
             rest = self._rest_of_plan(taken)
             if not len(rest):
-                self._make_plan(taken)
+                self._make_plan(fit, taken)
                 rest = self._plan
             if not len(rest) and (insist or self._modeller.fitted):
                 rest = self._farthest(taken, start + q - len(taken))
@@ -103,56 +110,55 @@ class Designer:
     def _rest_of_plan(self, taken: Tensor) -> Tensor:
         """What is left of the plan, or nothing if points outside it have come in."""
         expected = torch.cat([self._fixed, self._plan])[: len(taken)]
-        if len(taken) >= len(self._fixed) and len(expected) == len(taken):
-            if torch.equal(taken, expected) or _among(expected, taken).all():
-                return self._plan[len(taken) - len(self._fixed) :]
-        return self._plan[:0]
-
-    def _make_plan(self, fixed: Tensor) -> None:
-        assert self._fit is not None
-        target = stage_above(len(fixed))
-        fit, modeller, pool = self._fit, self._modeller, self._pool(target)
-        self._fixed = fixed
-        if not modeller.fitted:
-            embedding = modeller.embedding(fit.form)
-            self._plan = pool[self._select(embedding, fixed, pool, target, fit.ratio)]
-            return
-        noise = fit.ratio + _DESIGN_JITTER * fit.form.diagonal(pool[:64]).mean().item()
-        space = self._standard_space(fit)
-        if space is None:
-            embedding = Representer(_thinned(modeller.functional), _with_constant(fit.form, pool))
-            self._plan = pool[self._select(embedding, fixed, pool, target, noise)]
-            return
-        # Work in standard coordinates, rounded, so that the user's units cannot tip any choice.
-        assert fit.chart is not None
-        functional, chart = space, fit.chart
-        embedding = Representer(functional, _with_constant(fit.base, pool))
-        fixed, pool = (
-            _rounded(chart(fixed)),
-            _rounded(functional._candidates(len(pool), self._seed)[0]),
+        on_track = len(self._fixed) <= len(taken) == len(expected) and (
+            torch.equal(taken, expected) or _among(expected, taken).all()
         )
-        plan = pool[self._select(embedding, fixed, pool, target, noise)]
-        if 0 < len(plan) and target <= _MOST_MOVED:
-            plan = _rounded(move_nodes(embedding, plan, fixed, noise, steps=_STEPS))
-            plan = plan[self._select(embedding, fixed, plan, target, noise, repeats=False)]
-        self._plan = self._inside(chart.inverse(plan))
+        return self._plan[len(taken) - len(self._fixed) :] if on_track else self._plan[:0]
 
-    def _standard_space(self, fit: Fit) -> Functional | None:
-        """The functional in the model's coordinates, if nodes may lie anywhere in its domain."""
-        functional = self._modeller.functional
-        terms = functional._terms()
+    def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
+        modeller, target = self._modeller, stage_above(*fixed.shape)
+        pool = self._pool(target)
+        space = self._standard_space(fit)
+        if not modeller.fitted:
+            plan = pool[self._select(modeller.embedding(fit.form), fixed, pool, target, fit.ratio)]
+        elif space is None or fit.chart is None:
+            embedding = Representer(_thinned(modeller.functional), _with_constant(fit.form, pool))
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + _DESIGN_JITTER)]
+        else:
+            start = rounded(fit.chart(fixed))
+            plan = fit.chart.inverse(self._free_plan(fit, space, start, len(pool), target))
+        self._fit, self._fixed, self._plan = fit, fixed, plan
+
+    def _standard_space(self, fit: Fit) -> Measure | None:
+        """The measure in the model's coordinates, if nodes may lie anywhere in its domain."""
+        terms = self._modeller.functional._terms()
         if self._given is not None or fit.chart is None or len(terms) > 1:
             return None
         atom = fit.chart.push(terms[0][1])
-        if not isinstance(atom, Axes):
-            return None
-        exact = Axes(_rounded(atom.lower), _rounded(atom.upper), _rounded(atom.variance))
-        return AtomSum([(1.0, exact)], functional.dim, functional._like)
+        if isinstance(atom, Axes):
+            return Axes(rounded(atom.lower), rounded(atom.upper), rounded(atom.variance))
+        if isinstance(atom, Normal):
+            return Normal(rounded(atom.mean), rounded(atom.root))
+        return atom if isinstance(atom, Shell) else None
 
-    def _inside(self, points: Tensor) -> Tensor:
-        """Undo the rounding that could put a node just outside its box."""
-        bounds = self._modeller.functional._terms()[0][1].bounds()
-        return points if bounds is None else points.clamp(*bounds)
+    def _free_plan(
+        self, fit: Fit, space: Measure, fixed: Tensor, count: int, target: int
+    ) -> Tensor:
+        """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
+        like, noise = self._modeller.functional._like, fit.ratio + _DESIGN_JITTER
+        pool = space.sample(count, self._seed)[0]
+        # Off the faces of a box, where f is often singular, and out of the farthest tails.
+        lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
+        inset = _INSET / target
+        room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
+        pool = pool.clamp(*room)
+        functional = AtomSum([(1.0, space)], pool.shape[1], like)
+        embedding = Representer(functional, _with_constant(fit.base, pool))
+        plan = pool[self._select(embedding, fixed, pool, target, noise)]
+        if len(plan) and target <= _MOST_MOVED:
+            plan = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
+            plan = plan[self._select(embedding, fixed, plan, target, noise, repeats=False)]
+        return plan if isinstance(space, Shell) else rounded(plan)
 
     def _select(
         self,
@@ -198,13 +204,6 @@ class Designer:
         return pool[rows]
 
 
-_STEPS = 40
-
-
 def _with_constant(form: Form, pool: Tensor) -> Form:
-    """An unknown constant mean acts like a constant added to the kernel."""
-    return Sum((form, Constant(form.diagonal(pool[:1])[0].clamp(min=1e-300))))
-
-
-def _rounded(z: Tensor) -> Tensor:
-    return (z * 2.0**24).round() / 2.0**24
+    """An unknown constant mean acts like a constant added to a kernel of unit size."""
+    return Sum((form, Constant(pool.new_ones(()))))

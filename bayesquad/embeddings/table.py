@@ -12,10 +12,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Atom, Axes, Normal, Points, Presampled, Sampled, Shell, Slope
-from ..kernels.forms import Constant, Form, Linear, Product, Scaled, Separable, Sum, Warped
+from ..functionals.atoms import Atom, Axes, Estimated, Normal, Points, Shell, Slope
+from ..kernels.forms import (
+    Constant,
+    Form,
+    Linear,
+    Modulated,
+    Product,
+    Scaled,
+    Separable,
+    Sum,
+    Warped,
+)
 from ..kernels.warps import Select
-from . import derivative, mixtures, separable, sphere
+from . import derivative, envelope, mixtures, separable, sphere
 from .discrete import PointSum
 from .formula import Potential
 
@@ -23,7 +33,7 @@ Formula = tuple[Any, type, Callable[..., Potential | None], Callable[..., Tensor
 
 
 def _exact_mass(atom: Atom) -> float | None:
-    return None if isinstance(atom, Sampled | Presampled) else atom.mass()
+    return None if isinstance(atom, Estimated) else atom.mass()
 
 
 def _constant(atom: Atom, form: Constant) -> Potential | None:
@@ -64,6 +74,22 @@ def _warped(atom: Atom, form: Warped) -> Potential | None:
 def _warped_inner(first: Atom, second: Atom, form: Warped) -> Tensor | None:
     one, two = first.push(form.warp), second.push(form.warp)
     return None if one is None or two is None else inner(one, two, form.base)
+
+
+def _modulated(atom: Axes | Normal, form: Modulated) -> Potential | None:
+    tilted = envelope.tilt(atom, form)
+    if tilted is None:
+        return envelope.potential(atom, form) if isinstance(atom, Axes) else None
+    base = potential(tilted[1], form.base)
+    return None if base is None else lambda x: tilted[0] * form.envelope(x) * base(x)
+
+
+def _modulated_inner(first: Axes | Normal, second: Axes | Normal, form: Modulated) -> Tensor | None:
+    one, two = envelope.tilt(first, form), envelope.tilt(second, form)
+    if one is None or two is None:
+        return envelope.inner(first, second, form)
+    base = inner(one[1], two[1], form.base)
+    return None if base is None else one[0] * two[0] * base
 
 
 def used_dims(form: Form, dim: int) -> set[int]:
@@ -109,6 +135,7 @@ FORMULAS: list[Formula] = [
     (Atom, Warped, _warped, _warped_inner),
     (Atom, Sum, _composite, _composite_inner),
     (Atom, Product, _composite, _composite_inner),
+    (Axes | Normal, Modulated, _modulated, _modulated_inner),
     (Axes, Separable, separable.potential, separable.inner),
     (Axes | Normal, Form, mixtures.potential, mixtures.inner),
     (Shell, Form, sphere.potential, sphere.inner),

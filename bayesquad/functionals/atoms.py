@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,6 +65,10 @@ class Atom(ABC):
     def mass(self) -> float:
         """L applied to the constant 1."""
         return 1.0
+
+    def mass_error(self) -> float:
+        """The standard error of `mass`."""
+        return 0.0
 
     def first_moment(self) -> Tensor | None:
         """L applied to the coordinates, where that is known exactly."""
@@ -257,8 +262,22 @@ class Slope(Atom):
         return direction
 
 
+class Estimated(Measure):
+    """A measure of which even the mass is known only through samples."""
+
+    @cached_property
+    def _masses(self) -> Tensor:
+        return torch.stack([weights.sum() for _, weights in self.replicates(SURROGATE_POINTS, 0)])
+
+    def mass(self) -> float:
+        return self._masses.mean().item()
+
+    def mass_error(self) -> float:
+        return self._masses.std().item() / math.sqrt(len(self._masses))
+
+
 @dataclass(frozen=True, eq=False)
-class Sampled(Measure):
+class Sampled(Estimated):
     """A functional that is known only through `draw(count, seed)`, a random cubature."""
 
     draw: Callable[[int, int], Cubature]
@@ -266,12 +285,9 @@ class Sampled(Measure):
     def sample(self, count: int, seed: int) -> Cubature:
         return self.draw(count, seed)
 
-    def mass(self) -> float:
-        return pooled(self.replicates(SURROGATE_POINTS, 0))[1].sum().item()
-
 
 @dataclass(frozen=True, eq=False)
-class Presampled(Measure):
+class Presampled(Estimated):
     """A functional whose independent cubatures were drawn once and for all, from `base`."""
 
     cubatures: list[Cubature]
@@ -282,9 +298,6 @@ class Presampled(Measure):
 
     def sample(self, count: int, seed: int) -> Cubature:
         return pooled(self.cubatures)
-
-    def mass(self) -> float:
-        return pooled(self.cubatures)[1].sum().item()
 
     def bounds(self) -> tuple[Tensor, Tensor] | None:
         return self.base.bounds()

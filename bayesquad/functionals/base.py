@@ -181,6 +181,11 @@ def mass(functional: Functional) -> float:
     return math.fsum(c * atom.mass() for c, atom in functional._terms())
 
 
+def mass_error(functional: Functional) -> float:
+    """The standard error of `mass`, for a functional that is known only through samples."""
+    return sum(abs(c) * atom.mass_error() for c, atom in functional._terms())
+
+
 def candidate_count(nodes: int) -> int:
     """How many default candidates go with this many nodes."""
     return max(DEFAULT_CANDIDATES, 2 ** math.ceil(math.log2(2 * max(nodes, 1))))

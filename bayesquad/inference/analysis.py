@@ -16,20 +16,26 @@ from .posterior import Posterior, posterior
 if TYPE_CHECKING:
     from botorch.models.model import Model
 
-FIRST_STAGE = 16
+
+def _first_stage(dim: int) -> int:
+    """Fewer nodes than this say too little about the lengthscales to steer by."""
+    return 16 if dim < 3 else 32
 
 
-def stage_below(n: int) -> int:
-    """The largest of 0, 16, 24, 32, 48, 64, 96, … that is at most `n`: where fits are made."""
-    if n < FIRST_STAGE:
-        return 0
-    half = 2 ** (n.bit_length() - 2)
+def stage_below(n: int, dim: int) -> int:
+    """The size of the latest fit that steers a run of `n` nodes: a power of two, or 0 for none."""
+    return 0 if n < _first_stage(dim) else 2 ** (n.bit_length() - 1)
+
+
+def stage_above(n: int, dim: int) -> int:
+    """The size of the next one."""
+    return max(_first_stage(dim), 2 ** n.bit_length())
+
+
+def _last_refit(n: int) -> int:
+    """Running estimates are refitted at 1, 2, 3, 4, 6, 8, 12, 16, 24, … nodes."""
+    half = 2 ** max(n.bit_length() - 2, 0)
     return n // half * half
-
-
-def stage_above(n: int) -> int:
-    """The next such size after `n`."""
-    return FIRST_STAGE if n < FIRST_STAGE else stage_below(n) + 2 ** (n.bit_length() - 2)
 
 
 class Analysis:
@@ -58,8 +64,8 @@ class Analysis:
 
     @torch.no_grad()
     def posterior(self, n: int, refit: bool = True) -> Posterior:
-        """From the first `n` evaluations, under a fit to them all or under their stage's fit."""
-        size = n if refit else stage_below(n) or n
+        """From the first `n` evaluations, under a fit to them all or under a recent one."""
+        size = n if refit else _last_refit(n)
         if (n, size) not in self._posteriors:
             self._posteriors[n, size] = posterior(self.modeller, self.fit(size), *self._data(n))
         return self._posteriors[n, size]

@@ -19,6 +19,15 @@ from ..kernels.warps import Mix, Rescale, Soften, Warp
 _UNIFORM_SD = 12**-0.5
 
 
+def rounded(z: Tensor) -> Tensor:
+    """Standard numbers on a grid far coarser than rounding errors, and finer than any effect.
+
+    Fits and designs amplify rounding errors. On rounded input they come out the same, bit for
+    bit, whatever the user's units are.
+    """
+    return (z * 2.0**24).round() / 2.0**24
+
+
 @dataclass(frozen=True, eq=False)
 class Chart:
     """A chain of warps.
@@ -32,6 +41,11 @@ class Chart:
     warps: tuple[Warp, ...]
     spread: Tensor
     shape: str
+
+    @property
+    def bounded(self) -> Tensor:
+        """Which new coordinates run from 0 to 1. The others are centred on 0."""
+        return (self.spread == _UNIFORM_SD) & (self.shape == "product")
 
     def __call__(self, x: Tensor) -> Tensor:
         for warp in self.warps:

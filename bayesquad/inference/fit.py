@@ -18,14 +18,14 @@ class Fit:
         chart: Those coordinates; None for the user's own.
         ratio: The noise variance over s².
         score: The log of the marginal likelihood times the prior.
-        rivals: Other models that were fitted to the same data.
+        guide: A more cautious model for choosing the next nodes; None to use this one.
     """
 
     base: Form
     chart: Chart | None = None
     ratio: float = 0.0
     score: float = 0.0
-    rivals: tuple[Fit, ...] = ()
+    guide: Fit | None = None
 
     @cached_property
     def form(self) -> Form:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 JITTER = 1e-13
-"""Added to a fitted kernel's unit diagonal. It is near the rounding noise of a Cholesky factor."""
+"""The share by which a fitted kernel's diagonal is raised: near a Cholesky factor's rounding noise."""
 
 
 def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -63,19 +63,49 @@ class NoiseTerm:
     lower, upper = math.log(1e-12), math.log(1e4)
 
     def __init__(self, variance: float | None):
-        self._variance = variance
-        self.start = math.log(1e-2 if variance is None else min(max(variance, 1e-11), 1e3))
+        self.variance = variance
+        self.start = math.log(1e-2)
         if variance is not None:
             self.lower = min(self.lower, math.log(variance) - 20)
             self.start = min(math.log(variance), self.upper)
 
-    def loss(self, matrix: Tensor, y: Tensor, log_ratio: float) -> tuple[float, Tensor, float]:
-        """`restricted_loss` with noise added to `matrix` in place, and the slope in `log_ratio`."""
-        ratio = math.exp(log_ratio)
-        matrix.diagonal().add_(ratio)
-        if self._variance is None:
-            loss, gradient = restricted_loss(matrix, y)
-            return loss, gradient, ratio * gradient.trace().item()
-        # Known noise ties the scale to the ratio: s² = variance / ratio.
-        loss, gradient = restricted_loss(matrix, y, self._variance / ratio)
-        return loss, gradient, (ratio * gradient.trace() - (gradient * matrix).sum()).item()
+
+def loss_and_slopes(
+    matrix: Tensor, y: Tensor, noise: NoiseTerm | None, log_ratio: float
+) -> tuple[float, Tensor, float]:
+    """`restricted_loss` with jitter and noise added in place, and the slope in `log_ratio`."""
+    ratio = 0.0 if noise is None else math.exp(log_ratio)
+    matrix.diagonal().mul_(1 + JITTER).add_(ratio)
+    if noise is None or noise.variance is None:
+        loss, gradient = restricted_loss(matrix, y)
+        return loss, gradient, ratio * gradient.trace().item()
+    # Known noise ties the scale to the ratio: s² = variance / ratio.
+    loss, gradient = restricted_loss(matrix, y, noise.variance / ratio)
+    return loss, gradient, (ratio * gradient.trace() - (gradient * matrix).sum()).item()
+
+
+def variance_components(
+    matrix: Tensor, z: Tensor, sd: Tensor, known: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """Each output's own s² and noise variance, by likelihood over a grid of their ratios.
+
+    `z` holds the `n x m` standardised values, and `sd` their scales. One eigendecomposition
+    serves every output and ratio.
+    """
+    centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
+    # The shift puts the constant, which is integrated out, first.
+    values, vectors = torch.linalg.eigh(centred - 1 / len(matrix))
+    power = (vectors[:, 1:].T @ z).square()
+    ratios = torch.logspace(-12, 4, 129, dtype=z.dtype, device=z.device)[:, None]
+    variances = values[1:].clamp(min=0) + JITTER + ratios
+    misfit, volume = variances.reciprocal() @ power, variances.log().sum(1, keepdim=True)
+    scales = misfit / len(power) if known is None else known / sd**2 / ratios
+    if known is not None:
+        scales = torch.where((known > 0) & (sd > 0), scales, misfit / len(power))
+    scales = scales.clamp(min=1e-300)
+    losses = misfit / scales + len(power) * scales.log() + volume
+    if known is not None:
+        losses[1:] = torch.where(known > 0, losses[1:], torch.inf)
+    best = losses.argmin(0, keepdim=True)
+    scale = scales.gather(0, best)[0] * sd**2
+    return scale, scale * ratios[best[0], 0] if known is None else known

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -13,7 +15,7 @@ from torch import Tensor
 from ..arrays import Array, as_tensor, distinct_rows
 from ..embeddings.joint import Representer
 from ..errors import InputError
-from ..functionals.atoms import Slope
+from ..functionals.atoms import Measure, Points, Shell, Slope
 from ..functionals.base import DEFAULT_CANDIDATES, Functional, NoCandidates
 from ..kernels.forms import Form, split_scale
 from ..kernels.reading import snapshot
@@ -25,6 +27,9 @@ from .tuning import tune, unit_fit
 
 FIT_POINTS = 384
 """Lengthscales are fitted on at most this many nodes, as each step of a fit costs their cube."""
+
+_FIT_ELEMENTS = 2**22
+"""And on fewer in high dimension, so that pairs times dimensions stay below this."""
 
 _PRIOR_RATIO = 1e-3
 
@@ -110,6 +115,16 @@ class Modeller:
             self._charts = charts_of(self.functional, reference)
         return self._charts
 
+    @cached_property
+    def _reach(self) -> Tensor | None:
+        """Points all over the functional's domain, if a kernel with an envelope embeds quickly."""
+        (_, atom), *others = self.functional._terms()
+        if others or isinstance(atom, Slope | Shell):
+            return None
+        if isinstance(atom, Measure):
+            return atom.sample(DEFAULT_CANDIDATES, 0)[0]
+        return atom.points if isinstance(atom, Points) and len(atom.points) > 1 else None
+
     def prior(self, x: Tensor) -> Fit:
         """The model before any value is known. `x` holds candidates or nodes."""
         if self._prior is None:
@@ -133,15 +148,16 @@ class Modeller:
             noise = NoiseTerm(float(f"{(self.noise / sd**2).item():.6e}") if known else None)
         # Rounding makes the fit's input the same, bit for bit, in any units.
         y = (y[:, sd > 0] * 2.0**26).round() / 2.0**26
-        if len(x) > FIT_POINTS:
-            rows = np.sort(np.random.default_rng(0).permutation(len(x))[:FIT_POINTS])
+        most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))
+        if len(x) > most:
+            rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
             x, y = x[rows], y[rows]
             y = y[:, (y != y[0]).any(0)]
             if not y.numel():
                 return self.prior(x)
         if self._kernel is not None:
             return tune(self._kernel, x, y, noise)
-        return search(self._charts_for(x), x, y, noise)
+        return search(self._charts_for(x), x, y, noise, self._smooth, self._reach)
 
 
 def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]:

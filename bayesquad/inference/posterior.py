@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from ..functionals.base import mass
-from ..kernels.linalg import cholesky
+from ..arrays import distinct_rows
+from ..embeddings.compression import EXACT_POINTS
+from ..functionals.atoms import Points
+from ..functionals.base import Functional, mass, mass_error
 from ..rules.optimal import rule_error
+from .calibration import Diagnostics, calibrated, doubts
 from .estimate import Spread
 from .fit import Fit
-from .likelihood import JITTER, standardise
+from .likelihood import standardise, variance_components
 from .modeller import Modeller, in_order
+from .system import System
+
+_EPSILON = torch.finfo(torch.float64).eps
+_SMALLEST_SCALE = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,36 +49,69 @@ class Posterior:
     doubts: tuple[str, ...]
 
 
+def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
+    """The weight that L itself puts on each node, and whether that is all of L."""
+    masses, complete = torch.zeros_like(x[:, 0]), True
+    for coefficient, atom in functional._terms():
+        if isinstance(atom, Points) and len(atom.points) <= EXACT_POINTS:
+            place = distinct_rows(torch.cat([x, atom.points]))[1][len(x) :]
+            seen = place < len(x)
+            masses.index_add_(0, place[seen], atom.weights[seen], alpha=coefficient)
+            complete &= not atom.weights[~seen].any()
+        else:
+            complete = False
+    return masses, complete
+
+
 def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Posterior:
+    """From `n x m` values at `n x d` nodes. All outputs share the weights."""
+    functional, fitted = modeller.functional, modeller.fitted
     x, y, place = in_order(nodes, values, merge=not modeller.noisy)
-    n, embedding = len(x), modeller.embedding(fit.form)
-    matrix = fit.form.matrix(x, x)
-    matrix.diagonal().add_(fit.ratio + JITTER * modeller.fitted)
-    factor = cholesky(matrix)
-    inverse, weights = (
-        torch.cholesky_inverse(factor),
-        torch.cholesky_solve(embedding(x)[:, None], factor)[:, 0],
+    n, embedding, matrix = len(x), modeller.embedding(fit.form), fit.form.matrix(x, x)
+    system = System(matrix, fit.ratio, fitted)
+    own, exact = (
+        (torch.zeros_like(x[:, 0]), False) if modeller.noisy else _own_masses(functional, x)
     )
-    z, level, sd = standardise(y)
-    if modeller.fitted:
-        ones = torch.cholesky_solve(x.new_ones(n, 1), factor)[:, 0]
-        weights = weights + ones * (mass(modeller.functional) - weights.sum()) / ones.sum()
-        level = level + sd * (ones @ z) / ones.sum()
-        inverse = inverse - torch.outer(ones, ones) / ones.sum()
+    merged = own if exact else system.weights(embedding(x), mass(functional) if fitted else 0.0)
+    weights = merged[place] / place.bincount()[place]
+
+    z, centre, sd = standardise(y)
+    level, norm, residuals, residual_sd = system.explain(z if fitted else y)
+    noise = torch.zeros_like(sd) if modeller.noise is None else modeller.noise.expand_as(sd)
+    if not fitted:
+        scale = torch.full_like(sd, modeller.scale)
     else:
-        level = torch.zeros_like(level)
-    alpha = torch.cholesky_solve(y - level, factor)
-    scale = (
-        (alpha * (y - level)).sum(0) / max(n - 1, 1)
-        if modeller.fitted
-        else torch.full_like(sd, modeller.scale)
+        level, residuals = centre + sd * level, sd * residuals
+        scale = sd**2 * norm / max(n - 1, 1)
+        if modeller.noisy and len(sd) > 1 and n > 2:
+            known = None if modeller.noise is None else noise
+            scale, noise = variance_components(matrix, z, sd, known)
+        elif modeller.noise is not None:
+            scale = noise / fit.ratio
+        else:
+            noise = scale * fit.ratio
+        # One value says nothing of the scale; equal values put it at their rounding error.
+        least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
+        scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
+
+    noise_part = noise.sqrt() * weights.norm()
+    std = torch.hypot(scale.sqrt() * rule_error(embedding, nodes, weights), noise_part)
+    scatter = values - y[place]
+    diagnostics = Diagnostics(
+        std=std,
+        noise_part=noise_part,
+        weights=merged - own,
+        residuals=residuals,
+        residual_sd=residual_sd * scale.sqrt(),
+        spread=sd,
+        repeats=(scatter.square().sum(0) / max(len(nodes) - n, 1)).sqrt(),
+        offset_error=level.abs() * mass_error(functional),
+        rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
+        fitted=fitted,
+        noisy=modeller.noisy,
+        exact=exact,
     )
-    scale = scale.clamp(min=1e-200)
-    noise = scale * fit.ratio
-    jack = (weights[:, None] * alpha / inverse.diagonal()[:, None]).norm(dim=0).nan_to_num()
-    weights = weights[place] / place.bincount()[place]
-    std = (scale * rule_error(embedding, nodes, weights) ** 2 + noise * (weights @ weights)).sqrt()
-    spread = Spread(torch.maximum(std, jack), n - 1 if modeller.fitted else math.inf)
+    mean, spread = weights @ values, calibrated(diagnostics)
     return Posterior(
-        fit, weights, weights @ values, std, spread, level, scale, noise, sd == 0, False, ()
+        fit, weights, mean, std, spread, level, scale, noise, sd == 0, exact, doubts(diagnostics)
     )

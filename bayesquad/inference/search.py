@@ -1,74 +1,134 @@
-"""The default model: the likeliest of a few kernel families, with a lengthscale per dimension."""
+"""The default model: the likeliest kernel of a small family, and a cautious one to steer by."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from ..kernels.forms import Form, Radial, Separable
+from ..kernels.forms import Modulated
 from ..kernels.profiles import RBF, LineProfile, Matern
-from ..optimise import minimise
 from .charts import Chart
+from .family import Family, Trial, Variant, median_lengths, stationary
 from .fit import Fit
-from .likelihood import JITTER, NoiseTerm, restricted_loss
+from .likelihood import NoiseTerm
 
-PROFILES: tuple[LineProfile, ...] = (Matern(0.5), Matern(1.5), Matern(2.5), RBF)
+LADDER: tuple[LineProfile, ...] = (Matern(0.5), Matern(1.5), Matern(2.5), Matern(4.5), RBF)
+_MIDDLE = 2
 
+# Margins in log likelihood.
+_FALLING = 3.0  # a rung this far behind the best ends the climb in its direction
+_HOPELESS = 8.0  # a chart whose first fit is this far behind is not explored
+_COST = 1.0  # what each extra parameter must gain
 
-def _median_lengths(chart: Chart) -> Tensor:
-    return math.sqrt(3 * len(chart.spread)) * chart.spread
+_NODES_PER_DIMENSION = 4
+"""An envelope has two parameters per dimension, and is tried from this many nodes for each."""
 
+_PLATEAU_SD = 1.2
+"""Over √n, the prior sd of an envelope where f has a plateau, which would drive it to zero."""
 
-def _form(chart: Chart, profile: LineProfile, lengths: Tensor) -> Form:
-    product = chart.shape == "product" and profile is not RBF
-    return (Separable if product else Radial)(profile, profile.rate / lengths)
+_GUIDE_SD = 1.0
+"""The most that the log of the guide's envelope may vary over the nodes."""
+
+_UNSEEN = 3.0
+"""The log envelope may rise this far above its largest value at a node."""
 
 
 def prior_fit(chart: Chart) -> Fit:
-    return Fit(_form(chart, Matern(2.5), _median_lengths(chart)), chart)
+    return Fit(stationary(chart, LADDER[_MIDDLE], median_lengths(chart)), chart)
 
 
-def _fit_one(
-    chart: Chart, profile: LineProfile, gaps: Tensor, y: Tensor, noise: NoiseTerm | None
+def _best(trials: list[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.score)
+
+
+def _climb(middle: Trial, smooth: bool) -> list[Trial]:
+    """Go down and up the ladder from its middle, for as long as that looks promising."""
+    family, trials = middle.family, [middle]
+    up, down = LADDER[_MIDDLE + 1 :], LADDER[smooth:_MIDDLE][::-1]
+    # A smoother kernel fits with shorter lengthscales.
+    for profiles, shorter in ((up, 0.4), (down, -0.4)):
+        last = middle
+        for profile in profiles:
+            if last.score < _best(trials).score - _FALLING:
+                break
+            start = family.shortened(last.vector, shorter)
+            last = family.fit(replace(middle.variant, profile=profile), start)
+            trials.append(last)
+    return trials
+
+
+def _has_plateau(y: Tensor) -> bool:
+    """Whether an output takes one value at a tenth of the nodes, and at three or more."""
+    run, ordered = max(2, len(y) // 10), y.sort(0).values
+    return bool((ordered[run:] == ordered[:-run]).any())
+
+
+def _is_seen(trial: Trial, reach: Tensor) -> bool:
+    """Whether the envelope stays, all over the domain, near the sizes that the nodes have seen."""
+    form, family = trial.fit().base, trial.family
+    if not isinstance(form, Modulated):
+        return False
+    highest = max(form.log_envelope(family.chart(part)).max() for part in reach.split(65_536))
+    return bool(highest < family.log_envelope(trial.vector).max() + _UNSEEN)
+
+
+def _guide(plain: Trial, shaped: Trial | None, power: float) -> Fit:
+    """The stationary kernel under a weaker envelope, so that no region goes unvisited."""
+    family, vector = plain.family, plain.vector.copy()
+    if shaped is not None:
+        spread = family.log_envelope(shaped.vector).std().item()
+        vector[family.exponents] = shaped.vector[family.exponents] * min(power, _GUIDE_SD / spread)
+    return family.build(plain.variant, vector)
+
+
+def search(
+    charts: list[Chart],
+    x: Tensor,
+    y: Tensor,
+    noise: NoiseTerm | None,
+    smooth: bool,
+    reach: Tensor | None,
 ) -> Fit:
-    count = 1 if chart.shape == "isotropic" else len(gaps)
+    """The best fit to standardised `n x m` values.
 
-    def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = gaps.new_tensor(vector[:count])
-        t = gaps * (profile.rate * (-logs).exp())[:, None, None]
-        if chart.shape == "product":
-            matrix, slopes = profile.value(t).prod(0), profile.log_slope(t)
-        else:
-            r = t.square().sum(0).sqrt().clamp(min=1e-30)
-            matrix, slopes = profile.value(r), profile.log_slope(r) * (t / r).square()
-        noisy = matrix.clone()
-        noisy.diagonal().add_(JITTER)
-        if noise is None:
-            (loss, gradient), extra = restricted_loss(noisy, y), []
-        else:
-            loss, gradient, slope = noise.loss(noisy, y, vector[-1])
-            extra = [slope]
-        pull = (slopes.flatten(1) @ (gradient * matrix).flatten()).reshape(count, -1).sum(
-            1
-        ) + logs / 1.5**2
-        return loss + (logs @ logs).item() / 2 / 1.5**2, np.append(pull.cpu().numpy(), extra)
+    Args:
+        smooth: Use differentiable kernels only.
+        reach: Points all over the domain; None to try no envelope.
+    """
+    n, dim = x.shape
+    families = [Family(chart, x, y, noise) for chart in charts]
+    middles = [family.fit(Variant(LADDER[_MIDDLE]), family.start()) for family in families]
+    bar = _best(middles).score - _HOPELESS
+    trials = [trial for m in middles if m.score >= bar for trial in _climb(m, smooth)]
+    best = _best(trials)
+    family = best.family
+    # Nodes placed for a very smooth kernel serve badly if it later turns out to be wrong.
+    rough = [t for t in trials if t.family is family and t.variant.profile in LADDER[: _MIDDLE + 1]]
+    cautious, middle = _best(rough), rough[0]
 
-    rows = [(0.0, -7.0, 9.0)] * count + ([(noise.start, noise.lower, noise.upper)] if noise else [])
-    start, lower, upper = np.array(rows).T
-    vector, loss = minimise(objective, start, lower, upper, 40, 1e-5)
-    lengths = _median_lengths(chart) * gaps.new_tensor(vector[:count]).exp()
-    return Fit(_form(chart, profile, lengths), chart, math.exp(vector[-1]) if noise else 0.0, -loss)
+    if family.chart.shape == "product" and dim > 1:
+        start = family.shortened(best.vector, 0.3)
+        blended = family.fit(replace(best.variant, blended=True), start)
+        best = _best([best, replace(blended, score=blended.score - 2 * _COST)])
 
+    if reach is None or n < _NODES_PER_DIMENSION * dim:
+        return replace(best.fit(), guide=cautious.fit())
+    if _has_plateau(y):
+        variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)
+        shaped = family.fit(variant, cautious.vector)
+        guide = _guide(cautious, shaped if _is_seen(shaped, reach) else None, 1.0)
+        return replace(best.fit(), guide=guide)
 
-def search(charts: list[Chart], x: Tensor, y: Tensor, noise: NoiseTerm | None) -> Fit:
-    fits = []
-    for chart in charts:
-        z = ((chart(x) * 2.0**24).round() / 2.0**24 / _median_lengths(chart)).T
-        gaps = (z[:, :, None] - z[:, None]).abs()
-        fits += [_fit_one(chart, profile, gaps, y, noise) for profile in PROFILES]
-    fits.sort(key=lambda fit: -fit.score)
-    return replace(fits[0], rivals=tuple(fits[1:]))
+    cost = 2 * dim * _COST
+    shaped = family.fit(replace(middle.variant, envelope_sd=1.0), middle.vector)
+    if shaped.score - cost > middle.score:
+        shaped = _best(_climb(shaped, smooth))
+    # The likelihood rewards small errors where f is small. An integral needs them small overall.
+    if (
+        shaped.score - cost > best.score
+        and family.prediction_error(shaped) < family.prediction_error(best)
+        and _is_seen(shaped, reach)
+    ):
+        return replace(shaped.fit(), guide=_guide(cautious, shaped, 0.5))
+    return replace(best.fit(), guide=cautious.fit())

@@ -16,7 +16,7 @@ from ..kernels.forms import Scaled, split_scale
 from ..kernels.reading import form_of, snapshot
 from ..optimise import minimise
 from .fit import Fit
-from .likelihood import JITTER, NoiseTerm, restricted_loss
+from .likelihood import NoiseTerm, loss_and_slopes
 
 _LOG_SD = 2.0
 """Of the weak prior on lengthscales that have none, which keeps few nodes from misleading."""
@@ -67,19 +67,15 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> F
             ) - sum(
                 prior.log_prob(of(part)).sum() for _, part, prior, of, _ in kernel.named_priors()
             )
-            noisy = matrix.detach().clone()
-            noisy.diagonal().add_(JITTER)
-            if noise is None:
-                (loss, gradient), extra = restricted_loss(noisy, y), []
-            else:
-                loss, gradient, slope = noise.loss(noisy, y, vector[-1])
-                extra = [slope]
+            loss, gradient, slope = loss_and_slopes(matrix.detach().clone(), y, noise, vector[-1])
             total = (gradient * matrix).sum() + penalty
         pull = torch.zeros_like(slopes)
         if total.requires_grad:
             parts = torch.autograd.grad(total, parameters, materialize_grads=True)
             pull = slopes * torch.cat([part.flatten() for part in parts])
-        return loss + float(torch.as_tensor(penalty).detach()), np.append(pull.cpu().numpy(), extra)
+        return loss + float(torch.as_tensor(penalty).detach()), np.append(
+            pull.cpu().numpy(), [slope] if noise else []
+        )
 
     starts = torch.where(origin > 0, origin.abs().log1p(), origin).tolist()
     rows = [(start, start - 25, start + 25) for start in starts]

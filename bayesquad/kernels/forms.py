@@ -241,6 +241,41 @@ class Scaled(Form):
 
 
 @dataclass(frozen=True, eq=False)
+class Modulated(Form):
+    """m(x) base(x, y) m(y), for the envelope m(x) = exp(offset + Σ linearᵢ xᵢ + quadraticᵢ xᵢ²).
+
+    It describes functions that vary much more in some places than in others.
+    """
+
+    base: Form
+    offset: float
+    linear: Tensor
+    quadratic: Tensor
+
+    def children(self) -> tuple[Form, ...]:
+        return (self.base,)
+
+    def log_envelope(self, x: Tensor) -> Tensor:
+        return self.offset + (x * (self.linear + x * self.quadratic)).sum(-1)
+
+    def envelope(self, x: Tensor) -> Tensor:
+        return self.log_envelope(x).clamp(-150, 150).exp()
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.envelope(x) * self.envelope(y) * self.base.paired(x, y)
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        sizes = self.envelope(x).unsqueeze(-1) * self.envelope(y).unsqueeze(-2)
+        return sizes * self.base.matrix(x, y)
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        fill, left, right = self.base.tiler(x, y, exact), self.envelope(x), self.envelope(y)
+        return lambda rows, columns, out: (
+            fill(rows, columns, out).mul_(left[rows, None]).mul_(right[columns])
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class _Composite(Form):
     parts: tuple[Form, ...]
 

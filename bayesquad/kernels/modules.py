@@ -9,7 +9,7 @@ from gpytorch.kernels import Kernel, ScaleKernel
 from torch import Tensor
 
 from ..errors import InputError
-from .forms import Form, Radial, Scaled, Separable, Sum, Warped
+from .forms import Form, Modulated, Radial, Scaled, Separable, Sum, Warped
 from .profiles import Matern
 
 
@@ -64,7 +64,11 @@ def describe(form: Form) -> str:
     if isinstance(form, Radial | Separable):
         lengths = ", ".join(f"{length:.3g}" for length in (form.profile.rate / form.rate).tolist())
         kind = "radial" if isinstance(form, Radial) else "product"
+        if isinstance(form, Separable) and form.share < 1:
+            kind = f"ANOVA ({form.share:.2g})"
         return f"{kind} {form.profile.name} with lengthscales ({lengths})"
+    if isinstance(form, Modulated):
+        return f"{describe(form.base)} under an envelope"
     if isinstance(form, Scaled):
         return f"{form.scale.item():.3g} * {describe(form.base)}"
     if isinstance(form, Warped):

@@ -39,6 +39,9 @@ class Profile(ABC):
 class LineProfile(Profile):
     """A profile whose integrals along a line have closed forms. All take t ≥ 0."""
 
+    reach = 52.0
+    """Beyond this t, φ is below rounding."""
+
     @abstractmethod
     def value(self, t: Tensor) -> Tensor:
         """φ(t)."""
@@ -72,6 +75,7 @@ class SquaredExponential(LineProfile):
     """exp(−t²)."""
 
     name = "RBF"
+    reach = 7.5
 
     def of_square(self, square: Tensor) -> Tensor:
         return torch.exp(-square)
@@ -201,8 +205,10 @@ class RationalQuadratic(Profile):
 
 
 def _horner(coefficients: Sequence[float], t: Tensor) -> Tensor:
-    total = torch.full_like(t, coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
+    if len(coefficients) == 1:
+        return torch.full_like(t, coefficients[0])
+    total = coefficients[-1] * t + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
         total = total * t + coefficient
     return total
 

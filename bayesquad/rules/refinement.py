@@ -49,14 +49,23 @@ def _room(functional: Functional, nodes: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def move_nodes(
-    embedding: Representer, nodes: Tensor, fixed: Tensor, noise: float, steps: int
+    embedding: Representer,
+    nodes: Tensor,
+    fixed: Tensor,
+    noise: float,
+    steps: int,
+    room: tuple[Tensor, Tensor] | None = None,
 ) -> Tensor:
-    """Minimise the log of the worst-case error of `fixed` and `nodes` over `nodes`, by L-BFGS-B."""
+    """Minimise the log of the worst-case error of `fixed` and `nodes` over `nodes`, by L-BFGS-B.
+
+    They stay between the bounds in `room`, by default the functional's domain.
+    """
     form, functional = embedding.form, embedding.functional
     everything = torch.cat([fixed, nodes])
     spread = everything.std(0) if len(everything) > 1 else torch.ones_like(nodes[0])
     unit = torch.where(spread > 0, spread, 1.0) * len(everything) ** (-1 / max(nodes.shape[1], 2))
-    lower, upper = _room(functional, nodes)
+    lower, upper = room or _room(functional, nodes)
+    nodes = nodes.clamp(lower, upper)
     sphere = _on_sphere(functional, nodes)
     squared_norm, floor = embedding.squared_norm.item(), embedding.floor**2
     at_fixed = embedding(fixed) if len(fixed) else nodes.new_empty(0)
