@@ -1,0 +1,43 @@
+# Every target sets up .venv itself, with the pinned packages of constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+TORCH := $(shell grep '^torch==' constraints.txt)
+
+.PHONY: demo test lint paper benchmark
+
+demo: .venv/.core
+	$(BIN)/python experiments/demo.py
+
+test: .venv/.test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quiet
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/.paper
+	$(BIN)/python experiments/paper/run_all.py $(if $(CO2),--co2 "$(CO2)")
+
+benchmark: .venv/.benchmark
+	$(BIN)/python experiments/benchmark_accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
+
+# On Linux, PyPI's torch is a CUDA build of several GB. Take a CPU build that pip already knows
+# of, else PyTorch's own; other systems have only CPU builds on PyPI.
+.venv/.core: setup.cfg constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	if [ "$$(uname)" = Linux ]; then \
+		$(INSTALL) '$(TORCH)+cpu' 2>/dev/null || \
+		$(INSTALL) '$(TORCH)+cpu' --extra-index-url https://download.pytorch.org/whl/cpu; \
+	fi
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.test: .venv/.core
+	$(INSTALL) --editable '.[test,dask]'
+	touch $@
+
+.venv/.paper .venv/.benchmark: .venv/.%: .venv/.core
+	$(INSTALL) --editable '.[$*]'
+	touch $@

@@ -1,0 +1,156 @@
+"""Pairs with no formula: the reported error must be of the size of the true one."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import bayesquad as bq
+from bayesquad.embeddings import compression, joint, surrogate
+from tests.support import K, dense, make_kernel, tensor
+
+
+class HiddenMatern(K.MaternKernel):
+    """A subclass may compute anything, so it has no formula. Its parent gives the truth."""
+
+
+def hidden(nu, lengthscale):
+    kernel = HiddenMatern(nu=nu).double()
+    kernel.lengthscale = tensor(lengthscale)
+    return kernel
+
+
+@pytest.fixture(autouse=True)
+def small_surrogates(monkeypatch):
+    monkeypatch.setattr(surrogate, "SURROGATE_POINTS", 2048)
+
+
+def true_distance(embedding, L, kernel):
+    """‖v − ṽ‖, from the surrogate's own points and the exact embedding."""
+    atom = embedding._representer._joint._blocks[0].atoms[0]
+    return bq.worst_case_error(L, kernel, atom.points, atom.weights)
+
+
+@pytest.mark.parametrize(
+    "L",
+    [
+        bq.Uniform([0, 0], [1, 2]),
+        bq.Uniform([0] * 7, [1.1] * 7),
+        bq.Gaussian([0, 1], [[1, 0.5], [0.5, 1]]),
+        bq.Sphere(3),
+    ],
+    ids=repr,
+)
+def test_reported_error_covers_the_true_one(L):
+    v, exact = bq.embed(L, hidden(1.5, 0.8)), make_kernel("matern32", 0.8)
+    distance = true_distance(v, L, exact)
+    assert 0.7 * distance < v.error < 10 * distance
+    x = L.candidates(50, seed=1)
+    assert np.abs(v(x) - bq.embed(L, exact)(x)).max() < v.error
+
+
+def test_error_is_carried_into_rules():
+    L, exact = bq.Uniform([0] * 6, [1] * 6), make_kernel("matern52", 3.0)
+    rule = bq.greedy_rule(L, hidden(2.5, 3.0), 100, candidates=L.candidates(512))
+    assert rule.worst_case_error >= bq.embed(L, hidden(2.5, 3.0)).error > 0
+    assert bq.worst_case_error(L, exact, rule.nodes, rule.weights) < 1.3 * rule.worst_case_error
+
+
+def test_only_the_summand_without_a_formula_is_approximated():
+    L, rough = bq.Uniform(0, 1), make_kernel("matern12", 0.01)
+    periodic = K.PeriodicKernel().double()
+    v = bq.embed(L, K.ScaleKernel(rough + periodic).double())
+    points, weights = np.polynomial.legendre.leggauss(200)
+    smooth = dense(periodic, [[0.3]], (points[:, None] + 1) / 2)[0] @ weights / 2
+    assert v([0.3])[0] == pytest.approx(np.log(2) * (bq.embed(L, rough)([0.3])[0] + smooth), 1e-10)
+    assert 0 < v.error < 1e-7
+
+
+def test_independent_marginals():
+    kernel = make_kernel("rbf", [1.0, 0.5])
+    laws = [stats.gamma(2.5), stats.beta(2, 3)]
+    v = bq.embed(bq.Independent(laws), kernel)
+    expected = laws[0].expect(lambda t: np.exp(-((t - 2) ** 2) / 2))
+    expected *= laws[1].expect(lambda t: np.exp(-2 * (t - 0.3) ** 2))
+    assert abs(v([[2, 0.3]])[0] - expected) < v.error < 1e-2
+
+
+def test_uniform_and_normal_marginals_are_exact():
+    kernel = make_kernel("product32", 0.7)
+    v = bq.embed(bq.Independent([stats.norm(1, 2), stats.uniform(3, 4)]), kernel)
+    parts = [bq.embed(L, kernel) for L in (bq.Gaussian(1, 4), bq.Uniform(3, 7))]
+    assert v.error == 0
+    assert v([[0.5, 4]])[0] == pytest.approx(parts[0]([0.5])[0] * parts[1]([4])[0], rel=1e-13)
+
+
+def test_density_against_the_measure_that_it_describes():
+    kernel = make_kernel("matern32", 0.4)
+    L = bq.Density(lambda x: (x < 0.5).all(1) * 1.0, bq.Uniform([0, 0], [1, 1]), samples=3000)
+    v = bq.embed(L, kernel)
+    assert 0.4 < v.error / true_distance(v, bq.Lebesgue([0, 0], [0.5, 0.5]), kernel) < 4
+
+
+def test_a_box_with_a_correlated_gaussian():
+    box, normal = bq.Uniform([0, 0], [1, 1]), bq.Gaussian([0, 0], [[0.3, 0.1], [0.1, 0.2]])
+    kernel = make_kernel("rbf", 0.9)
+    one, two = bq.embed(box, kernel), bq.embed(normal, kernel)
+    points = box.candidates(2**15)
+    expected = one.squared_norm + two.squared_norm - 2 * two(points).mean()
+    assert bq.embed(box - normal, kernel).squared_norm == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_long_sum_is_compressed_and_counts_the_loss(monkeypatch, signed):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(6000, 4))
+    L = bq.Empirical(points, points[:, 0] / 6000 if signed else None)
+    kernel = make_kernel("matern32", 2.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(joint, "EXACT_POINTS", 1000)
+        for name, size in (("_LANDMARKS", 200), ("_POOL", 2000), ("_PROBES", 3000)):
+            patch.setattr(compression, name, size)
+        v = bq.embed(L, kernel)
+        rule = bq.greedy_rule(L, kernel, 40)
+    assert 0.9 < v.error / true_distance(v, L, kernel) < 1.6
+    truth = bq.worst_case_error(L, kernel, rule.nodes, rule.weights)
+    assert 0.97 * truth < rule.worst_case_error < 1.2 * truth
+    np.testing.assert_array_equal(points[rule.indices], rule.nodes)
+
+
+class Triangle(bq.Functional):
+    """The mean over the triangle 0 < y < x < 1."""
+
+    def __init__(self):
+        super().__init__(dim=2)
+
+    def discretize(self, n, seed):
+        points = stats.qmc.Sobol(2, rng=seed).random(n)
+        return -np.sort(-points, axis=1), np.full(n, 1 / n)
+
+
+def test_a_functional_of_the_users_own():
+    result = bq.integrate(lambda x: np.exp(x[0]) * x[1], Triangle(), budget=16)
+    low, high = result.interval()
+    assert low < np.e - 2 < high < low + 0.02
+
+
+class Brownian(K.Kernel):
+    def forward(self, x1, x2, diag=False, **params):
+        return torch.minimum(x1[..., 0], x2[..., 0]) if diag else torch.minimum(x1, x2.mT)
+
+
+@bq.register_embedding(bq.Lebesgue, Brownian)
+def brownian_integral(L, kernel):
+    end = L.upper[0]
+    return (lambda x: x[:, 0] * (end - x[:, 0] / 2)), end**3 / 3
+
+
+def test_an_embedding_of_the_users_own():
+    kernel = K.ScaleKernel(Brownian()).double()
+    v = bq.embed(3 * bq.Lebesgue(0, 2), kernel)
+    scale = kernel.outputscale.item()
+    assert v.error == 0
+    assert v([0.5])[0] == pytest.approx(3 * scale * 0.875, rel=1e-14)
+    # The best single node for Brownian motion on [0, T] is 2T/3, with error² T³/27.
+    rule = bq.optimal_rule(bq.Lebesgue(0, 2), kernel, [4 / 3])
+    assert rule.worst_case_error**2 == pytest.approx(scale * 8 / 27, rel=1e-12)
