@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib
@@ -17,6 +17,9 @@ from ..errors import InputError
 INK = "0.15"
 SHADE = 0.22
 """The opacity of an interval."""
+
+REFERENCE = "reference"
+"""The `gid` of a line that is only there for comparison."""
 
 
 def as_axes(ax: object, size: tuple[float, float] = (6.0, 4.0), **options: Any) -> Axes:
@@ -50,9 +53,13 @@ def as_labels(labels: object, count: int, of: str) -> list[str]:
     return [plain(name) for name in names]
 
 
-def legend(ax: Axes) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+def legend(ax: Axes, keys: Sequence[Any] = (), names: Sequence[str] = (), **options: Any) -> None:
+    """A legend of the given keys, or of all that has a label, with reference lines last."""
+    pairs = zip(*((keys, names) if keys else ax.get_legend_handles_labels()), strict=True)
+    entries = sorted(pairs, key=lambda entry: getattr(entry[0], "get_gid", str)() == REFERENCE)
+    if entries:
+        keys, names = zip(*entries, strict=True)
+        ax.legend(keys, names, fontsize="small", framealpha=0.85, edgecolor="none", **options)
 
 
 def numbers(value: object, name: str, finite: bool = True) -> np.ndarray:
@@ -63,10 +70,8 @@ def shaped(value: object, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Finite numbers, one for each output."""
     array = numbers(value, name)
     if array.squeeze().shape != tuple(size for size in shape if size != 1):
-        raise InputError(
-            f"{name} must have one number per output, in shape {shape}, but its shape is "
-            f"{array.shape}."
-        )
+        wanted = f"one number per output, in shape {shape}" if shape else "one number"
+        raise InputError(f"{name} must be {wanted}, but its shape is {array.shape}.")
     return array.reshape(shape)
 
 

@@ -11,13 +11,12 @@ from matplotlib.axes import Axes
 from ..arrays import Array
 from ..errors import InputError
 from ..rules.rule import Rule
-from .canvas import as_axes, legend, numbers, plain
+from .canvas import REFERENCE, as_axes, legend, numbers, plain
 
 _MOST_MARKERS = 30
 
 
 def _curve(errors: Rule | Sequence[Rule] | Array, n: Array | None) -> tuple[np.ndarray, np.ndarray]:
-    name = "worst-case errors of the rules"
     if isinstance(errors, list | tuple) and errors and all(isinstance(e, Rule) for e in errors):
         n = [len(rule) for rule in errors] if n is None else n
         errors = [float(rule.worst_case_error) for rule in errors]
@@ -25,9 +24,7 @@ def _curve(errors: Rule | Sequence[Rule] | Array, n: Array | None) -> tuple[np.n
         errors = errors.errors
     elif hasattr(type(errors), "history"):
         raise InputError("errors must be a Rule or numbers. For an Estimate, use plots.history.")
-    else:
-        name = "errors"
-    values = numbers(errors, name)
+    values = numbers(errors, "errors")
     if values.ndim != 1 or (values < 0).any() or not values.any():
         raise InputError(
             f"errors must be one row of numbers, none below 0 and some above it, but its shape is "
@@ -80,7 +77,8 @@ def convergence(
         line = anchor + exponent * (logs - meeting)
         kept = (line >= np.log(values.min() / 2)) & (line <= np.log(2 * values.max()))
         name = f"$n^{{{exponent:.3g}}}$"
-        ax.plot(np.exp(logs[kept]), np.exp(line[kept]), style, color="0.4", lw=1, label=name)
+        x, y = np.exp(logs[kept]), np.exp(line[kept])
+        ax.plot(x, y, style, color="0.4", linewidth=1, label=name, gid=REFERENCE)
     ax.set_xlabel(ax.get_xlabel() or "nodes")
     from_rules = isinstance(errors[0] if isinstance(errors, list | tuple) else errors, Rule)
     ax.set_ylabel(ax.get_ylabel() or ("worst-case error" if from_rules else "error"))

@@ -16,7 +16,18 @@ from ..errors import InputError
 from ..functionals.base import Functional
 from ..functionals.density import Density
 from ..functionals.empirical import Empirical
-from .canvas import INK, around, as_axes, as_bounds, as_labels, numbers, on_grid, require
+from .canvas import (
+    INK,
+    around,
+    as_axes,
+    as_bounds,
+    as_labels,
+    legend,
+    numbers,
+    on_grid,
+    require,
+    shaped,
+)
 
 _GRID = 240
 _MOST_DRAWS = 10_000
@@ -95,11 +106,8 @@ def _markers(ax: Axes, x: np.ndarray, y: np.ndarray, weights: np.ndarray, colorb
     if negative.any():
         keys = [Line2D([], [], color=INK, marker=m, ls="", fillstyle="none") for m in "ox"]
         names = [f"{(~negative).sum()} positive", f"{negative.sum()} negative"]
-        # Above the axes, where it can hide no node.
-        ax.legend(
-            keys, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False,
-            fontsize="small", borderaxespad=0, handletextpad=0, columnspacing=0.6,
-        )  # fmt: skip
+        place = {"loc": "lower right", "bbox_to_anchor": (1.04, -0.04)}  # beside a globe
+        legend(ax, keys, names, handletextpad=0, **(place if isinstance(ax, GeoAxes) else {}))
 
 
 def _as_dims(dims: Sequence[int] | None, dim: int) -> list[int]:
@@ -186,22 +194,25 @@ def nodes(
     return ax
 
 
-def _angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _angles(points: np.ndarray, middle: float) -> np.ndarray:
+    """Longitudes from `middle`, and latitudes, `2 x n`."""
     x, y, z = points.T
-    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    return np.stack([np.angle((x + 1j * y) * np.exp(-1j * middle)), np.arctan2(z, np.hypot(x, y))])
 
 
 def sphere(
     rule: Any,
     density: Callable[[Array], Array] | Functional | Array | None = None,
     *,
+    longitude: float = 0.0,
     colorbar: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """`nodes` for the unit sphere in three dimensions, by longitude and latitude.
 
     A new figure uses Mollweide's projection, which preserves area. On ordinary axes the angles
-    are in degrees. The poles are ±z, and longitude 0 is +x.
+    are in degrees. The poles are ±z. `longitude` is that of the picture's middle, in degrees from
+    +x towards +y.
     """
     points, weights = _read(rule)
     if points.shape[1] != 3 or np.abs(np.linalg.norm(points, axis=1) - 1).max() > 1e-4:
@@ -209,19 +220,25 @@ def sphere(
             "rule must have its nodes on the unit sphere in 3 dimensions. For other nodes, use "
             "plots.nodes."
         )
-    behind = _background(density, 3)
-    east, north = np.meshgrid(*np.linspace([-np.pi, -np.pi / 2], [np.pi, np.pi / 2], _GRID).T)
+    behind, degrees = _background(density, 3), float(shaped(longitude, "longitude", ()))
+    middle = np.radians(degrees)
+    mesh = np.array(np.meshgrid(*np.linspace([-np.pi, -np.pi / 2], [np.pi, np.pi / 2], _GRID).T))
     if callable(behind):
+        east, north = mesh[0] + middle, mesh[1]
         grid = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         values = on_grid(behind, "density", np.stack(grid, -1).reshape(-1, 3), Like.of(rule.nodes))
     ax = as_axes(ax, (7.0, 3.5), projection="mollweide")
-    unit = 1.0 if isinstance(ax, GeoAxes) else 180 / np.pi
+
+    def placed(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(ax, GeoAxes):
+            return angles[0], angles[1]
+        return np.degrees(angles[0]) + degrees, np.degrees(angles[1])
+
     if callable(behind):
-        _contours(ax, unit * east, unit * north, values)
+        _contours(ax, *placed(mesh), values)
     elif behind is not None:
-        _draws(ax, *(unit * angle for angle in _angles(behind)))
-    longitude, latitude = _angles(points)
-    _markers(ax, unit * longitude, unit * latitude, weights, colorbar)
+        _draws(ax, *placed(_angles(behind, middle)))
+    _markers(ax, *placed(_angles(points, middle)), weights, colorbar)
     if isinstance(ax, GeoAxes):
         ax.set_longitude_grid(45)
         ax.set_latitude_grid(30)
@@ -229,5 +246,6 @@ def sphere(
         ax.set_axisbelow(True)
         ax.tick_params(labelbottom=False, labelsize="small")
     else:
-        ax.set(xlim=(-180, 180), ylim=(-90, 90), xlabel="longitude (°)", ylabel="latitude (°)")
+        ax.set(xlim=(degrees - 180, degrees + 180), ylim=(-90, 90))
+        ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
     return ax
