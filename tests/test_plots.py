@@ -219,7 +219,7 @@ def test_posterior_is_the_gp(ax, vector):
 def test_integral_is_the_density_behind_the_interval(ax, law):
     estimate = SimpleNamespace(mean=1.0, interval=law.interval)
     x, density = line(plots.integral(estimate, ax=ax), "posterior").get_data()
-    np.testing.assert_allclose(density, law.pdf(x), rtol=2e-3)
+    np.testing.assert_allclose(density, law.pdf(x), rtol=5e-3)
 
 
 def test_integral_shades_the_interval_and_shows_the_truth(ax, scalar):

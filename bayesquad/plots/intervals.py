@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 _MOST_CURVES = 6
 
 
+def _whole_ticks() -> MaxNLocator:
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+
+
 def _ribbon(
     ax: Axes, x: np.ndarray, curves: np.ndarray, view: np.ndarray, name: str, interval: str
 ) -> None:
@@ -104,7 +108,7 @@ def history(
     for place, value in enumerate(exact):
         ax.axhline(value, color=INK, ls="--", lw=1, label=None if place else "true value")
     ax.set(ylim=view, xlabel="evaluations", ylabel="estimate")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(_whole_ticks())
     legend(ax)
     return ax
 
@@ -159,6 +163,6 @@ def band(
     ax.set(ylim=view, ylabel="estimate")
     if x is None:
         ax.set_xlabel("output")
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(_whole_ticks())
     legend(ax)
     return ax

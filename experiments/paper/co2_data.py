@@ -36,8 +36,8 @@ def _table(path):
     values, (rows, columns) = bq.Empirical.from_csv(path).points, FILES[path.name]
     if values.shape != (rows, columns):
         raise bq.InputError(
-            f"{path} must have {rows:,} rows of {columns} numbers, but it has {len(values):,} "
-            f"of {values.shape[1]}. Use the benchmark's file as it was published."
+            f"{path} must be a table of {rows:,} rows by {columns}, but it is {len(values):,} "
+            f"by {values.shape[1]}. Use the benchmark's file as it was published."
         )
     return values
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from setting import greedy, grid, on_grids, on_square, slope
-from write_up import command, figure, save, spread, table
+from write_up import command, figure, one_legend, save, spread, table
 
 from bayesquad import plots
 
@@ -33,10 +33,9 @@ def compare(alpha, seed):
 
 
 def run(out, seeds):
-    picture, columns = figure(13, 6.2), []
-    tops, bottoms = (
-        row.subplots(1, len(ALPHAS), squeeze=False)[0] for row in picture.subfigures(2)
-    )
+    picture, columns = figure(13, 5.8), []
+    halves = picture.subfigures(2, height_ratios=[1, 1.25])
+    tops, bottoms = (half.subplots(1, len(ALPHAS), squeeze=False)[0] for half in halves)
     for alpha, top, bottom in zip(ALPHAS, tops, bottoms, strict=True):
         runs = [compare(alpha, seed) for seed in range(seeds)]
         rules = [methods["greedy"] for methods in runs]
@@ -46,16 +45,20 @@ def run(out, seeds):
             column[f"slope, {name}"] = spread([slope(methods[name]) for methods in runs], ".2f")
         loss = (alpha - 1) / 2
         column["grids' slope in theory, tau = 3.5; 4"] = f"{loss - 1.75:.2f}; {loss - 2:.2f}"
-        gains = [m["even grids"][-1].worst_case_error / m["greedy"].errors[:484][-1] for m in runs]
-        column["error of the 22 x 22 grid / greedy's at 484"] = spread(gains, ".1f")
+        for name in ("even grids", "odd grids"):
+            n = len(runs[0][name][-1])
+            gains = [m[name][-1].worst_case_error / m["greedy"].errors[:n][-1] for m in runs]
+            column[f"error at {n}, {name} / greedy"] = spread(gains, ".1f")
         columns.append(column)
 
         plots.nodes(rules[0], partial(density, alpha=alpha), bounds=(-0.02, 1.02), ax=top)
-        top.set(title=f"α = {alpha:g}", xlabel="", ylabel="", xticks=[], yticks=[], aspect=1)
+        top.set(title=f"α = {alpha:g}", xlabel="", ylabel="", xticks=[], yticks=[])
+        if top.get_legend():  # it would hide nodes
+            top.get_legend().remove()
         for name, errors in runs[0].items():
             slopes = {"greedy": [-1.75]}.get(name, [])
             plots.convergence(errors, slopes=slopes, label=name, ax=bottom)
-        bottom.get_legend().set_visible(bottom is bottoms[0])
+    one_legend(halves[1], bottoms, "outside lower center", ncols=5)
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     save(
         out,

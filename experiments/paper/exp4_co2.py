@@ -6,7 +6,7 @@ from co2_data import read_benchmark
 from co2_methods import by_rule, errors, moments
 from co2_model import RADII, fitted_inputs, saturation
 from setting import SAMPLES, matern
-from write_up import command, figure, save, spread, table
+from write_up import command, figure, one_legend, save, spread, table
 
 import bayesquad as bq
 from bayesquad import plots
@@ -58,13 +58,10 @@ def draw(reference, estimate, measured):
         for method, by_size in measured.items():
             curve = [pair[k] for pair in by_size.values()]
             plots.convergence(curve, list(by_size), label=method, ax=decays[k])
-        decays[k].set(xlabel="runs of the model", ylabel=f"error of the {name}")
+        decays[k].set(xlabel="runs of the model", ylabel=f"error of the {name}", ylim=(9e-5, 1e-2))
         decays[k].set_xticks(SIZES, map(str, SIZES))
         decays[k].set_xticks([], minor=True)
-        decays[k].get_legend().remove()
-    picture.legend(
-        *decays[0].get_legend_handles_labels(), loc="outside right center", frameon=False
-    )
+    one_legend(picture, decays)
     profile.set(xlabel="distance from the well (m)", ylabel="saturation")
     profile.legend(fontsize="small", edgecolor="none")
     return picture
