@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -34,11 +35,12 @@ def like_batches(value: Tensor, X: Tensor) -> Tensor:
     return value.to(X.device, X.dtype if X.is_floating_point() else value.dtype)
 
 
-def _importances(transform: object, outputs: int) -> list[float]:
+def _importances(transform: Any, outputs: int) -> list[float]:
     """The factor of each output's variance in that of a weighted sum of independent outputs."""
     if transform is None:
         return [1.0] * outputs
-    if type(transform) is not ScalarizedPosteriorTransform or len(transform.weights) != outputs:
+    scalarised = isinstance(transform, ScalarizedPosteriorTransform)
+    if not scalarised or len(transform.weights) != outputs:
         raise InputError(
             "posterior_transform must be a ScalarizedPosteriorTransform with a weight for each of "
             f"the model's {outputs} outputs."
@@ -99,7 +101,7 @@ class SequentialBQ(AcquisitionFunction):
         keep = isinstance(X_pending, Tensor) and X_pending.ndim == 2
         super().set_X_pending(X_pending if keep else checked)
 
-    @t_batch_mode_transform()
+    @t_batch_mode_transform()  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """The fall from each of `b x q x d` batches together with the pending points: `b`."""
         x = as_batches(X, self._dim, self._device, "a column for each input of the model")

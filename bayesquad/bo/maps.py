@@ -59,7 +59,7 @@ def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | 
     x = torch.cat([centre[None], steps, probes, *(centre + r * width * cube for r in _REACHES)])
     try:
         values = function(x)
-    except (RuntimeError, ValueError, IndexError):  # an affine map is defined everywhere
+    except Exception:  # whatever the user's code raised, an affine map is defined everywhere
         return None
     slope = (values[1 : dim + 1] - values[0]) / (steps.diagonal() - centre)[:, None]
     affine = Affine(centre, values[0], slope)

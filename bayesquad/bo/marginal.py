@@ -151,10 +151,13 @@ class MarginalModel(Model):
             return posterior
         return posterior_transform(posterior=posterior, X=X)
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> Model:
+    def condition_on_observations(self, *args: Any, **kwargs: Any) -> Model:
         raise NotImplementedError(
-            "g cannot be observed. Condition the model of f, and build a MarginalModel from that."
+            "g cannot be observed, only f. Condition the model of f and build a MarginalModel from "
+            "that, or use an acquisition without fantasies, such as qLogNoisyExpectedImprovement."
         )
+
+    fantasize = condition_on_observations
 
     @torch.no_grad()
     def choose(

@@ -160,7 +160,7 @@ def read_model(
             processes = _read(model, reach, dims)
         except InputError:
             raise
-        except (RuntimeError, ValueError, TypeError, IndexError, AttributeError) as error:
+        except Exception as error:  # the model is the user's code, and may raise anything
             raise InputError(
                 f"model failed on test points in float64, with {type(error).__name__}: {error} "
                 "Check that model.double() can predict wherever the functional has its points."

@@ -160,6 +160,12 @@ def test_stock_acquisitions(name, kind):
     assert best.shape == (q, 1) and value > acquisition(grid).max() - 1e-6
 
 
+def test_fantasies_are_refused():
+    gradient = stock.qKnowledgeGradient(bq.MarginalModel(single(), W, [1]), num_fantasies=2)
+    with pytest.raises(NotImplementedError, match="cannot be observed"):
+        gradient(X)
+
+
 def test_outputs_and_noise():
     model = MODELS["two outputs"]()
     marginal = bq.MarginalModel(model, W, [1])
