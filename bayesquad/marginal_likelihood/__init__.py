@@ -1,0 +1,1 @@
+"""Model evidence: the integral of a likelihood that is known by its logarithm."""

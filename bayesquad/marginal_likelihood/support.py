@@ -1,0 +1,94 @@
+"""Where the likelihood is positive: a Gaussian process that is above zero there.
+
+The signs are conditioned on by expectation propagation.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..kernels.profiles import Matern
+from .process import Process
+from .survey import Survey
+
+_PROFILE = Matern(2.5)
+_BLUR = 1e-6
+"""The variance of the noise before a sign is taken, which keeps the sites finite."""
+
+_SWEEPS = 20
+_BENDS = (1e-4, 1e-2, 1.0)
+_MOST_NODES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class _Kernel:
+    """Draws a plane, bent by a share `bend` of a Matérn process."""
+
+    survey: Survey
+    bend: float
+
+    def _direction(self, z: Tensor) -> Tensor:
+        """On the sphere of homogeneous coordinates planes stay planes, and far points are near."""
+        lifted = torch.nn.functional.pad(
+            self.survey.local(z), (0, 1), value=1.5 * z.shape[1] ** 0.5
+        )
+        return lifted / lifted.norm(dim=1, keepdim=True)
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        inner = self._direction(x) @ self._direction(y).T
+        chord = (2 - 2 * inner).clamp(min=0).sqrt()
+        return inner + self.bend * _PROFILE.value(_PROFILE.rate * chord)
+
+    def diagonal(self, x: Tensor) -> Tensor:
+        return torch.full_like(x[:, 0], 1 + self.bend)
+
+
+def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Noisy values that stand for the signs, their variances, and a leave-one-out log score."""
+    values, noise = signs.clone(), 4 * matrix.diagonal()
+    for _ in range(_SWEEPS):
+        inverse = torch.cholesky_inverse(torch.linalg.cholesky(matrix + noise.diag()))
+        mean = values - inverse @ values / inverse.diagonal()
+        variance = (1 / inverse.diagonal() - noise).clamp(min=0) + _BLUR
+        score = (signs * mean / variance.sqrt()).clamp(-30, 5)
+        log_chance = torch.special.log_ndtr(score)
+        hazard = torch.exp(-score.square() / 2 - log_chance) / math.sqrt(2 * math.pi)
+        shrink = hazard * (score + hazard)
+        precision = 1 / (variance * (1 / shrink - 1) + _BLUR)
+        target = mean + signs * variance.sqrt() / (score + hazard)
+        # All sites move at once, which overshoots unless it is damped.
+        damped = 0.6 * precision + 0.4 / noise
+        values = (0.6 * precision * target + 0.4 * values / noise) / damped
+        noise = 1 / damped.clamp(min=1e-4)
+    return values, noise, log_chance.sum().item()
+
+
+def fit_support(survey: Survey, earlier: Process | None, afresh: bool) -> Process | None:
+    """The process, or None if the likelihood was positive at every point."""
+    if survey.possible.all():
+        return None
+    points, signs = survey.points, 2 * survey.possible.double() - 1
+    if len(points) > _MOST_NODES:
+        # Of each sign, keep the points nearest to the other sign.
+        local = survey.local(points)
+        gap = torch.cdist(local, local).masked_fill(signs[:, None] == signs, math.inf).amin(1)
+        order = gap.argsort(stable=True)
+        inside = survey.possible[order]
+        rank = torch.where(inside, inside.cumsum(0), (~inside).cumsum(0))
+        kept = order[rank.argsort(stable=True)[:_MOST_NODES]]
+        points, signs = points[kept], signs[kept]
+    last = None if afresh or earlier is None else earlier.kernel
+    bends = [last.bend] if isinstance(last, _Kernel) else _BENDS
+    kernels = [_Kernel(survey, bend) for bend in bends]
+    fits = [(*_propagate(kernel.matrix(points, points), signs), kernel) for kernel in kernels]
+    values, noise, _, kernel = max(fits, key=lambda fit: fit[2])
+    return Process(kernel, points, values, noise)
+
+
+def edge_slopes(log_mass: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
+    """The derivative of Σ mass · Φ(mean / sd), the mass inside the support, in each mean."""
+    return (log_mass - (mean / sd).square() / 2).clamp(max=50).exp() / sd / math.sqrt(math.tau)

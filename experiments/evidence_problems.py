@@ -1,0 +1,219 @@
+"""Likelihoods and priors whose log evidence is known exactly or from a dense quadrature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import integrate, special, stats
+
+import bayesquad as bq
+
+
+@dataclass(frozen=True)
+class Model:
+    """`log_likelihood` maps `(..., d)` to `(...)`. The prior is a product of SciPy marginals."""
+
+    log_likelihood: Callable[[np.ndarray], np.ndarray]
+    marginals: list
+    truth: float
+
+    @property
+    def prior(self):
+        return bq.Independent(self.marginals)
+
+
+def _covariance(rng, dim, narrowest=30.0, widest=3.0):
+    """Randomly turned axes, each between `widest` and `narrowest` times narrower than 1."""
+    turn = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+    sd = np.exp(-rng.uniform(np.log(widest), np.log(narrowest), dim))
+    return (turn * sd**2) @ turn.T
+
+
+def _log_normal(mean, cov):
+    whiten = np.linalg.inv(np.linalg.cholesky(cov)).T
+    constant = -np.linalg.slogdet(2 * np.pi * cov)[1] / 2
+    return lambda x: constant - (((x - mean) @ whiten) ** 2).sum(-1) / 2
+
+
+def _under_standard_normal(mean, cov):
+    """The log evidence of a normal likelihood under a standard normal prior."""
+    return _log_normal(mean, cov + np.eye(len(mean)))(np.zeros(len(mean)))
+
+
+def _on_grid(log_likelihood, marginals, size=700):
+    """The trapezoid rule in the prior's normal scores, in two dimensions."""
+    z = np.linspace(-6.5, 6.5, size)
+    grid = np.stack(np.meshgrid(*(m.ppf(special.ndtr(z)) for m in marginals), indexing="ij"), -1)
+    log_weights = stats.norm.logpdf(z) + np.log(z[1] - z[0])
+    return special.logsumexp(log_likelihood(grid) + log_weights + log_weights[:, None])
+
+
+def _by_axis(log_factors, marginals, centres):
+    """A likelihood that is a product over the axes, each integrated by QUADPACK."""
+
+    def one(log_factor, marginal, centre):
+        low, high = np.clip(marginal.support(), centre - 60, centre + 60)
+        steps = np.outer([-1, 1], [0.01, 0.1, 1, 10]).ravel()
+        cuts = np.unique(np.clip([low, high, centre, *(centre + steps)], low, high))
+        return sum(
+            integrate.quad(lambda t: np.exp(log_factor(t)) * marginal.pdf(t), a, b)[0]
+            for a, b in zip(cuts[:-1], cuts[1:], strict=True)
+        )
+
+    truth = np.log([one(*parts) for parts in zip(log_factors, marginals, centres, strict=True)])
+    return Model(
+        lambda x: sum(f(x[..., axis]) for axis, f in enumerate(log_factors)), marginals, truth.sum()
+    )
+
+
+def gaussian(rng, dim, narrowest=30.0, widest=3.0):
+    mean, cov = rng.uniform(-1.5, 1.5, dim), _covariance(rng, dim, narrowest, widest)
+    return Model(_log_normal(mean, cov), [stats.norm()] * dim, _under_standard_normal(mean, cov))
+
+
+def banana(rng):
+    centre, angle = rng.uniform(-0.7, 0.7, 2), rng.uniform(0, 2 * np.pi)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    length, width, bend = rng.uniform(0.4, 0.8), rng.uniform(0.05, 0.15), rng.uniform(0.8, 2)
+
+    def log_likelihood(x):
+        along, across = np.moveaxis((x - centre) @ turn, -1, 0)
+        return -((along / length) ** 2 + ((across - bend * along**2) / width) ** 2) / 2
+
+    marginals = [stats.norm()] * 2
+    return Model(log_likelihood, marginals, _on_grid(log_likelihood, marginals))
+
+
+def peaks(rng, dim=2, count=2, narrowest=15.0, widest=4.0):
+    """Normal peaks of different shapes and weights, at least 1.5 prior sds apart."""
+    while True:
+        means = rng.uniform(-1.5, 1.5, (count, dim))
+        if np.linalg.norm(means[:, None] - means, axis=-1)[np.triu_indices(count, 1)].min() > 1.5:
+            break
+    shapes = [(mean, _covariance(rng, dim, narrowest, widest)) for mean in means]
+    log_weights, parts = np.log(rng.uniform(0.3, 0.7, count)), [_log_normal(*s) for s in shapes]
+    return Model(
+        lambda x: np.logaddexp.reduce(np.stack([part(x) for part in parts], -1) + log_weights, -1),
+        [stats.norm()] * dim,
+        special.logsumexp(log_weights + [_under_standard_normal(*s) for s in shapes]),
+    )
+
+
+def eight_schools(rng=None):
+    effects = np.array([28, 8, -3, 7, -1, 1, 18, 12])
+    errors = np.array([15, 10, 16, 11, 9, 11, 10, 18])
+
+    def log_likelihood(x):
+        variance = errors**2 + x[..., 1:] ** 2
+        return -((effects - x[..., :1]) ** 2 / variance + np.log(2 * np.pi * variance)).sum(-1) / 2
+
+    return Model(log_likelihood, [stats.norm(0, 5), stats.halfcauchy(scale=5)], -31.3113473523)
+
+
+def student(rng, dim, dof=3.0):
+    """A multivariate t, which is a gamma mixture of normals."""
+    mean, cov = rng.uniform(-1.5, 1.5, dim), _covariance(rng, dim)
+    logs = np.linspace(-16, 4, 200)
+    log_weights = stats.gamma.logpdf(np.exp(logs), dof / 2, scale=2 / dof) + logs
+    parts = [_under_standard_normal(mean, cov / precision) for precision in np.exp(logs)]
+    truth = special.logsumexp(log_weights + parts) + np.log(logs[1] - logs[0])
+    law = stats.multivariate_t(mean, cov, df=dof)
+    return Model(lambda x: law.logpdf(x).reshape(x.shape[:-1]), [stats.norm()] * dim, truth)
+
+
+def _product(rng, dim, shape, marginal, centres, widths=(0.05, 0.3)):
+    centres, widths = rng.uniform(*centres, dim), rng.uniform(*widths, dim)
+    factors = [lambda t, c=c, w=w: shape((t - c) / w) for c, w in zip(centres, widths, strict=True)]
+    return _by_axis(factors, [marginal] * dim, centres)
+
+
+def skewed(rng, dim):
+    """Gumbel factors, whose logarithm falls linearly on one side and exponentially on the other."""
+    return _product(rng, dim, lambda t: -t - np.exp(np.minimum(-t, 600)), stats.norm(), (-1, 1))
+
+
+def kinked(rng, dim):
+    """Laplace factors."""
+    return _product(rng, dim, lambda t: -np.abs(t), stats.norm(), (-1, 1))
+
+
+def on_edge(rng, dim):
+    """A normal peak at a corner of a uniform prior, or just outside."""
+    return _product(rng, dim, lambda t: -(t**2) / 2, stats.uniform(), (-0.05, 0.03), (0.02, 0.1))
+
+
+def cauchy_prior(rng, dim):
+    return _product(rng, dim, lambda t: -(t**2) / 2, stats.cauchy(), (-6, 6), (0.2, 1.5))
+
+
+def cut(rng, dim):
+    """A normal likelihood that is zero beyond a plane through the posterior."""
+    mean, cov = rng.uniform(-1, 1, dim), _covariance(rng, dim, 10.0)
+    posterior = np.linalg.inv(np.linalg.inv(cov) + np.eye(dim))
+    normal, score = rng.normal(size=dim), rng.uniform(-0.5, 1)
+    level = normal @ posterior @ np.linalg.solve(cov, mean)
+    level += score * np.sqrt(normal @ posterior @ normal)
+    whole = _log_normal(mean, cov)
+    return Model(
+        lambda x: np.where(x @ normal < level, whole(x), -np.inf),
+        [stats.norm()] * dim,
+        _under_standard_normal(mean, cov) + special.log_ndtr(score),
+    )
+
+
+def logistic(rng, dim, cases=60):
+    """Logistic regression. The reference is 2¹⁶ Sobol points from logistic laws about the mode."""
+    inputs = np.c_[np.ones(cases), rng.normal(size=(cases, dim - 1)) + rng.normal(size=(cases, 1))]
+    chance = special.expit(inputs @ rng.normal(size=dim))
+    signed, sd = inputs * np.where(rng.random(cases) < chance, 1, -1)[:, None], 3.0
+
+    def log_likelihood(x):
+        return special.log_expit(x @ signed.T).sum(-1)
+
+    mode = np.zeros(dim)
+    for _ in range(30):
+        miss = special.expit(-signed @ mode)
+        cov = np.linalg.inv((signed.T * miss * (1 - miss)) @ signed + np.eye(dim) / sd**2)
+        mode += cov @ (miss @ signed - mode / sd**2)
+    unit = stats.qmc.Sobol(dim, rng=rng).random_base2(16) + 2.0**-31
+    root = 0.8 * np.linalg.cholesky(cov)
+    x = mode + special.logit(unit) @ root.T
+    log_proposal = np.log(unit * (1 - unit)).sum(-1) - np.linalg.slogdet(root)[1]
+    log_ratio = log_likelihood(x) + stats.norm.logpdf(x, scale=sd).sum(-1) - log_proposal
+    truth = special.logsumexp(log_ratio) - np.log(len(x))
+    return Model(log_likelihood, [stats.norm(0, sd)] * dim, truth)
+
+
+# The name of each case, how an instance is drawn, and the number of calls.
+TARGETS = {
+    **{f"gaussian-{d}": (partial(gaussian, dim=d), 50 * d) for d in (1, 2, 4, 6)},
+    "banana": (banana, 200),
+    "two-peaks": (peaks, 200),
+    "eight-schools": (eight_schools, 100),
+}
+SHAPES = {
+    "student-4": (partial(student, dim=4), 200),
+    "skewed-3": (partial(skewed, dim=3), 150),
+    "kinked-2": (partial(kinked, dim=2), 100),
+    "logistic-4": (partial(logistic, dim=4), 200),
+    "on-edge-3": (partial(on_edge, dim=3), 150),
+    "cauchy-prior-3": (partial(cauchy_prior, dim=3), 150),
+    "cut-3": (partial(cut, dim=3), 150),
+}
+LIMITS = {
+    "logistic-8": (partial(logistic, dim=8), 400),
+    "logistic-12": (partial(logistic, dim=12), 600),
+    "skewed-6": (partial(skewed, dim=6), 300),
+    "gaussian-2-x1e3": (partial(gaussian, dim=2, narrowest=3e3, widest=1e3), 100),
+    "gaussian-2-x1e6": (partial(gaussian, dim=2, narrowest=3e6, widest=1e6), 100),
+    "two-peaks-x100": (partial(peaks, narrowest=200.0, widest=100.0), 200),
+    "two-peaks-4": (partial(peaks, dim=4), 200),
+}
+CASES = TARGETS | SHAPES | LIMITS
+
+
+def instance(name: str, seed: int) -> tuple[Model, int]:
+    """A random instance of a case, and its budget."""
+    build, budget = CASES[name]
+    return build(np.random.default_rng([seed, *name.encode()])), budget
