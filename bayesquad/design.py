@@ -19,9 +19,9 @@ from .inference.charts import rounded
 from .inference.fit import Fit
 from .inference.modeller import Modeller
 from .kernels.forms import Constant, Form, Sum
-from .kernels.linalg import NewtonBasis
 from .limits import check_basis
 from .rules.criteria import CRITERIA, best
+from .rules.greedy import continued_basis, select
 from .rules.refinement import move_nodes
 
 _DESIGN_POINTS = 16_384
@@ -119,14 +119,17 @@ class Designer:
         modeller, target = self._modeller, stage_above(*fixed.shape)
         pool = self._pool(target)
         space = self._standard_space(fit)
-        if not modeller.fitted:
-            plan = pool[self._select(modeller.embedding(fit.form), fixed, pool, target, fit.ratio)]
+        if not modeller.fitted and not modeller.noisy:
+            plan = pool[select(modeller.problem(fit.form), fixed, pool, target - len(fixed))[0]]
+        elif not modeller.fitted:
+            embedding = modeller.problem(fit.form).embedding
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio)]
         elif space is None or fit.chart is None:
             embedding = Representer(_thinned(modeller.functional), _with_constant(fit.form, pool))
             plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + _DESIGN_JITTER)]
         else:
             start = rounded(fit.chart(fixed))
-            plan = fit.chart.inverse(self._free_plan(fit, space, start, len(pool), target))
+            plan = fit.chart.inverse(self._free_plan(fit, space, start, target))
         self._fit, self._fixed, self._plan = fit, fixed, plan
 
     def _standard_space(self, fit: Fit) -> Measure | None:
@@ -141,11 +144,11 @@ class Designer:
             return Normal(rounded(atom.mean), rounded(atom.root))
         return atom if isinstance(atom, Shell) else None
 
-    def _free_plan(
-        self, fit: Fit, space: Measure, fixed: Tensor, count: int, target: int
-    ) -> Tensor:
+    def _free_plan(self, fit: Fit, space: Measure, fixed: Tensor, target: int) -> Tensor:
         """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
         like, noise = self._modeller.functional._like, fit.ratio + _DESIGN_JITTER
+        # Nodes that will be moved need few candidates to start from.
+        count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
         pool = space.sample(count, self._seed)[0]
         # Off the faces of a box, where f is often singular, and out of the farthest tails.
         lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
@@ -169,25 +172,20 @@ class Designer:
         noise: float,
         repeats: bool = True,
     ) -> list[int]:
-        """The rows of `pool` that f/P-greedy adds to `fixed`, to make `target` nodes."""
+        """The rows of `pool` that f/P-greedy adds to `fixed` under noise, up to `target` nodes."""
         offset, repeats = len(fixed), repeats and self._modeller.noisy
-        embedded = torch.cat([embedding(fixed), embedding(pool)]) if offset else embedding(pool)
         capacity = target if repeats else min(target, offset + len(pool))
-        basis = NewtonBasis(embedding.form, torch.cat([fixed, pool]), embedded, capacity, noise)
-        gain = sum(basis.add(index) ** 2 for index in range(offset) if not basis.spent()[index])
-        basis.retire(slice(offset))
+        basis, _ = continued_basis(embedding, fixed, pool, capacity, noise)
         if not repeats:
             first = distinct_rows(basis.points)[0]
-            basis.retire(torch.ones_like(embedded, dtype=torch.bool).index_fill(0, first, False))
-        scores, rows = torch.empty_like(embedded), []
-        # With a fixed kernel, the run ends where `greedy_rule` does.
-        fixed_kernel = not self._modeller.fitted and not noise
-        room = embedding.squared_norm.item() - embedding.floor**2 if fixed_kernel else torch.inf
-        while offset + len(rows) < target and (gain < room or not offset + len(rows)):
+            basis.retire(torch.ones_like(basis.spent()).index_fill(0, first, False))
+        scores = torch.empty_like(basis.residual)
+        rows: list[int] = []
+        while offset + len(rows) < target:
             index = best(basis, CRITERIA["f/P"], scores)
             if index is None:
                 break
-            gain += basis.add(index, again=repeats) ** 2
+            basis.add(index, again=repeats)
             rows.append(index - offset)
         return rows
 

@@ -17,8 +17,6 @@ _FEWEST_NODES = 16
 _FEWEST_AGREEING = 128
 """Equal values say nothing about the size of a feature they missed, so they need many more."""
 
-_CHECK_GROWTH = 1.04
-
 
 class Stopping:
     """Compares the 95% interval's half-width with max(atol, rtol · |L f|), for every output."""
@@ -34,13 +32,14 @@ class Stopping:
         # The true value may be as small as the interval's near end.
         size = (posterior.mean.abs() - half_width).clamp(min=0)
         allowed = (self._rtol * size).clamp(min=self._atol)
-        zero = posterior.constant & (posterior.mean == 0) & (posterior.spread.dof > 0)
+        # An output that is always 0, beside others that are not, must not hold up the run.
+        zero = posterior.constant & (posterior.mean == 0) & (posterior.mean != 0).any()
         return bool(((half_width <= allowed) | zero).all())
 
     @staticmethod
     def _due(n: int) -> bool:
         """Every size at first, then sizes a few percent apart: each check costs n³."""
-        return n % max(1, int(2 ** (n.bit_length() - 1) * (_CHECK_GROWTH - 1))) == 0
+        return n % 2 ** max(n.bit_length() - 6, 0) == 0
 
     def reached(self, study: Study) -> bool:
         """Whether the run may stop now."""

@@ -45,6 +45,10 @@ class Marginal:
     family: str
     discrete: bool = False
 
+    def __deepcopy__(self, memo: dict[int, object]) -> Marginal:
+        """Itself: a copied kernel must still be recognised as belonging to this marginal."""
+        return self
+
     def support(self) -> tuple[float, float]:
         if hasattr(self.law, "support"):
             low, high = self.law.support()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from ..kernels.modules import FixedKernel, scaled_kernel
-from .estimate import Estimate, Spread, Step
+from .estimate import Estimate, Step
 from .fit import Fit
 from .modeller import Modeller
 from .posterior import Posterior, posterior
@@ -83,7 +84,7 @@ class Analysis:
             nodes=like(self.x),
             values=like(self.y),
             weights=like(final.weights),
-            _spread=Spread(final.spread.scale.reshape(self.y.shape[1:]), final.spread.dof),
+            _spread=replace(final.spread, scale=final.spread.scale.reshape(self.y.shape[1:])),
             _details=self,
         )
 

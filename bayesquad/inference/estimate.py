@@ -37,16 +37,25 @@ def as_level(level: object) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The law of an estimate's error: `scale` times Student's t, or a normal by default."""
+    """The law of an estimate's error: `scale` times Student's t, or a normal by default.
+
+    No interval is narrower than that of a normal law with the standard deviation `least`.
+    """
 
     scale: Tensor
     dof: float = math.inf
+    least: Tensor | None = None
 
     def half_width(self, level: float = 0.95) -> Tensor:
         if self.dof <= 0:
             return torch.full_like(self.scale, math.inf)
         tail = (1 - level) / 2
-        return -float(ndtri(tail) if math.isinf(self.dof) else stdtrit(self.dof, tail)) * self.scale
+        normal = -float(ndtri(tail))
+        width = (normal if math.isinf(self.dof) else -float(stdtrit(self.dof, tail))) * self.scale
+        if self.least is None:
+            return width
+        # Strictly outside, however the ends of the interval are rounded.
+        return torch.maximum(width, 1.02 * normal * self.least.view_as(width))
 
 
 class Details(Protocol):

@@ -22,6 +22,7 @@ from .system import System
 _LEVEL_SD = 1.2
 _SCATTER, _SCATTER_DOF = 0.7, 3.0
 
+_USUAL_STRETCH = 2.0
 _SHARE_SD = 3.0
 _LARGEST_EXPONENT = 12.0
 
@@ -79,7 +80,12 @@ class Family:
     def __init__(self, chart: Chart, x: Tensor, y: Tensor, noise: NoiseTerm | None):
         self.chart, self._y, self._noise = chart, y, noise
         self._z = rounded(chart(x))
-        z = (self._z / median_lengths(chart)).T
+        # Nodes far beyond the functional's domain show the scale on which f was thought to vary.
+        stretch = (self._z.std(0) / chart.spread / _USUAL_STRETCH).clamp(min=1)
+        self._medians = median_lengths(chart) * (
+            stretch.max() if chart.shape == "isotropic" else stretch
+        )
+        z = (self._z / self._medians).T
         rows, columns = torch.tril_indices(len(x), len(x), -1, device=x.device)
         self._places = rows * len(x) + columns
         self._gaps = (z[:, rows] - z[:, columns]).abs()
@@ -139,6 +145,7 @@ class Family:
         scatter = (_SCATTER_DOF + 1) * np.log1p(offsets**2 / width).sum()
         return float(scatter + precisions @ vector**2) / 2
 
+    @torch.inference_mode()
     def objective(self, vector: np.ndarray, variant: Variant) -> tuple[float, np.ndarray]:
         """Minus the score, and its gradient."""
         profile, slopes, on = variant.profile, np.zeros_like(vector), variant.envelope_sd > 0
@@ -162,6 +169,9 @@ class Family:
 
     def fit(self, variant: Variant, start: np.ndarray) -> Trial:
         lower, upper = np.full_like(start, -7.0), np.full_like(start, 10.0)
+        # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands
+        # where the likelihood is flat. With one left free, it has length 1.
+        lower[_LEVEL], upper[_LEVEL] = -np.inf, np.inf
         if self._noise:
             lower[_RATIO], upper[_RATIO] = self._noise.lower, self._noise.upper
         room = _LARGEST_EXPONENT if variant.envelope_sd else 0.0
@@ -174,13 +184,13 @@ class Family:
             lower,
             upper,
             steps=60,
-            tolerance=1e-3 / len(self._y),
+            tolerance=5e-3 / len(self._y),
         )
         return Trial(self, variant, vector, -loss)
 
     def build(self, variant: Variant, vector: np.ndarray, score: float = 0.0) -> Fit:
         values = self._gaps.new_tensor(vector)
-        lengths = median_lengths(self.chart) * values[self.lengths].exp()
+        lengths = self._medians * values[self.lengths].exp()
         form = stationary(
             self.chart, variant.profile, lengths, _share(vector) if variant.blended else 1
         )
@@ -189,7 +199,9 @@ class Family:
             b, c = exponents.view(2, -1) / torch.stack([self._half, self._half**2])
             offset = (self._centre * (c * self._centre - b)).sum() - self._term_means @ exponents
             form = Modulated(form, offset.item(), b - 2 * c * self._centre, c)
-        return Fit(form, self.chart, math.exp(vector[_RATIO]) if self._noise else 0.0, score)
+        ratio = math.exp(vector[_RATIO]) if self._noise else 0.0
+        count = 1 + len(self._gaps) + bool(exponents.any()) * len(exponents)
+        return Fit(form, self.chart, ratio, score, count)
 
     def log_envelope(self, vector: np.ndarray) -> Tensor:
         """At the nodes, where its mean is zero."""

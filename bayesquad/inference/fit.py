@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..kernels.forms import Form
+from ..kernels.forms import Form, Modulated
 from .charts import Chart
 
 
@@ -18,6 +18,7 @@ class Fit:
         chart: Those coordinates; None for the user's own.
         ratio: The noise variance over s².
         score: The log of the marginal likelihood times the prior.
+        parameters: How many were fitted.
         guide: A more cautious model for choosing the next nodes; None to use this one.
     """
 
@@ -25,9 +26,16 @@ class Fit:
     chart: Chart | None = None
     ratio: float = 0.0
     score: float = 0.0
+    parameters: int = 0
     guide: Fit | None = None
 
     @cached_property
     def form(self) -> Form:
         """K in the user's coordinates."""
         return self.base if self.chart is None else self.chart.wrap(self.base)
+
+    @property
+    def kind(self) -> str:
+        if self.chart is None:
+            return "tuned"
+        return "envelope" if isinstance(self.base, Modulated) else "stationary"

@@ -13,12 +13,12 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..arrays import Array, as_tensor, distinct_rows
-from ..embeddings.joint import Representer
 from ..errors import InputError
 from ..functionals.atoms import Measure, Points, Shell, Slope
 from ..functionals.base import DEFAULT_CANDIDATES, Functional, NoCandidates
 from ..kernels.forms import Form, split_scale
 from ..kernels.reading import snapshot
+from ..rules.optimal import Problem
 from .charts import Chart, charts_of
 from .fit import Fit
 from .likelihood import NoiseTerm, standardise
@@ -61,19 +61,19 @@ class Modeller:
         self._kernel: Kernel | None = None
         self._charts: list[Chart] | None = None
         self._prior: Fit | None = None
-        self._embeddings: dict[Form, Representer] = {}
+        self._problems: dict[Form, Problem] = {}
         self._smooth = any(isinstance(atom, Slope) for _, atom in functional._terms())
         if kernel is not None:
             form = snapshot(kernel, functional.dim, functional._like.device)
             self._kernel = copy.deepcopy(kernel)
             form, self.scale = split_scale(form)
             if self._smooth:
-                self.embedding(form)  # refuses a kernel that is too rough
+                self.problem(form)  # refuses a kernel that is too rough
             if not fit:
                 self._prior = Fit(form, ratio=self._fixed_ratio())
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_embeddings": {}}
+        return {**self.__dict__, "_problems": {}}
 
     def _as_noise(self, noise: Array | str | None) -> Tensor | None:
         if isinstance(noise, str) and noise != "fit" or isinstance(noise, bool):
@@ -97,12 +97,12 @@ class Modeller:
                 "Give one variance, or one for each output."
             )
 
-    def embedding(self, form: Form) -> Representer:
-        """The functional's embedding. The last few are kept, as their norms can be costly."""
-        if form not in self._embeddings:
-            self._embeddings = dict(list(self._embeddings.items())[-2:])
-            self._embeddings[form] = Representer(self.functional, form)
-        return self._embeddings[form]
+    def problem(self, form: Form) -> Problem:
+        """The functional under a kernel. The last few are kept, as their norms can be costly."""
+        if form not in self._problems:
+            self._problems = dict(list(self._problems.items())[-2:])
+            self._problems[form] = Problem.of(self.functional, form)
+        return self._problems[form]
 
     def _charts_for(self, x: Tensor) -> list[Chart]:
         if self._charts is None:

@@ -11,7 +11,6 @@ from ..arrays import distinct_rows
 from ..embeddings.compression import EXACT_POINTS
 from ..functionals.atoms import Points
 from ..functionals.base import Functional, mass, mass_error
-from ..rules.optimal import rule_error
 from .calibration import Diagnostics, calibrated, doubts
 from .estimate import Spread
 from .fit import Fit
@@ -67,12 +66,13 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     functional, fitted = modeller.functional, modeller.fitted
     x, y, place = in_order(nodes, values, merge=not modeller.noisy)
-    n, embedding, matrix = len(x), modeller.embedding(fit.form), fit.form.matrix(x, x)
+    n, problem, matrix = len(x), modeller.problem(fit.form), fit.form.matrix(x, x)
     system = System(matrix, fit.ratio, fitted)
     own, exact = (
         (torch.zeros_like(x[:, 0]), False) if modeller.noisy else _own_masses(functional, x)
     )
-    merged = own if exact else system.weights(embedding(x), mass(functional) if fitted else 0.0)
+    embedded = problem.scale * problem.embedding(x)
+    merged = own if exact else system.weights(embedded, mass(functional) if fitted else 0.0)
     weights = merged[place] / place.bincount()[place]
 
     z, centre, sd = standardise(y)
@@ -94,24 +94,22 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
         least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
         scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
 
-    noise_part = noise.sqrt() * weights.norm()
-    std = torch.hypot(scale.sqrt() * rule_error(embedding, nodes, weights), noise_part)
-    scatter = values - y[place]
-    diagnostics = Diagnostics(
+    error = problem.error(nodes, weights)
+    std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
+    scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
+    seen = Diagnostics(
+        kind=fit.kind if fitted else "fixed",
+        parameters=fit.parameters,
         std=std,
-        noise_part=noise_part,
         weights=merged - own,
         residuals=residuals,
         residual_sd=residual_sd * scale.sqrt(),
-        spread=sd,
-        repeats=(scatter.square().sum(0) / max(len(nodes) - n, 1)).sqrt(),
+        values_sd=sd,
+        repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
-        fitted=fitted,
-        noisy=modeller.noisy,
+        blank=not (modeller.noise is not None or values.any()),
         exact=exact,
     )
-    mean, spread = weights @ values, calibrated(diagnostics)
-    return Posterior(
-        fit, weights, mean, std, spread, level, scale, noise, sd == 0, exact, doubts(diagnostics)
-    )
+    mean, spread, said = weights @ values, calibrated(seen), doubts(seen, modeller.noisy)
+    return Posterior(fit, weights, mean, std, spread, level, scale, noise, sd == 0, exact, said)

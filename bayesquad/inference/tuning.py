@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -82,16 +83,18 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> F
     rows += [(noise.start, noise.lower, noise.upper)] if noise else []
     vector, loss = np.zeros(0), 0.0
     if rows:
+        rows[0] = (rows[0][0], rows[0][1], math.inf if count else rows[0][2])  # a short first step
         vector, loss = minimise(objective, *np.array(rows).T, steps=80, tolerance=1e-7)
         assign(vector)
-    return unit_fit(kernel, x, math.exp(vector[-1]) if noise else 0.0, -loss)
+    ratio = math.exp(vector[-1]) if noise else 0.0
+    return replace(unit_fit(kernel, x), ratio=ratio, score=-loss, parameters=len(vector))
 
 
-def unit_fit(kernel: Kernel, x: Tensor, ratio: float = 0.0, score: float = 0.0) -> Fit:
+def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
     """The kernel as it stands, scaled to a mean variance of 1 on `x`."""
     form = split_scale(snapshot(kernel, x.shape[1], x.device))[0]
     size = form.diagonal(x).mean()
-    return Fit(form if size in (0, 1) else Scaled(form, 1 / size), None, ratio, score)
+    return Fit(form if size in (0, 1) else Scaled(form, 1 / size))
 
 
 def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> Fit:

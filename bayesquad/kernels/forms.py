@@ -337,7 +337,8 @@ class Warped(Form):
         return all(self.base.differentiable(image) for image in self.warp.images(axis))
 
     def paired(self, x: Tensor, y: Tensor) -> Tensor:
-        return self.base.paired(self.warp(x), self.warp(y))
+        warped = self.warp(x)
+        return self.base.paired(warped, warped if x is y else self.warp(y))
 
     def matrix(self, x: Tensor, y: Tensor) -> Tensor:
         return self.base.matrix(self.warp(x), self.warp(y))

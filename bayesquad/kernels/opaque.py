@@ -37,9 +37,12 @@ class Opaque(Form):
             )
 
     def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        same = x is y
         x, y = torch.broadcast_tensors(x, y)
         dim = x.shape[-1]
-        return self._call(x.reshape(-1, dim), y.reshape(-1, dim), True).reshape(x.shape[:-1])
+        left = x.reshape(-1, dim)
+        # Some kernels give a diagonal only for one and the same tensor.
+        return self._call(left, left if same else y.reshape(-1, dim), True).reshape(x.shape[:-1])
 
     def matrix(self, x: Tensor, y: Tensor) -> Tensor:
         return self._call(x, y, False)

@@ -12,6 +12,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..arrays import Array, as_count, as_number, as_points
+from ..embeddings.joint import Representer
 from ..errors import AccuracyWarning, InputError
 from ..functionals.base import Functional, as_functional, candidate_count
 from ..kernels.forms import Form
@@ -40,52 +41,69 @@ def selection_noise(form: Form, candidates: Tensor) -> float:
     return _JITTER * max(form.diagonal(candidates).min().item(), 0.0)
 
 
-def _select(
+def continued_basis(
+    embedding: Representer, fixed: Tensor, candidates: Tensor, capacity: int, noise: float
+) -> tuple[NewtonBasis, float]:
+    """A basis on `fixed`, then `candidates`, with the first as its nodes; and their Σ c²."""
+    points, embedded = candidates, embedding(candidates)
+    if len(fixed):
+        points, embedded = torch.cat([fixed, points]), torch.cat([embedding(fixed), embedded])
+    basis = NewtonBasis(embedding.form, points, embedded, capacity, noise)
+    gain = sum(basis.add(index) ** 2 for index in range(len(fixed)) if not basis.spent()[index])
+    basis.retire(slice(len(fixed)))
+    return basis, gain
+
+
+def select(
     problem: Problem,
+    fixed: Tensor,
     candidates: Tensor,
     n: int,
-    criterion: Criterion,
-    tol: float | None,
-    residual_tol: float | None,
+    criterion: Criterion = CRITERIA["f/P"],
+    tol: float | None = None,
+    residual_tol: float | None = None,
 ) -> tuple[list[int], str]:
-    """The chosen rows of `candidates`, and why there are no more."""
+    """Up to `n` rows of `candidates` to add to the nodes `fixed`, and why there are no more."""
     embedding = problem.embedding
-    form, capacity = embedding.form, min(n, len(candidates))
-    jitter = selection_noise(form, candidates)
-    basis = NewtonBasis(form, candidates, embedding(candidates), capacity, jitter)
+    capacity = len(fixed) + min(n, len(candidates))
+    jitter = selection_noise(embedding.form, candidates)
+    basis, gain = continued_basis(embedding, fixed, candidates, capacity, jitter)
     scores = torch.empty_like(basis.residual)
-    square, floor = embedding.squared_norm.item(), embedding.floor**2
+    chosen: list[int] = []
+    square, floor = embedding.squared_norm.item() - gain, embedding.floor**2
     noise = _RESIDUAL_NOISE * embedding.floor * basis.diagonal.max().sqrt().item()
     goal, reason = tol or 0.0, EXHAUSTED
-    while len(basis.chosen) < n:
+    while True:
+        if chosen or len(fixed):
+            error = math.sqrt(problem.scale * (max(square, floor) + embedding.error**2))
+            if tol is not None and error <= goal:
+                # Near the floor, the running figure can be below that of the finished rule.
+                actual = problem.project(torch.cat([fixed, candidates[chosen]])).errors[-1].item()
+                if actual <= tol:
+                    return chosen, f"The worst-case error reached tol={tol:g}."
+                goal = error * tol / actual
+            largest = torch.abs(basis.residual, out=scores).max().item()
+            if residual_tol is not None and problem.scale * largest <= residual_tol:
+                return chosen, f"The largest residual reached residual_tol={residual_tol:g}."
+            if len(chosen) == n:
+                return chosen, f"All {n} nodes were chosen."
+            # P-greedy fills space whatever the functional is, so its error is no reason to stop.
+            if criterion is not CRITERIA["P"]:
+                if square <= floor:
+                    break
+                if largest <= noise and square > 1e4 * floor:
+                    reason = UNINFORMATIVE
+                    break
         index = best(basis, criterion, scores)
         if index is None:
             break
         square -= basis.add(index) ** 2
-        error = math.sqrt(problem.scale * (max(square, floor) + embedding.error**2))
-        if tol is not None and error <= goal:
-            # Near the floor, the running figure can be below that of the finished rule.
-            actual = problem.project(candidates[basis.chosen]).errors[-1].item()
-            if actual <= tol:
-                return basis.chosen, f"The worst-case error reached tol={tol:g}."
-            goal = error * tol / actual
-        largest = torch.abs(basis.residual, out=scores).max().item()
-        if residual_tol is not None and problem.scale * largest <= residual_tol:
-            return basis.chosen, f"The largest residual reached residual_tol={residual_tol:g}."
-        # P-greedy fills space whatever the functional is, so its error gives no reason to stop.
-        if criterion is CRITERIA["P"]:
-            continue
-        if square <= floor:
-            break
-        if largest <= noise and square > 1e4 * floor:
-            reason = UNINFORMATIVE
-            break
-    count = len(basis.chosen)
-    if count == n:
-        return basis.chosen, f"All {n} nodes were chosen."
-    if count == len(candidates):
+        chosen.append(index - len(fixed))
+    if len(chosen) == len(candidates):
         reason = "every candidate is a node"
-    return basis.chosen or [0], f"Ended early, at {max(count, 1)} of {n} nodes: {reason}."
+    if not chosen and not len(fixed):
+        chosen = [0]
+    return chosen, f"Ended early, at {len(chosen)} of {n} nodes: {reason}."
 
 
 def _shortfall(rule: Rule, problem: Problem, n: int, tol: float) -> str:
@@ -155,7 +173,7 @@ def greedy_rule(
             rule = positive_rule(problem, pool, rows, n, tol)
         else:
             score = as_criterion(criterion, functional._like, problem.scale)
-            chosen, message = _select(problem, pool, n, score, tol, residual_tol)
+            chosen, message = select(problem, pool[:0], pool, n, score, tol, residual_tol)
             rule = problem.rule(pool[chosen], message, rows[chosen])
     if tol is not None and rule.worst_case_error > tol:
         rule = replace(rule, message=f"{rule.message} {_shortfall(rule, problem, n, tol)}")

@@ -14,8 +14,8 @@ from ..embeddings.joint import Representer
 from ..errors import InputError
 from ..functionals.atoms import Presampled, Shell
 from ..functionals.base import Functional
+from ..kernels.gradients import matrix_and_pull
 from ..kernels.linalg import cholesky
-from ..kernels.sums import kernel_sum
 from ..optimise import minimise
 from .optimal import Problem
 from .positive import positive_rule
@@ -69,6 +69,7 @@ def move_nodes(
     sphere = _on_sphere(functional, nodes)
     squared_norm, floor = embedding.squared_norm.item(), embedding.floor**2
     at_fixed = embedding(fixed) if len(fixed) else nodes.new_empty(0)
+    among_fixed = form.matrix(fixed, fixed) if len(fixed) else nodes.new_empty(0, 0)
 
     def place(moves: Tensor) -> Tensor:
         moved = nodes + unit * moves.view_as(nodes)
@@ -80,20 +81,19 @@ def move_nodes(
         moves = nodes.new_tensor(vector).requires_grad_()
         with torch.enable_grad():
             moved = place(moves)
-            at_moved = embedding(moved)
-        points, embedded = (
-            torch.cat([fixed, moved.detach()]),
-            torch.cat([at_fixed, at_moved.detach()]),
-        )
-        matrix = form.matrix(points, points)
+            at_moved = embedding(moved) + 0 * moved[:, 0]  # a constant one has no graph
+        points = torch.cat([fixed, moved.detach()])
+        embedded = torch.cat([at_fixed, at_moved.detach()])
+        rows, pull = matrix_and_pull(form, points[len(fixed) :], points)
+        matrix = torch.cat([torch.cat([among_fixed, rows[:, : len(fixed)].T], 1), rows])
         # The jitter is the rounding noise of the weights, which would otherwise be exploited.
         matrix.diagonal().mul_(1 + 1e-15 * math.sqrt(len(points))).add_(noise)
         weights = torch.cholesky_solve(embedded[:, None], cholesky(matrix))[:, 0]
         square = max(squared_norm - (weights @ embedded).item(), 0.0) + floor
         # The weights are optimal, so their own change does not enter the gradient.
-        with torch.enable_grad():
-            misfit = kernel_sum(form, moved, points, weights) - at_moved
-            (gradient,) = torch.autograd.grad(misfit @ weights[len(fixed) :], moves)
+        own = weights[len(fixed) :]
+        upstream = [own[:, None] * pull(weights), -own]
+        (gradient,) = torch.autograd.grad([moved, at_moved], moves, upstream)
         return math.log(square), (2 / square * gradient).cpu().numpy()
 
     bounds = [((bound - nodes) / unit).flatten().cpu().numpy() for bound in (lower, upper)]
