@@ -9,6 +9,7 @@ import argparse
 import heapq
 import itertools
 import json
+import multiprocessing
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -52,14 +53,24 @@ def simulated(problem: Problem, budget: int, workers: int, seed: int) -> bq.Esti
     return study.estimate()
 
 
-def accuracy(dims: list[int], instances: int, budget: int) -> dict:
+def compare(family: str, dim: int, seed: int, budget: int) -> tuple[float, list[bool]]:
+    """The log of the error ratio on one instance, and whether each interval holds the truth."""
+    torch.set_num_threads(1)
+    problem = genz(family, dim, seed)
+    results = [simulated(problem, budget, workers, seed) for workers in (1, WORKERS)]
+    one, many = (max(abs(r.mean - problem.truth), 1e-16 * abs(problem.truth)) for r in results)
+    intervals = [result.interval() for result in results]
+    return np.log(many / one), [low <= problem.truth <= high for low, high in intervals]
+
+
+def accuracy(dims: list[int], instances: int, budget: int, jobs: int) -> dict:
+    cases = list(itertools.product(DIFFICULTY, dims, range(instances), [budget]))
+    with multiprocessing.get_context("spawn").Pool(jobs) as pool:
+        outcomes = pool.starmap(compare, cases, chunksize=1)
     ratios, covered = {family: [] for family in DIFFICULTY}, []
-    for family, dim, seed in itertools.product(DIFFICULTY, dims, range(instances)):
-        problem = genz(family, dim, seed)
-        results = [simulated(problem, budget, workers, seed) for workers in (1, WORKERS)]
-        one, many = (max(abs(r.mean - problem.truth), 1e-16 * abs(problem.truth)) for r in results)
-        ratios[family].append(np.log(many / one))
-        covered.append([r.interval()[0] <= problem.truth <= r.interval()[1] for r in results])
+    for case, (ratio, holds) in zip(cases, outcomes, strict=True):
+        ratios[case[0]].append(ratio)
+        covered.append(holds)
     logs = np.concatenate(list(ratios.values()))
     margin = 1.96 * logs.std(ddof=1) / np.sqrt(len(logs))
     return {
@@ -85,12 +96,13 @@ def main() -> None:
     parser.add_argument("--sleep", type=float, default=2.0, help="mean seconds per call")
     parser.add_argument("--dims", type=int, nargs="+", default=[3])
     parser.add_argument("--instances", type=int, default=20, help="per family and dimension")
+    parser.add_argument("--jobs", type=int, default=2, help="processes that share the instances")
     options = parser.parse_args()
     torch.set_num_threads(1)
     if options.part == "speed":
         result = speed(options.budget, options.sleep)
     else:
-        result = accuracy(options.dims, options.instances, options.budget)
+        result = accuracy(options.dims, options.instances, options.budget, options.jobs)
     text = json.dumps(vars(options) | result, indent=2)
     Path("results").mkdir(exist_ok=True)
     Path(f"results/parallel_{options.part}.json").write_text(text)

@@ -4,9 +4,9 @@ import json
 import os
 import tempfile
 import time
-import timeit
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,11 @@ COLUMNS = 5
 SIZES = (250_000, 500_000, 1_000_000)
 
 
-def seconds(job: Callable, *arguments: object, **options: object) -> float:
-    """The least processor time of three runs, which other programs disturb little."""
-    timer = timeit.Timer(lambda: job(*arguments, **options), "gc.enable()", time.process_time)
-    return min(timer.repeat(3, 1))
+def seconds(job: Callable[[], object]) -> float:
+    """Processor time, which other programs disturb less than the clock."""
+    start = time.process_time()
+    job()
+    return time.process_time() - start
 
 
 def peak_bytes(path: Path) -> int:
@@ -33,21 +34,33 @@ def peak_bytes(path: Path) -> int:
         tracemalloc.stop()
 
 
-def measure(rows: int, folder: Path) -> dict:
-    plain, european = folder / "plain.csv", folder / "european.csv"
+def prepare(rows: int, folder: Path) -> dict[str, Callable[[], object]]:
+    """Write a table in two forms, and give the ways of reading it."""
+    plain, european = folder / f"plain-{rows}.csv", folder / f"european-{rows}.csv"
     values = np.random.default_rng(0).normal(size=(rows, COLUMNS))
     np.savetxt(plain, values, "%.17g", ",", header="a,b,c,d,e", comments="")
     european.write_text(plain.read_text().replace(",", ";").replace(".", ","), encoding="utf-16")
     if not np.array_equal(bq.Empirical.from_csv(european).points, values):
         raise SystemExit("The table was misread.")
     return {
-        "rows": rows,
-        "megabytes": plain.stat().st_size / 1e6,
-        "seconds": seconds(bq.Empirical.from_csv, plain),
-        "seconds for UTF-16 with decimal commas": seconds(bq.Empirical.from_csv, european),
-        "seconds for loadtxt": seconds(np.loadtxt, plain, delimiter=",", skiprows=1),
-        "peak memory over the array's size": peak_bytes(plain) / values.nbytes,
+        "seconds": partial(bq.Empirical.from_csv, plain),
+        "seconds for UTF-16 with decimal commas": partial(bq.Empirical.from_csv, european),
+        "seconds for loadtxt": partial(np.loadtxt, plain, delimiter=",", skiprows=1),
     }
+
+
+def measure(folder: Path) -> list[dict]:
+    jobs = [prepare(rows, folder) for rows in SIZES]
+    sizes: list[dict] = [{"rows": rows} for rows in SIZES]
+    for _ in range(3):  # in turns, so that a busy spell does not fall on one size
+        for size, ways in zip(sizes, jobs, strict=True):
+            for name, job in ways.items():
+                size[name] = min(size.get(name, np.inf), seconds(job))
+    for rows, size in zip(SIZES, sizes, strict=True):
+        path = folder / f"plain-{rows}.csv"
+        size["megabytes"] = path.stat().st_size / 1e6
+        size["peak memory over the array's size"] = peak_bytes(path) / (8 * rows * COLUMNS)
+    return sizes
 
 
 def refuse(path: Path) -> None:
@@ -61,9 +74,10 @@ def refuse(path: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sizes = [measure(rows, folder) for rows in SIZES]
-        os.truncate(folder / "plain.csv", 2 * 10**9)
-        refusal = seconds(refuse, folder / "plain.csv")
+        sizes = measure(folder)
+        (folder / "huge.csv").touch()
+        os.truncate(folder / "huge.csv", 2 * 10**9)
+        refusal = seconds(partial(refuse, folder / "huge.csv"))
     result = {
         "sizes": sizes,
         "time for 4 times the rows": sizes[-1]["seconds"] / sizes[0]["seconds"],
