@@ -24,6 +24,7 @@ _SAMPLING_MARGIN = 1.25
 _WIDEST = 0.5
 """A peak is not resolved if the half-width, or the surrogate's mean sd, exceeds these nats."""
 
+_MOST_LATE_GAIN = 0.25
 _LEAST_EFFECTIVE_SIZE = 100
 
 
@@ -119,6 +120,15 @@ class _Integral:
         slack = noise(self.mean) - noise(torch.zeros_like(self.mean))
         return (self.weights @ slack.clamp(0, 1).sqrt()).item()
 
+    def late_gain(self) -> float:
+        """How much the last quarter of the nodes added to log Z."""
+        process = self._belief.surrogate.process
+        places, weights = resample(self.weights, 2048)
+        z, before = self.z[places], process.head(3 * len(process.nodes) // 4)
+        then = self._belief.log_joint(z, self._belief.cautious(*before.predict(z)))
+        now = self._belief.log_joint(z, self._height[places])
+        return -(weights.log() + then - now).logsumexp(0).item()
+
     def edge_error(self) -> float:
         """From not knowing exactly where the likelihood falls to zero."""
         if (support := self._belief.support) is None:
@@ -142,6 +152,11 @@ def _doubt(belief: Belief, integral: _Integral, half_width: float) -> str | None
             f"The peak was not resolved: the log-likelihood is known to {integral.roughness:.2g} "
             f"nats where the posterior has its mass, and log Z to ±{half_width:.2g} at best. "
             "Raise the budget."
+        )
+    if (gain := integral.late_gain()) > _MOST_LATE_GAIN:
+        return (
+            "The peak was not resolved: new mass was still being found, and the last quarter of "
+            f"the evaluations raised log Z by {gain:.2g}. Raise the budget."
         )
     if effective_size(integral.log_weights) < _LEAST_EFFECTIVE_SIZE:
         return (

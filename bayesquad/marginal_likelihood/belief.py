@@ -8,7 +8,7 @@ from torch import Tensor
 from ..functionals.atoms import child_seed
 from .process import Process
 from .sampling import Mixture, Sampler, guards
-from .support import fit_support
+from .support import fit_support, sureness
 from .surrogate import Surrogate, fit_surrogate
 from .survey import Survey
 
@@ -57,8 +57,7 @@ class Belief:
         """The log of the probability that the likelihood is positive."""
         if self.support is None:
             return torch.zeros_like(z[:, 0])
-        mean, sd = self.support.predict(z)
-        return torch.special.log_ndtr(mean / sd)
+        return torch.special.log_ndtr(sureness(*self.support.predict(z)))
 
     def log_target(self, z: Tensor) -> Tensor:
         """The log density of the tempered posterior, up to a constant."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Protocol
 
@@ -39,6 +40,13 @@ class Process:
         self.kernel, self.nodes = kernel, nodes
         self._factor = cholesky(_with_noise(kernel.matrix(nodes, nodes), noise))
         self._white = self._solve(values[:, None])[:, 0]
+
+    def head(self, count: int) -> Process:
+        """The posterior given only the first `count` nodes."""
+        head = copy.copy(self)
+        head.nodes, head._white = self.nodes[:count], self._white[:count]
+        head._factor = self._factor[:count, :count].contiguous()
+        return head
 
     def _solve(self, columns: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._factor, columns, upper=False)

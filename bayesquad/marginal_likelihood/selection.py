@@ -13,7 +13,7 @@ from .belief import Belief
 from .process import Lookahead
 from .sampling import resample
 from .scout import Scout
-from .support import edge_slopes
+from .support import edge_slopes, sureness
 
 PICKS_PER_POOL = 128
 
@@ -87,7 +87,7 @@ class Plan:
         if edge is None:
             return gain
         # Only a sign is seen, which tells little where it was nearly certain.
-        doubt = torch.exp(-edge.mean.square() / edge.variance / 2)
+        doubt = torch.exp(-sureness(edge.mean, edge.variance.sqrt()).square() / 2)
         return gain * self._log_chance.exp() + doubt * variance_reduction(
             edge.residual, edge.variance
         )

@@ -89,6 +89,17 @@ def fit_support(survey: Survey, earlier: Process | None, afresh: bool) -> Proces
     return Process(kernel, points, values, noise)
 
 
+def sureness(mean: Tensor, sd: Tensor) -> Tensor:
+    """The normal score of the chance that the likelihood is positive.
+
+    The true posterior is truncated, but its normal approximation stays within about 3 sds of zero
+    even among points of one sign. The cubic term removes that tail, which would leak mass.
+    """
+    score = mean / sd
+    return score + score**3 / 8
+
+
 def edge_slopes(log_mass: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    """The derivative of Σ mass · Φ(mean / sd), the mass inside the support, in each mean."""
-    return (log_mass - (mean / sd).square() / 2).clamp(max=50).exp() / sd / math.sqrt(math.tau)
+    """The derivative in each mean of Σ mass · Φ(sureness), the mass inside the support."""
+    density = (log_mass - sureness(mean, sd).square() / 2).clamp(max=50).exp()
+    return density * (1 + 3 / 8 * (mean / sd).square()) / sd / math.sqrt(math.tau)
