@@ -1,5 +1,8 @@
 """Kernels and reference quadratures that share no code with the package."""
 
+import re
+from pathlib import Path
+
 import gpytorch
 import numpy as np
 import torch
@@ -7,6 +10,7 @@ from scipy.special import roots_legendre
 
 import bayesquad as bq
 
+ROOT = Path(__file__).resolve().parents[1]
 K = gpytorch.kernels
 FAMILIES = {
     "rbf": K.RBFKernel,
@@ -70,3 +74,7 @@ def product_rule(*rules):
     points = np.stack(np.meshgrid(*(rule[0] for rule in rules), indexing="ij"), -1)
     weights = np.prod(np.meshgrid(*(rule[1] for rule in rules), indexing="ij"), 0)
     return points.reshape(-1, len(rules)), weights.ravel()
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
