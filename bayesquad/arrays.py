@@ -63,8 +63,8 @@ def to_tensor(value: object, name: str, device: torch.device | None = None) -> T
             f"{name} must be real numbers in an array of regular shape, but {error}. "
             "Pass a list, a NumPy array or a tensor."
         ) from None
-    if np.ma.is_masked(value):
-        array[np.ma.getmaskarray(value)] = np.nan  # type: ignore[arg-type]
+    if isinstance(value, np.ma.MaskedArray):
+        array[np.ma.getmaskarray(value)] = np.nan
     return torch.from_numpy(array).to(device=device)
 
 

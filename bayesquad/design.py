@@ -1,7 +1,7 @@
 """Where a study evaluates next.
 
-Nodes are planned in stages that end where the model is fitted again. A plan depends only on the
-evaluations and the seed, so a resumed run goes on as the interrupted one would have.
+Nodes are planned in stages that end where the model is fitted again. With nothing pending, a plan
+depends only on the evaluations and the seed, so a resumed run goes on as it would have.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ def _among(points: Tensor, others: Tensor) -> Tensor:
 
 
 class Designer:
-    """Chooses nodes by f/P-greedy and, where it may, moves each stage's nodes off the candidates."""
+    """Chooses nodes by f/P-greedy and, where it may, moves them off the candidates."""
 
     def __init__(self, modeller: Modeller, candidates: Tensor | None, seed: int):
         self._modeller, self._given, self._seed = modeller, candidates, seed
@@ -193,7 +193,8 @@ class Designer:
         """Candidates that fill the largest gaps, for when the kernel prefers none."""
         pool = self._pool(len(taken) + count)
         scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
-        gaps, rows = torch.full_like(pool[:, 0], torch.inf), []
+        gaps = torch.full_like(pool[:, 0], torch.inf)
+        rows: list[int] = []
         for point in taken:
             gaps = torch.minimum(gaps, ((pool - point) / scale).norm(dim=1))
         while len(rows) < count and gaps.max() > 0:

@@ -83,17 +83,19 @@ def integrate(
     study._prepare(budget)
     study._open(checkpoint, f)
     with study, keeping(study):
-        drive(
-            study,
-            f,
-            budget,
-            lambda: stopping.reached(study),
-            vectorized=vectorized,
-            batch_size=batch_size,
-            executor=executor,
-            progress=progress,
-        )
-        return stopping.conclude(study, budget)
+        while True:
+            drive(
+                study,
+                f,
+                budget,
+                lambda: stopping.reached(study),
+                vectorized=vectorized,
+                batch_size=batch_size,
+                executor=executor,
+                progress=progress,
+            )
+            if len(study) >= budget or not stopping.overturned(study):
+                return stopping.conclude(study, budget)
 
 
 def estimate(

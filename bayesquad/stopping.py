@@ -25,7 +25,8 @@ class Stopping:
         self.wanted = atol is not None or rtol is not None
         self._atol = 0.0 if atol is None else as_number(atol, "atol")
         self._rtol = 0.0 if rtol is None else as_number(rtol, "rtol")
-        self._met = False
+        self._next_check = _FEWEST_NODES
+        self._met_at: int | None = None
 
     def _within(self, posterior: Posterior) -> bool:
         half_width = posterior.spread.half_width()
@@ -36,21 +37,25 @@ class Stopping:
         zero = posterior.constant & (posterior.mean == 0) & (posterior.mean != 0).any()
         return bool(((half_width <= allowed) | zero).all())
 
-    @staticmethod
-    def _due(n: int) -> bool:
-        """Every size at first, then sizes a few percent apart: each check costs n³."""
-        return n % 2 ** max(n.bit_length() - 6, 0) == 0
-
     def reached(self, study: Study) -> bool:
         """Whether the run may stop now."""
-        n = len(study)
-        if not self.wanted or n < max(_FEWEST_NODES, 2 * study._x.shape[1] + 2) or not self._due(n):
+        n, self._met_at = len(study), None
+        if not self.wanted or n < max(self._next_check, 2 * study._x.shape[1] + 2):
             return False
+        # Every size at first, then sizes a few percent apart: each check costs n³.
+        step = 2 ** max(n.bit_length() - 6, 0)
+        self._next_check = (n // step + 1) * step
         quick = study._posterior(n, refit=False)
         if quick.constant.all() and n < _FEWEST_AGREEING:
             return False
-        self._met = self._within(quick) and self._within(study._posterior(n))
-        return self._met
+        if self._within(quick) and self._within(study._posterior(n)):
+            self._met_at = n
+        return self._met_at is not None
+
+    def overturned(self, study: Study) -> bool:
+        """Whether calls that were still running when the tolerance was met have undone that."""
+        late = self._met_at is not None and self._met_at < len(study)
+        return late and not self._within(study._posterior(len(study)))
 
     def conclude(self, study: Study, budget: int) -> Estimate:
         """The study's estimate, with how the run ended. Warns if a tolerance was not met."""
@@ -61,7 +66,7 @@ class Stopping:
             else f"Ended at {n} of {budget} evaluations: no candidate is left that would help."
         )
         enough = n >= _FEWEST_NODES or posterior.exact or n < budget
-        met = not self.wanted or self._met or (enough and self._within(posterior))
+        met = not self.wanted or (enough and self._within(posterior))
         if self.wanted and met:
             ending = f"The tolerance was met with {n} evaluations."
         elif not met:

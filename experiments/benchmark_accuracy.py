@@ -51,7 +51,7 @@ class Run:
     truth: float = np.nan
 
 
-def _timed(method, truth, **labels):
+def _timed(method, truth, /, **labels):
     start = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bq.AccuracyWarning)
@@ -67,7 +67,7 @@ def _timed(method, truth, **labels):
     )
 
 
-def _repeated(method, truth, **labels):
+def _repeated(method, truth, /, **labels):
     """A cheap random method over several seeds, which steadies the ratios against it."""
     first = SCRAMBLINGS * labels["instance"]
     runs = [_timed(partial(method, first + k), truth, **labels) for k in range(SCRAMBLINGS)]

@@ -1,4 +1,4 @@
-"""Test integrands with known integrals: the Genz suite, engineering models, and functions of draws."""
+"""Integrands with known integrals: the Genz suite, engineering models, and functions of draws."""
 
 import itertools
 import math

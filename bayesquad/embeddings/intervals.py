@@ -49,9 +49,10 @@ def interval_mean(
 ) -> Tensor:
     """The mean of φ(rate · |x − y|) over y in [lower, upper]. All broadcast."""
     left, right, width = rate * (x - lower), rate * (upper - x), rate * (upper - lower)
-    outside = (left < 0) | (right < 0)
+    outside = (x < lower) | (x > upper)
     if not outside.any():
-        return (profile.head(left) + profile.head(right)) / width
+        return profile.head(left).add_(profile.head(right)) / width
+    outside = outside.expand_as(left)
     inner = profile.head(left.masked_fill(outside, 0)) + profile.head(right.masked_fill(outside, 0))
     gap = -torch.minimum(left, right)[outside]
     outer = _beyond(profile, gap, width.expand_as(left)[outside])

@@ -6,6 +6,7 @@ RBF, radial Matérn and RQ kernels are such mixtures, and so are their sums and 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -90,6 +91,16 @@ def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
 
 def point_terms(rates: Tensor, measure: Axes | Normal, x: Tensor) -> Tensor:
     """The embedding of each term of a mixture at `x`: `t x d` and `n x d` to `t x n`."""
+    if isinstance(measure, Axes) and ((x > measure.lower) & (x < measure.upper)).all():
+        # Inside a box, the usual case, axis by axis with as few passes as can be.
+        terms = rates.new_ones(len(rates), 1)
+        sides = (x - measure.lower).T, (measure.upper - x).T
+        shares = math.sqrt(math.pi) / 2 / (rates * (measure.upper - measure.lower))
+        for rate, share, left, right in zip(
+            rates.T[..., None], shares.T[..., None], *sides, strict=True
+        ):
+            terms = terms * ((rate * left).erf_() + (rate * right).erf_()).mul_(share)
+        return terms
     if isinstance(measure, Axes):
         return point_factors(RBF, rates[:, None], measure, x).prod(-1)
     return _normal_terms(rates, measure.covariance, x - measure.mean)

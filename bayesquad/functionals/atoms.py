@@ -58,7 +58,9 @@ def tensor_rule(rules: list[tuple[np.ndarray, np.ndarray]], device: torch.device
 
 
 @dataclass(frozen=True, eq=False)
-class Atom(ABC):
+class Atom:
+    """A functional with no parts. The defaults are those of a probability measure."""
+
     source: Any = field(default=None, kw_only=True, repr=False)
     """The public functional that is exactly this atom, if there is one."""
 
@@ -83,7 +85,7 @@ class Atom(ABC):
         return None
 
 
-class Measure(Atom):
+class Measure(Atom, ABC):
     """An atom that can be sampled."""
 
     @abstractmethod

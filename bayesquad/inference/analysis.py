@@ -40,7 +40,7 @@ def _last_refit(n: int) -> int:
 
 
 class Analysis:
-    """Evaluations `x`, `n x d`, and `y`, `n x ...`. It never changes, so an estimate may keep it."""
+    """Evaluations `x`, `n x d`, and `y`, `n x ...`. They never change, so estimates keep it."""
 
     def __init__(self, modeller: Modeller, x: Tensor, y: Tensor):
         self.modeller, self.x, self.y = modeller, x, y

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 JITTER = 1e-13
-"""The share by which a fitted kernel's diagonal is raised: near a Cholesky factor's rounding noise."""
+"""The share by which a fitted kernel's diagonal is raised, to stay above rounding noise."""
 
 
 def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -144,8 +144,9 @@ class Modeller:
             return self.prior(x)
         noise = None
         if self.noisy:
-            known = self.noise is not None and len(sd) == 1
-            noise = NoiseTerm(float(f"{(self.noise / sd**2).item():.6e}") if known else None)
+            noise = NoiseTerm(None)
+        if self.noise is not None and len(sd) == 1:
+            noise = NoiseTerm(float(f"{(self.noise / sd**2).item():.6e}"))
         # Rounding makes the fit's input the same, bit for bit, in any units.
         y = (y[:, sd > 0] * 2.0**26).round() / 2.0**26
         most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))

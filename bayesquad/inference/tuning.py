@@ -83,8 +83,9 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> F
     rows += [(noise.start, noise.lower, noise.upper)] if noise else []
     vector, loss = np.zeros(0), 0.0
     if rows:
-        rows[0] = (rows[0][0], rows[0][1], math.inf if count else rows[0][2])  # a short first step
-        vector, loss = minimise(objective, *np.array(rows).T, steps=80, tolerance=1e-7)
+        start, lower, upper = np.array(rows).T
+        upper[: min(count, 1)] = math.inf  # one free variable keeps the first step short
+        vector, loss = minimise(objective, start, lower, upper, steps=80, tolerance=1e-7)
         assign(vector)
     ratio = math.exp(vector[-1]) if noise else 0.0
     return replace(unit_fit(kernel, x), ratio=ratio, score=-loss, parameters=len(vector))

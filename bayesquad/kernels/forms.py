@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from .profiles import LineProfile, Profile
+from .profiles import RBF, LineProfile, Matern, Profile
 from .warps import Warp
 
 Tiler: TypeAlias = Callable[[slice, slice, Tensor], Tensor]
@@ -138,6 +138,12 @@ class Radial(Form):
                 left = torch.cat([-2 * a, norm_a, torch.ones_like(norm_a)]).T.contiguous()
                 right = torch.cat([b, torch.ones_like(norm_b), norm_b])
 
+                if self.profile is RBF:
+                    left.neg_()
+                    return lambda rows, columns, out: torch.mm(
+                        left[rows], right[:, columns], out=out
+                    ).exp_()
+
                 def by_product(rows: slice, columns: slice, out: Tensor) -> Tensor:
                     torch.mm(left[rows], right[:, columns], out=out)
                     return self.profile.of_square_(out.abs_(), scratch.like(out))
@@ -193,7 +199,34 @@ class Separable(Form):
                     out.mul_(factor)
             return out
 
-        return fill
+        def with_one_exponential(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            gap, work = factor_scratch.like(out), work_scratch.like(out)
+            exponent = exponent_scratch.like(out)
+            for axis, ((first, second, rate), terms) in enumerate(zip(axes, powers, strict=True)):
+                torch.sub(first[rows, None], second[columns], out=gap).abs_()
+                if axis:
+                    exponent.add_(gap, alpha=-rate)
+                else:
+                    torch.mul(gap, -rate, out=exponent)
+                    out.fill_(1)
+                if terms:  # out *= 1 + gap · (terms[0] + gap · (terms[1] + …))
+                    inner = terms[-1]
+                    for term in terms[-2::-1]:
+                        inner = torch.addcmul(term, gap, inner, out=work)
+                    out.addcmul_(out, gap.mul_(inner))
+            return out.mul_(exponent.exp_())
+
+        if not isinstance(self.profile, Matern) or self.share != 1 or not x.numel() * y.numel():
+            return fill
+        # The product of the polynomials must not overflow before the exponential tames it.
+        span = torch.maximum(x.amax(0) - y.amin(0), y.amax(0) - x.amin(0)) * self.rate
+        if self.profile.nu * span.log1p().sum() > 600 or span.sum() > 1e12:
+            return fill
+        exponent_scratch, polynomial = Scratch(), self.profile.polynomial
+        exponents = torch.arange(len(polynomial), device=x.device)
+        table = x.new_tensor(polynomial) * self.rate[:, None] ** exponents
+        powers = [row.unbind()[1:] for row in table]
+        return with_one_exponential
 
 
 @dataclass(frozen=True, eq=False)
@@ -351,5 +384,6 @@ def split_scale(form: Form) -> tuple[Form, float]:
     """The form without its outer scale factors, and their product."""
     scale = 1.0
     while isinstance(form, Scaled) and form.source is None:
-        form, scale = form.base, scale * form.scale.item()
+        scale *= form.scale.item()
+        form = form.base
     return form, scale

@@ -165,7 +165,7 @@ def greedy_rule(
             pool, rows = functional._candidates(candidate_count(n), seed)
         else:
             pool, rows = as_points(candidates, "candidates", functional.dim, L._like.device), None
-        check_basis(min(n, len(pool)), len(pool))
+        check_basis(min(n, len(pool)) * (2 if positive else 1), len(pool))
         problem = Problem.checked(functional, kernel)
         if rows is None:
             rows = torch.arange(len(pool), device=pool.device)

@@ -34,7 +34,7 @@ def rule_error(embedding: Representer, nodes: Tensor, weights: Tensor) -> Tensor
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A functional under a kernel. The kernel's outer scale is kept apart: no rule depends on it."""
+    """A functional under a kernel. Its outer scale is kept apart, as no rule depends on it."""
 
     embedding: Representer
     scale: float

@@ -3,7 +3,7 @@
 With the weights' sum fixed, the best positive rule is the point nearest to v in the convex hull
 of the kernel's translates. This is Wolfe's method for that point, with one change: the node that
 enters is the one that lowers the error most once all weights are solved for again (f/P), among
-those whose weight would be positive.
+those whose weight would be positive. Rounds of exchanges then improve the finished rule.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from .optimal import Problem
 from .rule import Rule
 
 _STEPS_PER_NODE = 8
+_MOST_EXTRA = 32
 
 
 class _ActiveSet:
@@ -94,6 +95,14 @@ class _ActiveSet:
             self.weights = torch.lerp(self.weights, target, share[place]).clamp(min=0)
             self._drop(place)
 
+    def shrink(self) -> None:
+        """Drop the node whose loss raises the error least."""
+        inverse = torch.cholesky_inverse(self._factor)
+        precision = inverse.diagonal() - inverse.sum(0).square() / inverse.sum()
+        self._drop(int((self.weights.square() / precision.abs()).argmin()))
+        self.weights = self.weights * (self.total / self.weights.sum())
+        self._correct()
+
     def _drop(self, place: int) -> None:
         """Rotate the basis so that its last vector is the one lost with the node: O(n N)."""
         count = len(self.nodes)
@@ -107,6 +116,29 @@ class _ActiveSet:
         self._variance.addcmul_(self._rows[count - 1], self._rows[count - 1])
 
 
+def _exchange(active: _ActiveSet, n: int) -> tuple[list[int], Tensor]:
+    """The best rule of `n` nodes that adding a few more and dropping the least useful finds.
+
+    Early nodes were chosen without the later ones in view, and are seldom still the best.
+    """
+    least, nodes, weights = active.square(), list(active.nodes), active.weights
+    for extra in _extras(n):
+        for _ in range(2 * extra):
+            index = active.entering() if len(active.nodes) < n + extra else None
+            if index is not None:
+                active.add(index)
+        while len(active.nodes) > n:
+            active.shrink()
+        if len(active.nodes) == n and active.square() < least:
+            least, nodes, weights = active.square(), list(active.nodes), active.weights
+    return nodes, weights
+
+
+def _extras(n: int) -> list[int]:
+    """How many nodes each round adds: many at first, then fewer."""
+    return [math.ceil(min(n, _MOST_EXTRA) / 2**k) for k in range(5) for _ in range(2 + 2 * k)]
+
+
 def positive_rule(problem: Problem, pool: Tensor, rows: Tensor, n: int, tol: float | None) -> Rule:
     """A rule of at most `n` points of `pool`, which the user knows by the numbers `rows`."""
     embedding = problem.embedding
@@ -116,7 +148,7 @@ def positive_rule(problem: Problem, pool: Tensor, rows: Tensor, n: int, tol: flo
             f"positive=True needs a functional that is positive on constants, but L 1 = {total:g}. "
             "Build a rule for each positive part, or allow signed weights."
         )
-    active = _ActiveSet(problem, pool, total, min(n, len(pool)))
+    active = _ActiveSet(problem, pool, total, min(n + _MOST_EXTRA, len(pool)))
     squares: list[float] = []
     nodes, weights = list(active.nodes), active.weights
     message = (
@@ -138,6 +170,7 @@ def positive_rule(problem: Problem, pool: Tensor, rows: Tensor, n: int, tol: flo
             break
         if len(nodes) == n:
             message = f"All {n} nodes were chosen, with positive weights."
+            nodes, weights = _exchange(active, n)
             break
     weights = weights * (total / weights.sum())
     errors = math.sqrt(problem.scale) * embedding.total_error(pool.new_tensor(squares))

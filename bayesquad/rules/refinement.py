@@ -96,8 +96,8 @@ def move_nodes(
         (gradient,) = torch.autograd.grad([moved, at_moved], moves, upstream)
         return math.log(square), (2 / square * gradient).cpu().numpy()
 
-    bounds = [((bound - nodes) / unit).flatten().cpu().numpy() for bound in (lower, upper)]
-    moves, _ = minimise(objective, np.zeros(nodes.numel()), *bounds, steps=steps, tolerance=1e-9)
+    low, high = (((bound - nodes) / unit).flatten().cpu().numpy() for bound in (lower, upper))
+    moves, _ = minimise(objective, np.zeros(nodes.numel()), low, high, steps=steps, tolerance=1e-9)
     return place(nodes.new_tensor(moves)).clamp(lower, upper)
 
 

@@ -142,7 +142,7 @@ def test_each_output_has_its_own_noise(known):
     y = np.sin(3 * x) * [1, 100] + sd * np.random.default_rng(4).normal(size=(128, 2))
     result = bq.estimate(x, y, SQUARE, noise=sd**2 if known else "fit")
     assert holds(result, np.array([1, 100]) * (1 - np.cos(3)) / 3)
-    assert (0.8 < result.std / (sd / 128**0.5)).all() and (result.std / (sd / 128**0.5) < 1.5).all()
+    assert (result.std / (sd / 128**0.5) > 0.8).all() and (result.std / (sd / 128**0.5) < 1.5).all()
 
 
 def test_noisy_runs_may_repeat_a_draw():
