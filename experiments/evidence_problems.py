@@ -41,7 +41,7 @@ def _under_standard_normal(mean, cov):
     return _log_normal(mean, cov + np.eye(len(mean)))(np.zeros(len(mean)))
 
 
-def _on_grid(log_likelihood, marginals, size=700):
+def on_grid(log_likelihood, marginals, size=700):
     """The trapezoid rule in the prior's normal scores, in two dimensions."""
     z = np.linspace(-6.5, 6.5, size)
     grid = np.stack(np.meshgrid(*(m.ppf(special.ndtr(z)) for m in marginals), indexing="ij"), -1)
@@ -82,7 +82,7 @@ def banana(rng):
         return -((along / length) ** 2 + ((across - bend * along**2) / width) ** 2) / 2
 
     marginals = [stats.norm()] * 2
-    return Model(log_likelihood, marginals, _on_grid(log_likelihood, marginals))
+    return Model(log_likelihood, marginals, on_grid(log_likelihood, marginals))
 
 
 def peaks(rng, dim=2, count=2, narrowest=15.0, widest=4.0):
@@ -202,11 +202,13 @@ SHAPES = {
     "cut-3": (partial(cut, dim=3), 150),
 }
 LIMITS = {
+    "gaussian-20": (partial(gaussian, dim=20), 600),
     "logistic-8": (partial(logistic, dim=8), 400),
     "logistic-12": (partial(logistic, dim=12), 600),
     "skewed-6": (partial(skewed, dim=6), 300),
     "gaussian-2-x1e3": (partial(gaussian, dim=2, narrowest=3e3, widest=1e3), 100),
     "gaussian-2-x1e6": (partial(gaussian, dim=2, narrowest=3e6, widest=1e6), 100),
+    "two-peaks-x30": (partial(peaks, narrowest=60.0, widest=30.0), 200),
     "two-peaks-x100": (partial(peaks, narrowest=200.0, widest=100.0), 200),
     "two-peaks-4": (partial(peaks, dim=4), 200),
 }
