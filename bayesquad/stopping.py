@@ -17,6 +17,9 @@ _FEWEST_NODES = 16
 _FEWEST_AGREEING = 128
 """Equal values say nothing about the size of a feature they missed, so they need many more."""
 
+_MARGIN = 1.5
+"""A run that stops at the first narrow interval selects those that are narrow by chance."""
+
 
 class Stopping:
     """Compares the 95% interval's half-width with max(atol, rtol · |L f|), for every output."""
@@ -28,8 +31,8 @@ class Stopping:
         self._next_check = _FEWEST_NODES
         self._met_at: int | None = None
 
-    def _within(self, posterior: Posterior) -> bool:
-        half_width = posterior.spread.half_width()
+    def _within(self, posterior: Posterior, margin: float = 1.0) -> bool:
+        half_width = margin * posterior.spread.half_width()
         # The true value may be as small as the interval's near end.
         size = (posterior.mean.abs() - half_width).clamp(min=0)
         allowed = (self._rtol * size).clamp(min=self._atol)
@@ -48,7 +51,7 @@ class Stopping:
         quick = study._posterior(n, refit=False)
         if quick.constant.all() and n < _FEWEST_AGREEING:
             return False
-        if self._within(quick) and self._within(study._posterior(n)):
+        if self._within(quick, _MARGIN) and self._within(study._posterior(n), _MARGIN):
             self._met_at = n
         return self._met_at is not None
 

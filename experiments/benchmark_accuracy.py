@@ -22,7 +22,7 @@ import accuracy_report
 import numpy as np
 import peers
 from lotka_volterra import period, read_draws
-from problems import DIFFICULTY, RIDGES, genz, models, ridge
+from problems import DIFFICULTY, EXPECTATIONS, RIDGES, expectation, genz, models, ridge
 from tqdm import tqdm
 
 import bayesquad as bq
@@ -111,6 +111,17 @@ def run_model(index, seed):
     return _compare("models", "n = 64", models()[index], 64, seed)
 
 
+def run_expectation(family, dim, seed):
+    laws, f, truth = expectation(family, dim, seed)
+    L = bq.Independent(laws)
+    labels = {"part": "tails", "setting": f"d = {dim}, n = 64", "family": family, "instance": seed}
+    ours = partial(bq.integrate, f, L, budget=64, seed=seed, progress=False)
+    return [
+        _timed(ours, truth, method="bayesquad", **labels),
+        _repeated(partial(peers.mapped_sobol, laws, f, 64), truth, method="Sobol", **labels),
+    ]
+
+
 def run_noise(family, dim, known, share, seed):
     problem, rng = genz(family, dim, seed), np.random.default_rng(seed)
     sd = share * problem.f(rng.random((4096, dim))).std()
@@ -172,6 +183,12 @@ def plan(options):
             for s in seeds(0.25)
         ],
         "models": [partial(run_model, i, s) for i in range(len(models())) for s in seeds(0.4)],
+        "tails": [
+            partial(run_expectation, f, d, s)
+            for d in (2, 5)
+            for f in EXPECTATIONS
+            for s in seeds(0.4)
+        ],
         "noise": [
             partial(run_noise, *case, known, (0.02, 0.2)[s % 2], s)
             for known in (True, False)

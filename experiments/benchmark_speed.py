@@ -74,7 +74,7 @@ def positive(path):
     draws = read_draws(path).points
     draws = (draws - draws.mean(0)) / draws.std(0)
     L, n, median = bq.Empirical(draws), 64, float(np.median(pdist(draws[::10])))
-    print("Worst-case error of 64 equal weights, over that of a positive rule (standardised draws)")
+    print("Worst-case error of other 64-node rules over a positive rule's (standardised draws)")
     for name, nu, length in [
         ("RBF, median distance", None, median),
         ("Matern-5/2, median distance", 2.5, median),
@@ -94,7 +94,8 @@ def positive(path):
         ours = bq.greedy_rule(L, kernel, n, positive=True).worst_case_error
         embedded = bq.embed(L, kernel)(draws)
         herded = error(herding(lambda row, k=paired: k(draws[row], draws), embedded, n))
-        line = f"  {name}: ours {ours:.2e}, herding {herded / ours:.1f}"
+        signed = bq.greedy_rule(L, kernel, n).worst_case_error
+        line = f"  {name}: {ours:.2e}, signed {signed / ours:.1f}, herding {herded / ours:.1f}"
         try:
             from goodpoints import kt
         except ImportError:

@@ -27,6 +27,13 @@ def sobol(problem, n, seed):
     return _values(problem, _sobol(len(problem.lower), n, seed)).mean(), np.nan
 
 
+def mapped_sobol(laws, f, n, seed):
+    """Sobol points taken through each marginal's quantile function."""
+    unit = _sobol(len(laws), n, seed)
+    points = np.column_stack([law.ppf(column) for law, column in zip(laws, unit.T, strict=True)])
+    return np.mean([f(point) for point in points]), np.nan
+
+
 def emukit(problem, n, seed, kernel):
     """Emukit's sequential loop with its defaults, and a lengthscale per dimension.
 

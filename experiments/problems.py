@@ -8,6 +8,7 @@ from functools import cache
 
 import mpmath
 import numpy as np
+from scipy import stats
 from scipy.special import erf
 from scipy.stats import qmc
 
@@ -156,3 +157,29 @@ def ridge(family: str, draws: np.ndarray, seed: int) -> Callable[[np.ndarray], n
     direction /= (draws @ direction).std()
     shift = (draws @ direction).mean() + rng.uniform(-1, 1)
     return lambda x: RIDGES[family](x @ direction - shift)
+
+
+def _normal_ridge(family: str, dim: int, rng: np.random.Generator):
+    direction, shift = rng.normal(size=dim), rng.uniform(-1, 1)
+    direction /= np.linalg.norm(direction)
+    shape, law = RIDGES[family], stats.norm(-shift)
+    truth = law.expect(shape, lb=-12, ub=0) + law.expect(shape, lb=0, ub=12)
+    return [stats.norm()] * dim, lambda x: shape(x @ direction - shift), truth
+
+
+EXPECTATIONS = [*RIDGES, "skewed product", "heavy squares"]
+
+
+def expectation(family: str, dim: int, seed: int) -> tuple[list, Callable, float]:
+    """Independent marginals with unbounded support, a function, and its expectation."""
+    rng = np.random.default_rng([seed, dim, EXPECTATIONS.index(family)])
+    if family == "skewed product":
+        laws = [
+            stats.gamma(rng.uniform(1, 4)) if axis % 2 else stats.lognorm(rng.uniform(0.3, 1))
+            for axis in range(dim)
+        ]
+        return laws, lambda x: np.prod(1 + x), np.prod([1 + law.mean() for law in laws])
+    if family == "heavy squares":
+        laws = [stats.t(rng.uniform(5, 10)) for _ in range(dim)]
+        return laws, lambda x: x @ x, sum(law.var() for law in laws)
+    return _normal_ridge(family, dim, rng)

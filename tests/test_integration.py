@@ -31,7 +31,7 @@ def test_borehole():
     result = bq.integrate(BOREHOLE.f, bq.Uniform(BOREHOLE.lower, BOREHOLE.upper), budget=64)
     assert result.mean == pytest.approx(77.6513165205, rel=3e-4)
     assert holds(result, 77.6513165205)
-    assert "\n" not in repr(result) and "77.65" in repr(result)
+    assert "\n" not in repr(result) and "mean=77.6" in repr(result)
 
 
 def test_ishigami_mean_and_second_moment_from_one_set_of_nodes():

@@ -32,16 +32,22 @@ def _tilt_axes(axes: Axes, linear: Tensor, quadratic: Tensor) -> tuple[Tensor, A
     return log_mass.sum(), Axes(moved, moved, variance * shrink)
 
 
+def _integrable(axes: Axes, form: Modulated) -> bool:
+    return bool((2 * form.quadratic * axes.variance < 1).all())
+
+
 def tilt(measure: Axes | Normal, form: Modulated) -> tuple[Tensor, Measure] | None:
-    """The mass and the law of m times a normal measure. None if an axis is uniform."""
-    if (form.quadratic > 0).any() or (isinstance(measure, Axes) and not measure.normal.all()):
-        return None
+    """The mass and the law of m times a normal measure. None if it is no normal law."""
     if isinstance(measure, Axes):
+        if not measure.normal.all() or not _integrable(measure, form):
+            return None
         log_mass, axes = _tilt_axes(measure, form.linear, form.quadratic)
         return (form.offset + log_mass).exp(), axes
     mean, root = measure.mean, measure.root
     precision = torch.eye(root.shape[1]).to(root) - 2 * (root.T * form.quadratic) @ root
-    factor = torch.linalg.cholesky(precision)
+    factor, diverges = torch.linalg.cholesky_ex(precision)
+    if diverges:
+        return None
     root = torch.linalg.solve_triangular(factor, root.T, upper=False).T
     pull = (form.linear + 2 * form.quadratic * mean) @ root
     log_mass = form.log_envelope(mean) + pull @ pull / 2 - factor.diagonal().log().sum()
@@ -99,7 +105,7 @@ def _parts(axes: Axes, form: Modulated) -> tuple[LineProfile, Tensor, Tensor, Ax
         profile = RBF
     else:
         return None
-    if (form.quadratic[normal] > 0).any():
+    if not _integrable(axes, form):
         return None
     plain = Axes(axes.lower[normal], axes.upper[normal], axes.variance[normal])
     log_mass, tilted = _tilt_axes(plain, form.linear[normal], form.quadratic[normal])

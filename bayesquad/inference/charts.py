@@ -5,7 +5,7 @@ The default model lives in these, which makes results independent of the user's 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -36,11 +36,13 @@ class Chart:
         spread: The standard deviation of each new coordinate.
         shape: The kernels with exact and quick embeddings here: "product", "radial" (with a
             lengthscale per dimension) or "isotropic".
+        tails: Whether the measure goes on without end along some axis.
     """
 
     warps: tuple[Warp, ...]
     spread: Tensor
     shape: str
+    tails: bool = False
 
     @property
     def bounded(self) -> Tensor:
@@ -124,7 +126,7 @@ def _point_charts(points: Tensor, weights: Tensor | None = None) -> list[Chart]:
 def _axes_chart(lower: Tensor, upper: Tensor, variance: Tensor) -> Chart:
     normal = variance > 0
     warp = Rescale(lower, torch.where(normal, variance.sqrt(), upper - lower))
-    return Chart((warp,), _spread(normal), "product")
+    return Chart((warp,), _spread(normal), "product", bool(normal.any()))
 
 
 def _spread(normal: Tensor) -> Tensor:
@@ -140,10 +142,11 @@ def _atom_charts(atom: Atom) -> list[Chart] | None:
         return [_axes_chart(atom.lower, atom.upper, atom.variance)]
     if isinstance(atom, Normal):
         sd = atom.covariance.diagonal().sqrt()
-        return _linear_charts((Rescale(atom.mean, sd),), atom.covariance / sd / sd[:, None])
+        charts = _linear_charts((Rescale(atom.mean, sd),), atom.covariance / sd / sd[:, None])
+        return [replace(chart, tails=True) for chart in charts]
     if isinstance(atom, Marginals) and not any(m.discrete for m in atom.marginals):
         normal = torch.tensor([m.family != "uniform" for m in atom.marginals], device=atom.device)
-        return [Chart((Scores(atom.marginals),), _spread(normal), "product")]
+        return [Chart((Scores(atom.marginals),), _spread(normal), "product", bool(normal.any()))]
     if isinstance(atom, Shell):
         return [Chart((), torch.full_like(atom.origin, len(atom.origin) ** -0.5), "isotropic")]
     if isinstance(atom, Presampled):

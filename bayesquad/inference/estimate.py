@@ -46,6 +46,10 @@ class Spread:
     dof: float = math.inf
     least: Tensor | None = None
 
+    def times(self, factor: Tensor) -> Spread:
+        least = None if self.least is None else factor * self.least
+        return Spread(factor * self.scale, self.dof, least)
+
     def half_width(self, level: float = 0.95) -> Tensor:
         if self.dof <= 0:
             return torch.full_like(self.scale, math.inf)

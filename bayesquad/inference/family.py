@@ -25,6 +25,8 @@ _SCATTER, _SCATTER_DOF = 0.7, 3.0
 _USUAL_STRETCH = 2.0
 _SHARE_SD = 3.0
 _LARGEST_EXPONENT = 12.0
+_LARGEST_GROWTH = 1.0
+"""Along a standard normal axis this allows exp(z²/3), as for a heavy-tailed marginal."""
 
 # A parameter vector is: the level, the logit of the share, the log noise ratio, the log
 # lengthscales, and the envelope's linear and quadratic coefficients.
@@ -177,7 +179,8 @@ class Family:
         room = _LARGEST_EXPONENT if variant.envelope_sd else 0.0
         lower[self.exponents], upper[self.exponents] = -room, room
         # Along an unbounded axis the envelope must not outgrow the measure's decay.
-        upper[-len(self._uniform) :] *= self._uniform.cpu().numpy()
+        growth = _LARGEST_GROWTH if self.chart.shape == "product" else 0.0
+        upper[-len(self._uniform) :][~self._uniform.cpu().numpy()] = min(room, growth)
         vector, loss = minimise(
             lambda vector: self.objective(vector, variant),
             start.clip(lower, upper),

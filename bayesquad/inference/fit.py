@@ -38,4 +38,6 @@ class Fit:
     def kind(self) -> str:
         if self.chart is None:
             return "tuned"
+        if self.chart.tails:
+            return "tails"
         return "envelope" if isinstance(self.base, Modulated) else "stationary"

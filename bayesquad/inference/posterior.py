@@ -29,7 +29,7 @@ class Posterior:
     Attributes:
         weights: `n`.
         mean, std: `m`.
-        level, scale, noise: Each output's constant mean, s² and noise variance, `m`.
+        level, scale: Each output's constant mean and s², `m`.
         constant: Which outputs took the same value at every node, `m`.
         exact: Whether the nodes are all the points of the functional.
         doubts: Sentences on what the data say against the model.
@@ -42,7 +42,6 @@ class Posterior:
     spread: Spread
     level: Tensor
     scale: Tensor
-    noise: Tensor
     constant: Tensor
     exact: bool
     doubts: tuple[str, ...]
@@ -65,6 +64,10 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
 def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Posterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     functional, fitted = modeller.functional, modeller.fitted
+    # Likelihoods can be 1e-200. A power of two brings their squares into range, and rounds nothing.
+    unit = torch.ldexp(torch.ones_like(values[0]), values.abs().amax(0).frexp().exponent - 1)
+    unit = torch.where(values.any(0) & fitted & (modeller.noise is None), unit, 1.0)
+    values = values / unit
     x, y, place = in_order(nodes, values, merge=not modeller.noisy)
     n, problem, matrix = len(x), modeller.problem(fit.form), fit.form.matrix(x, x)
     system = System(matrix, fit.ratio, fitted)
@@ -110,6 +113,17 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
         blank=not (modeller.noise is not None or values.any()),
         exact=exact,
+        rough=fitted and fit.chart is not None and not fit.base.differentiable(0),
     )
-    mean, spread, said = weights @ values, calibrated(seen), doubts(seen, modeller.noisy)
-    return Posterior(fit, weights, mean, std, spread, level, scale, noise, sd == 0, exact, said)
+    return Posterior(
+        fit=fit,
+        weights=weights,
+        mean=unit * (weights @ values),
+        std=unit * std,
+        spread=calibrated(seen).times(unit),
+        level=unit * level,
+        scale=(unit * scale * unit).clamp(_SMALLEST_SCALE, 1 / _SMALLEST_SCALE),
+        constant=sd == 0,
+        exact=exact,
+        doubts=doubts(seen, modeller.noisy),
+    )

@@ -16,7 +16,7 @@ UNIFORM, NORMAL = stats.uniform(0, 1), stats.norm(0.3, 0.8)
 
 
 def modulated(base, steepness=1.0):
-    return Modulated(base, 0.2, steepness * tensor([1.5, -0.8]), steepness * tensor([-0.9, -0.2]))
+    return Modulated(base, 0.2, steepness * tensor([1.5, -0.8]), steepness * tensor([-0.9, 0.05]))
 
 
 def reference(form, density, ranges, x):

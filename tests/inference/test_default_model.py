@@ -72,6 +72,20 @@ def test_a_constant_is_integrated_exactly(value):
     assert holds(result, 6 * value)
 
 
+@pytest.mark.parametrize("power", [-900, 900])
+def test_values_whose_squares_are_out_of_range(power):
+    values = abs(NODES[:, 0] - 0.3)
+    plain, far = (bq.estimate(NODES, values * 2.0**p, SQUARE) for p in (0, power))
+    assert far.std == plain.std * 2.0**power
+    assert far.interval()[1] == plain.interval()[1] * 2.0**power
+
+
+def test_the_variance_of_a_heavy_tailed_marginal():
+    result = bq.integrate(lambda x: x[0] ** 2, bq.Independent([stats.t(5)]), budget=64)
+    assert result.mean == pytest.approx(5 / 3, abs=1e-3)
+    assert holds(result, 5 / 3)
+
+
 def test_an_event_that_no_node_hit_gets_the_rule_of_three():
     result = bq.estimate(NODES, np.zeros(32), SQUARE)
     assert result.mean == 0 and 0 < result.std < 1e-100
@@ -158,8 +172,13 @@ def test_noisy_runs_may_repeat_a_draw():
         (1.0 * (NODES[:, 0] > 0.4), {}, "contradict"),
         (np.sin(20 * NODES[:, 0]), {"kernel": make_kernel("rbf", 1.0), "fit": False}, "contradict"),
         (np.random.default_rng(0).normal(size=32), {}, 'noise="fit"'),
+        (
+            NODES[:, 0] + np.random.default_rng(0).normal(size=32) / 10,
+            {"noise": 1e-6},
+            "contradict",
+        ),
     ],
-    ids=["jump", "wrong kernel", "noise"],
+    ids=["jump", "wrong kernel", "noise", "more noise than stated"],
 )
 def test_the_message_says_when_the_model_is_wrong(values, options, words):
     assert words in bq.estimate(NODES, values, SQUARE, **options).message
