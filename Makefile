@@ -23,14 +23,12 @@ paper: .venv/.paper
 benchmark: .venv/.benchmark
 	$(BIN)/python experiments/benchmark_accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
 
-# On Linux, PyPI's torch is a CUDA build of several GB. Take a CPU build that pip already knows
-# of, else PyTorch's own; other systems have only CPU builds on PyPI.
+# On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.
 .venv/.core: setup.cfg constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	if [ "$$(uname)" = Linux ]; then \
-		$(INSTALL) '$(TORCH)+cpu' 2>/dev/null || \
-		$(INSTALL) '$(TORCH)+cpu' --extra-index-url https://download.pytorch.org/whl/cpu; \
-	fi
+	$(INSTALL) '$(TORCH)+cpu' 2>/dev/null || test "$$(uname)" != Linux || \
+		echo "pip finds no CPU build of $(TORCH), so it takes the larger default build." \
+		"To avoid that, set PIP_EXTRA_INDEX_URL to PyTorch's index of CPU wheels."
 	$(INSTALL) --editable .
 	touch $@
 

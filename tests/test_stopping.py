@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayesquad as bq
+from bayesquad.stopping import Stopping
 
 LINE = bq.Uniform(-1, 1)
 
@@ -57,3 +58,19 @@ def test_every_output_must_meet_the_tolerance():
     result = bq.integrate(f, LINE, rtol=1e-3)
     assert result.converged
     np.testing.assert_allclose(result.mean, [np.sinh(1), 0, 0.545], rtol=1e-3)
+
+
+def test_calls_still_running_can_overturn_a_met_tolerance():
+    study, stopping = bq.Study(LINE), Stopping(None, 1e-4)
+    x = study.ask(16)
+    study.tell(x, np.exp(x[:, 0]))
+    assert stopping.reached(study) and not stopping.overturned(study)
+    study.tell([0.123], 9.0)
+    assert stopping.overturned(study)
+
+
+def test_the_tolerance_is_checked_after_every_batch():
+    study, stopping = bq.Study(LINE), Stopping(None, 1e-4)
+    x = np.linspace(-1, 1, 131)
+    study.tell(x, np.exp(x))
+    assert stopping.reached(study)

@@ -39,7 +39,7 @@ class Scores(Warp):
         for axis, marginal in enumerate(self.marginals):
             law, column = marginal.law, points[..., axis]
             if marginal.family == "uniform":
-                low, high = marginal.support()
+                low, high = law.support()
                 scores[..., axis], slopes[..., axis] = (
                     (column - low) / (high - low),
                     1 / (high - low),
@@ -114,7 +114,9 @@ def product_of(
     if not all(marginal.family in ("uniform", "norm") for marginal in marginals):
         return Marginals(marginals, device, source=source)
     rows = [
-        (*m.support(), 0.0) if m.family == "uniform" else (m.law.mean(), m.law.mean(), m.law.var())
+        (*m.law.support(), 0.0)
+        if m.family == "uniform"
+        else (m.law.mean(), m.law.mean(), m.law.var())
         for m in marginals
     ]
     lower, upper, variance = torch.tensor(rows, dtype=torch.float64, device=device).T.contiguous()

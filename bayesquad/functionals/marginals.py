@@ -49,13 +49,6 @@ class Marginal:
         """Itself: a copied kernel must still be recognised as belonging to this marginal."""
         return self
 
-    def support(self) -> tuple[float, float]:
-        if hasattr(self.law, "support"):
-            low, high = self.law.support()
-        else:
-            low, high = np.nan_to_num(self.law.ppf(np.array([0.0, 1.0])), nan=np.inf, posinf=np.inf)
-        return (-np.inf if low > 1e300 or low < -1e300 else float(low)), float(high)
-
 
 @dataclass(frozen=True, eq=False)
 class _TorchLaw:
@@ -87,7 +80,7 @@ class _RandomVariable:
     """One of SciPy's newer random variables, such as `stats.Normal()`, under the older names."""
 
     def __init__(self, variable: Any):
-        self.ppf, self.isf, self.support = variable.icdf, variable.iccdf, variable.support
+        self.ppf, self.isf = variable.icdf, variable.iccdf
         self.cdf, self.sf, self.logpdf = variable.cdf, variable.ccdf, variable.logpdf
 
 

@@ -154,3 +154,41 @@ def test_an_embedding_of_the_users_own():
     # The best single node for Brownian motion on [0, T] is 2T/3, with error² T³/27.
     rule = bq.optimal_rule(bq.Lebesgue(0, 2), kernel, [4 / 3])
     assert rule.worst_case_error**2 == pytest.approx(scale * 8 / 27, rel=1e-12)
+
+
+def test_a_density_with_more_samples_than_are_summed_exactly(monkeypatch):
+    monkeypatch.setattr(surrogate, "EXACT_POINTS", 1000)
+    for name, size in (("_LANDMARKS", 100), ("_POOL", 1000), ("_PROBES", 1000)):
+        monkeypatch.setattr(compression, name, size)
+    kernel = make_kernel("matern52", 0.5)
+    v = bq.embed(bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=4000), kernel)
+    assert 0.4 < v.error / true_distance(v, bq.Lebesgue([0, 0], [0.7, 1]), kernel) < 4
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        make_kernel("product32", [0.8, 1.5], scale=2.0),
+        make_kernel("rq", 0.7, active_dims=[1]) + K.ConstantKernel().double(),
+        K.ScaleKernel(K.PeriodicKernel(active_dims=[0])).double(),
+        K.LinearKernel().double() * make_kernel("rbf", [1.0, 2.0]),
+        K.PolynomialKernel(2).double(),
+    ],
+    ids=["product", "one axis", "periodic", "linear times rbf", "polynomial"],
+)
+@pytest.mark.parametrize(
+    "L",
+    [
+        bq.Gaussian([0, 1], [[1, 0.5], [0.5, 1]]),
+        bq.Sphere(2),
+        bq.Independent([stats.expon(), stats.binom(3, 0.4)]),
+        Triangle(),
+    ],
+    ids=["gaussian", "circle", "marginals", "own"],
+)
+def test_any_kernel_with_any_measure(L, kernel):
+    points, weights = L.discretize(2**14, 99)
+    v, x = bq.embed(L, kernel), points[:4] + 0.1
+    size = np.sqrt(dense(kernel, x).diagonal())
+    assert (abs(v(x) - dense(kernel, x, points) @ weights) < size * (2 * v.error + 3e-3)).all()
+    assert v.error < 0.05 * np.sqrt(v.squared_norm)
