@@ -22,8 +22,9 @@ _DOF = 5
 
 # For each kind of model: the jackknife's exponent in the mean, and a factor.
 _BLENDS = {
-    "stationary": (0.35, 0.9),
-    "envelope": (0.7, 1.05),
+    "smooth": (0.35, 0.8),
+    "rough": (0.6, 1.0),
+    "envelope": (0.7, 1.0),
     "tails": (0.75, 1.05),
     "tuned": (0.7, 1.0),
     "fixed": (1.0, 0.8),
@@ -40,7 +41,7 @@ class Diagnostics:
     """What `n` distinct nodes say about a model of `m` outputs. Unmarked tensors are `m`.
 
     Attributes:
-        kind: A key of `_BLENDS`: the default model, plain, with an envelope or on a measure with
+        kind: A key of `_BLENDS`: what the default model came out as, or that its measure has
             tails that no node reaches; or the user's kernel, fitted or not.
         parameters: How many were fitted. They make the residuals look better than they are.
         std: The posterior standard deviation.
@@ -52,7 +53,7 @@ class Diagnostics:
         rounding: The rounding error of the weighted sum.
         blank: Whether every value is exactly zero.
         exact: Whether the nodes are all the points of the functional.
-        rough: Whether the default model came out with its roughest kernel.
+        jagged: Whether the default model came out with its roughest kernel.
     """
 
     kind: str
@@ -67,7 +68,7 @@ class Diagnostics:
     rounding: Tensor
     blank: bool
     exact: bool
-    rough: bool
+    jagged: bool
 
 
 def calibrated(seen: Diagnostics) -> Spread:
@@ -137,7 +138,7 @@ def doubts(seen: Diagnostics, noisy: bool) -> tuple[str, ...]:
             "The model predicts f hardly better than its mean does: f is rough at this number of "
             'points, or noisy. If it is noisy, pass noise="fit".'
         )
-    elif seen.rough and n >= 8 and not how:
+    elif seen.jagged and n >= 8 and not how:
         said.append(
             "The data contradict a smooth model: f has kinks or jumps, or noise that is not "
             'accounted for. If it is noisy, pass noise="fit".'

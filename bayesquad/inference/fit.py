@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..kernels.forms import Form, Modulated
+from ..kernels.profiles import Matern
 from .charts import Chart
 
 
@@ -36,8 +37,12 @@ class Fit:
 
     @property
     def kind(self) -> str:
+        """Which calibration of the interval applies."""
         if self.chart is None:
             return "tuned"
         if self.chart.tails:
             return "tails"
-        return "envelope" if isinstance(self.base, Modulated) else "stationary"
+        if isinstance(self.base, Modulated):
+            return "envelope"
+        profile = getattr(self.base, "profile", None)
+        return "rough" if isinstance(profile, Matern) and profile.nu < 2 else "smooth"

@@ -113,7 +113,7 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
         blank=not (modeller.noise is not None or values.any()),
         exact=exact,
-        rough=fitted and fit.chart is not None and not fit.base.differentiable(0),
+        jagged=fitted and fit.chart is not None and not fit.base.differentiable(0),
     )
     return Posterior(
         fit=fit,

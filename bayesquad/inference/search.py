@@ -27,6 +27,9 @@ _NODES_PER_DIMENSION = 4
 _PLATEAU_SD = 1.2
 """Over √n, the prior sd of an envelope where f has a plateau, which would drive it to zero."""
 
+_CLEARLY = 0.5
+"""With a plateau, a smooth kernel's prediction error must be this share of a rough one's."""
+
 _GUIDE_SD = 1.0
 """The most that the log of the guide's envelope may vary over the nodes."""
 
@@ -107,6 +110,16 @@ def search(
     rough = [t for t in trials if t.family is family and t.variant.profile in LADDER[: _MIDDLE + 1]]
     cautious, middle = _best(rough), rough[0]
 
+    plateau = _has_plateau(y)
+    if plateau:
+        # A plateau flatters a smooth kernel, though f is seldom smooth where it ends.
+        edged = _best(
+            [t for t in rough if t.variant.profile in LADDER[:_MIDDLE]]
+            or [family.fit(Variant(LADDER[_MIDDLE - 1]), middle.vector)]
+        )
+        if family.prediction_error(best) > _CLEARLY * family.prediction_error(edged):
+            best = cautious = edged
+
     if family.chart.shape == "product" and dim > 1:
         start = family.shortened(best.vector, 0.3)
         blended = family.fit(replace(best.variant, blended=True), start)
@@ -114,7 +127,7 @@ def search(
 
     if reach is None or n < _NODES_PER_DIMENSION * dim:
         return replace(best.fit(), guide=cautious.fit())
-    if _has_plateau(y):
+    if plateau:
         variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)
         shaped = family.fit(variant, cautious.vector)
         guide = _guide(cautious, shaped if _is_seen(shaped, reach) else None, 1.0)
