@@ -2,7 +2,7 @@
 
     python experiments/benchmark_evidence.py                       # the targets, 20 seeds
     python experiments/benchmark_evidence.py --suite shapes --seeds 10
-    python experiments/benchmark_evidence.py --methods wsabi vbmc --seeds 3
+    python experiments/benchmark_evidence.py --methods wsabi vbmc --seeds 2
 
 Each seed is a new instance of the case. Runs are stored in results/evidence/, and the table shows
 all that are there. The slow peers, which need the `benchmark` extra, are not run twice.

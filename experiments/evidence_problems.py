@@ -202,6 +202,7 @@ SHAPES = {
     "cut-3": (partial(cut, dim=3), 150),
 }
 LIMITS = {
+    "gaussian-10": (partial(gaussian, dim=10), 500),
     "gaussian-20": (partial(gaussian, dim=20), 600),
     "logistic-8": (partial(logistic, dim=8), 400),
     "logistic-12": (partial(logistic, dim=12), 600),
