@@ -224,7 +224,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all that can run")
     parser.add_argument("--draws", help="the path of the Lotka-Volterra draws.csv")
     parser.add_argument("--instances", type=int, default=20, help="per Genz family and setting")
-    parser.add_argument("--first", type=int, default=2000, help="the first instance's seed")
+    parser.add_argument("--first", type=int, default=3000, help="the first instance's seed")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     jobs = plan(options)

@@ -24,11 +24,14 @@ _DOF = 5
 _BLENDS = {
     "smooth": (0.35, 0.8),
     "rough": (0.6, 1.0),
-    "envelope": (0.7, 1.0),
+    "envelope": (0.7, 0.45),
+    "noisy envelope": (0.7, 1.0),
     "tails": (0.75, 1.05),
     "tuned": (0.7, 1.0),
     "fixed": (1.0, 0.8),
 }
+
+_ENVELOPE_FACTOR, _OVERFIT = 0.36, 2.5
 
 _FEWEST = 3
 """Two nodes mirror each other, so their values often agree by symmetry alone."""
@@ -47,6 +50,7 @@ class Diagnostics:
         std: The posterior standard deviation.
         weights: `n`, less any weight that the functional itself puts on the node.
         residuals, residual_sd: `n x m` leave-one-out residuals, and the model's sd for each.
+        disagreement: How far the estimate moves under a weaker envelope, if there is one.
         values_sd: The standard deviation of the values; 0 if they all agree.
         repeats_sd: Their scatter at repeated nodes, if there should be none.
         offset_error: The error from knowing L 1 only through samples.
@@ -62,6 +66,7 @@ class Diagnostics:
     weights: Tensor
     residuals: Tensor
     residual_sd: Tensor
+    disagreement: Tensor | None
     values_sd: Tensor
     repeats_sd: Tensor
     offset_error: Tensor
@@ -78,7 +83,14 @@ def calibrated(seen: Diagnostics) -> Spread:
     exponent, factor = _BLENDS[seen.kind]
     jackknife = (seen.weights[:, None] * seen.residuals).norm(dim=0)
     blend = seen.std ** (1 - exponent) * jackknife**exponent if n > 1 else seen.std
-    scale = factor * blend / (1 - min(seen.parameters / n, 0.5))
+    free = 1 - min(seen.parameters / n, 0.5)
+    scale = factor * blend / free
+    if seen.disagreement is not None:
+        # An envelope can overfit, and it extrapolates to where f is largest.
+        # The cap is for an envelope that is simply right, and leaves no residuals.
+        moved = torch.minimum(seen.disagreement, 3 * jackknife)
+        unsure = (1 + moved / seen.std).sqrt() / free**_OVERFIT
+        scale = torch.maximum(scale, _ENVELOPE_FACTOR * unsure * blend)
     scale = torch.maximum(scale, seen.repeats_sd * seen.weights.norm())
     if seen.blank and fitted:
         # No value gives f a size. The rule of three bounds a missed event of size 1 by 3/n.

@@ -21,6 +21,7 @@ class Fit:
         score: The log of the marginal likelihood times the prior.
         parameters: How many were fitted.
         guide: A more cautious model for choosing the next nodes; None to use this one.
+        rival: The same model under a weaker envelope, if it has one.
     """
 
     base: Form
@@ -29,6 +30,7 @@ class Fit:
     score: float = 0.0
     parameters: int = 0
     guide: Fit | None = None
+    rival: Fit | None = None
 
     @cached_property
     def form(self) -> Form:
@@ -43,6 +45,6 @@ class Fit:
         if self.chart.tails:
             return "tails"
         if isinstance(self.base, Modulated):
-            return "envelope"
+            return "noisy envelope" if self.ratio else "envelope"
         profile = getattr(self.base, "profile", None)
         return "rough" if isinstance(profile, Matern) and profile.nu < 2 else "smooth"

@@ -22,7 +22,7 @@ from ..rules.optimal import Problem
 from .charts import Chart, charts_of
 from .fit import Fit
 from .likelihood import NoiseTerm, standardise
-from .search import prior_fit, search
+from .search import PRIOR_RATIO, prior_fit, search
 from .tuning import tune, unit_fit
 
 FIT_POINTS = 384
@@ -30,8 +30,6 @@ FIT_POINTS = 384
 
 _FIT_ELEMENTS = 2**22
 """And on fewer in high dimension, so that pairs times dimensions stay below this."""
-
-_PRIOR_RATIO = 1e-3
 
 
 class Modeller:
@@ -130,7 +128,7 @@ class Modeller:
         if self._prior is None:
             own = self._kernel
             fit = prior_fit(self._charts_for(x)[0]) if own is None else unit_fit(own, x)
-            ratio = _PRIOR_RATIO * self.noisy if self.fitted else self._fixed_ratio()
+            ratio = PRIOR_RATIO * self.noisy if self.fitted else self._fixed_ratio()
             self._prior = replace(fit, ratio=ratio)
         return self._prior
 

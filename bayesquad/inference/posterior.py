@@ -61,6 +61,11 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
     return masses, complete
 
 
+def _weights(modeller: Modeller, fit: Fit, system: System, x: Tensor) -> Tensor:
+    problem, total = modeller.problem(fit.form), mass(modeller.functional) if modeller.fitted else 0
+    return system.weights(problem.scale * problem.embedding(x), total)
+
+
 def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Posterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     functional, fitted = modeller.functional, modeller.fitted
@@ -74,8 +79,7 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
     own, exact = (
         (torch.zeros_like(x[:, 0]), False) if modeller.noisy else _own_masses(functional, x)
     )
-    embedded = problem.scale * problem.embedding(x)
-    merged = own if exact else system.weights(embedded, mass(functional) if fitted else 0.0)
+    merged = own if exact else _weights(modeller, fit, system, x)
     weights = merged[place] / place.bincount()[place]
 
     z, centre, sd = standardise(y)
@@ -100,6 +104,10 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
     scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
+    disagreement = None
+    if fit.rival is not None and not exact:
+        other = System(fit.rival.form.matrix(x, x), fit.ratio, fitted)
+        disagreement = sd * ((_weights(modeller, fit.rival, other, x) - merged) @ z).abs()
     seen = Diagnostics(
         kind=fit.kind if fitted else "fixed",
         parameters=fit.parameters,
@@ -107,6 +115,7 @@ def posterior(modeller: Modeller, fit: Fit, nodes: Tensor, values: Tensor) -> Po
         weights=merged - own,
         residuals=residuals,
         residual_sd=residual_sd * scale.sqrt(),
+        disagreement=disagreement,
         values_sd=sd,
         repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),

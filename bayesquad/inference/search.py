@@ -16,13 +16,19 @@ from .likelihood import NoiseTerm
 LADDER: tuple[LineProfile, ...] = (Matern(0.5), Matern(1.5), Matern(2.5), Matern(4.5), RBF)
 _MIDDLE = 2
 
+PRIOR_RATIO = 1e-3
+"""The noise-to-signal ratio that is assumed before the values say more."""
+
 # Margins in log likelihood.
 _FALLING = 3.0  # a rung this far behind the best ends the climb in its direction
 _HOPELESS = 8.0  # a chart whose first fit is this far behind is not explored
 _COST = 1.0  # what each extra parameter must gain
 
-_NODES_PER_DIMENSION = 4
-"""An envelope has two parameters per dimension, and is tried from this many nodes for each."""
+_WEAKER = 0.8
+"""The power of the envelope in the rival model, whose disagreement widens the interval."""
+
+_NO_SIGNAL = 1.0
+"""Past this noise-to-signal ratio, a fit would put all further nodes in the middle."""
 
 _PLATEAU_SD = 1.2
 """Over √n, the prior sd of an envelope where f has a plateau, which would drive it to zero."""
@@ -37,8 +43,9 @@ _UNSEEN = 3.0
 """The log envelope may rise this far above its largest value at a node."""
 
 
-def prior_fit(chart: Chart) -> Fit:
-    return Fit(stationary(chart, LADDER[_MIDDLE], median_lengths(chart)), chart)
+def prior_fit(chart: Chart, noisy: bool = False) -> Fit:
+    form = stationary(chart, LADDER[_MIDDLE], median_lengths(chart))
+    return Fit(form, chart, PRIOR_RATIO * noisy)
 
 
 def _best(trials: list[Trial]) -> Trial:
@@ -125,7 +132,10 @@ def search(
         blended = family.fit(replace(best.variant, blended=True), start)
         best = _best([best, replace(blended, score=blended.score - 2 * _COST)])
 
-    if reach is None or n < _NODES_PER_DIMENSION * dim:
+    if best.fit().ratio > _NO_SIGNAL:
+        return replace(best.fit(), guide=prior_fit(family.chart, noisy=True))
+    # An envelope needs two nodes for each of the model's 3d + 1 parameters.
+    if reach is None or n < 6 * dim + 2:
         return replace(best.fit(), guide=cautious.fit())
     if plateau:
         variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)
@@ -143,5 +153,8 @@ def search(
         and family.prediction_error(shaped) < family.prediction_error(best)
         and _is_seen(shaped, reach)
     ):
-        return replace(shaped.fit(), guide=_guide(cautious, shaped, 0.5))
+        weaker = shaped.vector.copy()
+        weaker[family.exponents] *= _WEAKER
+        rival = family.build(shaped.variant, weaker)
+        return replace(shaped.fit(), guide=_guide(cautious, shaped, 0.5), rival=rival)
     return replace(best.fit(), guide=cautious.fit())

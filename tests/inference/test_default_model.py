@@ -214,6 +214,14 @@ def test_intervals_cover_on_rough_and_smooth_functions():
     assert np.median(widths / errors) < 12
 
 
+@pytest.mark.parametrize("n", [20, 32])
+def test_intervals_cover_where_an_envelope_could_overfit(n):
+    cube = bq.Uniform([0] * 5, 1)
+    nodes = bq.Study(cube).ask(n)
+    problems = [genz(f, 5, seed) for f in ("corner peak", "continuous") for seed in range(500, 506)]
+    assert sum(holds(bq.estimate(nodes, p.f(nodes), cube), p.truth) for p in problems) >= 11
+
+
 def test_intervals_are_nested_and_the_level_is_checked():
     result = bq.estimate(NODES, abs(NODES[:, 0] - 0.3), SQUARE)
     assert np.all(np.diff([result.interval(level)[1] for level in (0.5, 0.9, 0.95, 0.999)]) > 0)
