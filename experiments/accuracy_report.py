@@ -106,7 +106,7 @@ def _plot(rows, path):
     left.set_yticks(range(len(families)), families)
     left.set(xlabel=f"gain over {baseline} (its error / the method's)", title="Accuracy")
     left.invert_yaxis()
-    left.legend(frameon=False, fontsize="small")
+    left.legend(fontsize="small", loc="lower right")
     ends = np.array(right.get_xlim())
     right.plot(ends, ends, color="0.3", linewidth=1, label="covered above this line")
     right.set(xlabel="relative error", ylabel="relative half-width of the 95% interval")

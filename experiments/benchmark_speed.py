@@ -5,11 +5,12 @@ python experiments/benchmark_speed.py [--draws draws.csv] [PART ...]
 
 import argparse
 import multiprocessing
+import re
 import resource
 import statistics
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import gpytorch
 import numpy as np
@@ -139,7 +140,7 @@ def selection(_):
             f"  {name}, d = {dim}: {whole / products:.2f}, or {(whole - embedding) / products:.2f} "
             f"without the embedding ({whole:.2f} s against {products:.2f} s)"
         )
-    print(f"  NumPy's bare products: {min(seconds(bare_numpy) for _ in range(3)):.2f} s")
+    print(f"  The same bare products in NumPy: {min(seconds(bare_numpy) for _ in range(3)):.2f} s")
 
 
 def sums(_):
@@ -160,8 +161,15 @@ def sums(_):
 
         assert torch.allclose(ours(), blocks(1000), rtol=0, atol=1e-9)
         for rows in (1000, 50):
-            theirs, mine = in_turns(lambda r=rows, b=blocks: b(r), ours, rounds=3)
+            theirs, mine = in_turns(lambda r=rows, b=blocks: b(r), ours)
             print(f"  {name}, blocks of {rows} rows: {theirs / mine:.1f} ({mine:.2f} s for ours)")
+
+
+def _peak_bytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would report the parent's peak
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _measured(job, size):
@@ -178,8 +186,7 @@ def _measured(job, size):
     else:
         result = bq.integrate(problem.f, bq.Uniform(problem.lower, problem.upper), budget=size)
         remark = f"relative error {abs(result.mean / problem.truth - 1):.1e}"
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6), remark
+    return time.perf_counter() - start, _peak_bytes() / 1e9, remark
 
 
 def _growth(job, sizes):

@@ -6,6 +6,7 @@ digits near zero. A `Form` is what the package computes with instead.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -116,6 +117,15 @@ def _centred(x: Tensor, y: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
     return ((x - centre) * rate).T.contiguous(), ((y - centre) * rate).T.contiguous()
 
 
+def _product(left: Tensor, right: Tensor, out: Tensor) -> None:
+    """left @ right. As a batch, each core makes the rows of `out` that it goes on to work with."""
+    parts = math.gcd(len(left), torch.get_num_threads())
+    height = len(left) // parts
+    torch.bmm(
+        left.view(parts, height, -1), right.expand(parts, -1, -1), out=out.view(parts, height, -1)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Radial(Form):
     """φ(‖rate · (x − y)‖)."""
@@ -130,25 +140,7 @@ class Radial(Form):
         return self.profile.differentiable
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
-        scratch = Scratch()
-        if not exact and self.profile.differentiable:
-            a, b = _centred(x, y, self.rate)
-            norm_a, norm_b = a.square().sum(0, keepdim=True), b.square().sum(0, keepdim=True)
-            if max(norm_a.max(), norm_b.max()) < _LARGEST_SQUARED_NORM:
-                left = torch.cat([-2 * a, norm_a, torch.ones_like(norm_a)]).T.contiguous()
-                right = torch.cat([b, torch.ones_like(norm_b), norm_b])
-
-                if self.profile is RBF:
-                    left.neg_()
-                    return lambda rows, columns, out: torch.mm(
-                        left[rows], right[:, columns], out=out
-                    ).exp_()
-
-                def by_product(rows: slice, columns: slice, out: Tensor) -> Tensor:
-                    torch.mm(left[rows], right[:, columns], out=out)
-                    return self.profile.of_square_(out.abs_(), scratch.like(out))
-
-                return by_product
+        scratch, rough = Scratch(), not self.profile.differentiable
         axes = list(zip(x.T.contiguous(), y.T.contiguous(), self.rate.tolist(), strict=True))
 
         def by_difference(rows: slice, columns: slice, out: Tensor) -> Tensor:
@@ -159,7 +151,28 @@ class Radial(Form):
                 out.addcmul_(work, work, value=rate * rate)
             return self.profile.of_square_(out, work)
 
-        return by_difference
+        if exact or (rough and len(axes) < 4):
+            return by_difference
+        a, b = _centred(x, y, self.rate)
+        norm_a, norm_b = a.square().sum(0, keepdim=True), b.square().sum(0, keepdim=True)
+        largest = max(norm_a.max().item(), norm_b.max().item())
+        if largest > _LARGEST_SQUARED_NORM:
+            return by_difference
+        left = torch.cat([-2 * a, norm_a, torch.ones_like(norm_a)]).T.contiguous()
+        right = torch.cat([b, torch.ones_like(norm_b), norm_b])
+        if self.profile is RBF:  # exp2 is twice as fast as exp, and this saves a pass
+            left *= -math.log2(math.e)
+
+        def by_product(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            _product(left[rows], right[:, columns], out)
+            if self.profile is RBF:
+                return out.exp2_()
+            # At a kink, the root of a tiny square magnifies its error.
+            if rough and out.min() < (1e-3 * largest) ** 2:
+                return by_difference(rows, columns, out)
+            return self.profile.of_square_quickly_(out, scratch.like(out))
+
+        return by_product
 
 
 @dataclass(frozen=True, eq=False)

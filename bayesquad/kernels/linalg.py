@@ -13,6 +13,8 @@ from .forms import Form
 PIVOT = 1e-13
 """A variance below this share of the prior variance is rounding noise."""
 
+_WIDE = 12_000
+
 
 def cholesky(matrix: Tensor) -> Tensor:
     """The lower Cholesky factor, after the least jitter that makes it trustworthy.
@@ -58,7 +60,10 @@ class NewtonBasis:
         self.variance = self.diagonal.clone()
         self.chosen: list[int] = []
         self._fill = form.tiler(points, points)
-        self._rows = points.new_empty(capacity, len(points))
+        # torch's matrix-vector product may use one core only. As a batch of strips it uses all.
+        wide = points.is_cpu and len(points) >= _WIDE
+        self._strips = torch.get_num_threads() if wide else 1
+        self._rows = points.new_empty(capacity, -(-len(points) // self._strips) * self._strips)
         self._threshold = PIVOT * self.diagonal - noise
         self._spent = torch.empty_like(self.residual, dtype=torch.bool)
 
@@ -77,14 +82,24 @@ class NewtonBasis:
         """
         count = len(self.chosen)
         if count == len(self._rows):
-            grown = self._rows.new_empty(count + count // 2 + 8, len(self.points))
+            grown = self._rows.new_empty(count + count // 2 + 8, self._rows.shape[1])
             grown[:count] = self._rows
             self._rows = grown
         pivot = math.sqrt(max(self.variance[index].item(), 0.0) + self.noise)
         coefficient = self.residual[index].item() / pivot
-        earlier, row = self._rows[:count], self._rows[count]
+        earlier, padded, strips = self._rows[:count], self._rows[count], self._strips
+        row = padded[: len(self.points)]
         self._fill(slice(index, index + 1), slice(None), row[None])
-        if count:
+        if len(padded) > len(row):
+            padded[len(row) :] = 0
+        if count and strips > 1:
+            padded.view(strips, 1, -1).baddbmm_(
+                earlier[:, index].contiguous().expand(strips, 1, count),
+                earlier.view(count, strips, -1).transpose(0, 1),
+                beta=1 / pivot,
+                alpha=-1 / pivot,
+            )
+        elif count:
             row.addmv_(earlier.T, earlier[:, index].contiguous(), beta=1 / pivot, alpha=-1 / pivot)
         else:
             row.div_(pivot)

@@ -31,6 +31,10 @@ class Profile(ABC):
     def of_square_(self, square: Tensor, work: Tensor) -> Tensor:
         """`of_square` in place, with `work` of the same shape as scratch."""
 
+    def of_square_quickly_(self, square: Tensor, work: Tensor) -> Tensor:
+        """`of_square_` to within a few rounding errors, for squares that may be just below 0."""
+        return self.of_square_(square.abs_(), work)
+
     @abstractmethod
     def mixture(self, dim: int, like: Tensor) -> tuple[Tensor, Tensor]:
         """Weights ω and precisions p with φ(t) = Σ ω exp(−p t²), fit for integrals in `dim`."""
@@ -145,6 +149,12 @@ class Matern(LineProfile):
     def of_square_(self, square: Tensor, work: Tensor) -> Tensor:
         return self.value_(square.sqrt_(), work)
 
+    def of_square_quickly_(self, square: Tensor, work: Tensor) -> Tensor:
+        # rsqrt and exp2 take half the time of sqrt and exp.
+        t = square.mul_(torch.rsqrt(square.clamp_(min=1e-300), out=work))
+        factor = self._polynomial_into(t, work)
+        return t.mul_(-math.log2(math.e)).exp2_().mul_(factor)
+
     def mixture(self, dim: int, like: Tensor) -> tuple[Tensor, Tensor]:
         weights, draws = _gamma_rule(like.new_tensor(self.nu), dim, depth=36)
         return weights, 0.25 / draws
@@ -153,13 +163,17 @@ class Matern(LineProfile):
         return _horner(self.polynomial, t) * torch.exp(-t)
 
     def value_(self, t: Tensor, work: Tensor) -> Tensor:
+        factor = self._polynomial_into(t, work)
+        return t.neg_().exp_().mul_(factor)
+
+    def _polynomial_into(self, t: Tensor, work: Tensor) -> Tensor | float:
         if self.nu < 1:
-            return t.neg_().exp_()
+            return 1.0
         *lower, second, top = self.polynomial
         torch.add(t.new_tensor(second), t, alpha=top, out=work)
         for coefficient in reversed(lower):
             torch.addcmul(t.new_tensor(coefficient), work, t, out=work)
-        return t.neg_().exp_().mul_(work)
+        return work
 
     def log_slope(self, t: Tensor) -> Tensor:
         p = self.polynomial

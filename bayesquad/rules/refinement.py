@@ -21,6 +21,9 @@ from .optimal import Problem
 from .positive import positive_rule
 from .rule import Rule
 
+_FIRST_NOISE = 1e-2
+"""The first leg's noise, as a share of the squared error that it adds at the start."""
+
 
 def _on_sphere(functional: Functional, nodes: Tensor) -> Tensor:
     """Which nodes lie on a sphere that the functional integrates over."""
@@ -101,6 +104,21 @@ def move_nodes(
     return place(nodes.new_tensor(moves)).clamp(lower, upper)
 
 
+def _descend(problem: Problem, nodes: Tensor, steps: int) -> Tensor:
+    """Move the nodes in two legs.
+
+    Under a very smooth kernel the first can stall early, when nodes run together and the error
+    turns to rounding noise. A little noise in the first leg keeps them apart.
+    """
+    embedding, start = problem.embedding, problem.project(nodes)
+    size = problem.scale * start.weights().square().sum()
+    noise = (_FIRST_NOISE * start.errors[-1] ** 2 / size).nan_to_num(posinf=0.0)
+    for leg_noise, leg_steps in ((noise.item(), steps // 4), (0.0, steps - steps // 4)):
+        if leg_steps:
+            nodes = move_nodes(embedding, nodes, nodes[:0], leg_noise, leg_steps)
+    return nodes
+
+
 @torch.no_grad()
 def refine(rule: Rule, *, steps: int = 300) -> Rule:
     """Move all of a rule's nodes at once to lower its worst-case error, with optimal weights.
@@ -122,7 +140,7 @@ def refine(rule: Rule, *, steps: int = 300) -> Rule:
         )
     problem = Problem.of(*rule._problem)
     nodes = as_tensor(rule.nodes, "rule.nodes")
-    moved = move_nodes(problem.embedding, nodes, nodes[:0], 0.0, steps)
+    moved = _descend(problem, nodes, steps)
     if rule._positive:
         refined = positive_rule(problem, moved, torch.arange(len(moved)), len(moved), None)
     else:

@@ -85,3 +85,23 @@ def test_product_matern_is_a_product_and_takes_batches():
 def test_unsuitable_kernels_are_refused(kernel, cause):
     with pytest.raises(bq.InputError, match=cause):
         bq.embed(bq.Uniform([0, 0], [1, 1]), kernel)
+
+
+def test_several_threads_give_the_same_rule_and_sums():
+    draws, kernel = np.random.default_rng(4).normal(size=(12_001, 2)), make_kernel("rbf", 0.5)
+    results = []
+    for threads in (1, 3):
+        torch.set_num_threads(threads)
+        try:
+            results.append(bq.greedy_rule(bq.Empirical(draws[:1000]), kernel, 25, candidates=draws))
+        finally:
+            torch.set_num_threads(1)
+    np.testing.assert_array_equal(results[0].indices, results[1].indices)
+    np.testing.assert_allclose(results[0].errors, results[1].errors, rtol=1e-10)
+
+
+def test_a_kink_keeps_its_digits_between_near_points():
+    x, kernel = np.random.default_rng(5).normal(size=(900, 5)), make_kernel("matern12", 1.0)
+    x[-1] = x[0] + 1e-9
+    expected = at_offsets("matern12", kernel, x[:, None] - x).mean(1)
+    np.testing.assert_allclose(bq.embed(bq.Empirical(x), kernel)(x), expected, rtol=1e-13)
