@@ -3,7 +3,7 @@
 The posterior std is right if the kernel is. The jackknife √Σ (wᵢ rᵢ)², of the leave-one-out
 residuals rᵢ, asks nothing of the kernel, but it is far too large for a smooth f, where the errors
 at the nodes cancel. The interval's scale is a geometric mean of the two. The constants below were
-set for a coverage of about 96% on smooth, rough and noisy test functions.
+set for a coverage above 95% on smooth, rough and noisy test functions.
 """
 
 from __future__ import annotations
