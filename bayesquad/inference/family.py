@@ -58,7 +58,7 @@ class Trial:
     score: float
 
     def fit(self) -> Fit:
-        return self.family.build(self.variant, self.vector, self.score)
+        return self.family.build(self.variant, self.vector)
 
 
 def median_lengths(chart: Chart) -> Tensor:
@@ -191,7 +191,7 @@ class Family:
         )
         return Trial(self, variant, vector, -loss)
 
-    def build(self, variant: Variant, vector: np.ndarray, score: float = 0.0) -> Fit:
+    def build(self, variant: Variant, vector: np.ndarray) -> Fit:
         values = self._gaps.new_tensor(vector)
         lengths = self._medians * values[self.lengths].exp()
         form = stationary(
@@ -204,7 +204,7 @@ class Family:
             form = Modulated(form, offset.item(), b - 2 * c * self._centre, c)
         ratio = math.exp(vector[_RATIO]) if self._noise else 0.0
         count = 1 + len(self._gaps) + bool(exponents.any()) * len(exponents)
-        return Fit(form, self.chart, ratio, score, count)
+        return Fit(form, self.chart, ratio, count)
 
     def log_envelope(self, vector: np.ndarray) -> Tensor:
         """At the nodes, where its mean is zero."""

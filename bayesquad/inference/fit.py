@@ -18,7 +18,6 @@ class Fit:
         base: K, in the chart's coordinates.
         chart: Those coordinates; None for the user's own.
         ratio: The noise variance over s².
-        score: The log of the marginal likelihood times the prior.
         parameters: How many were fitted.
         guide: A more cautious model for choosing the next nodes; None to use this one.
         rival: The same model under a weaker envelope, if it has one.
@@ -27,7 +26,6 @@ class Fit:
     base: Form
     chart: Chart | None = None
     ratio: float = 0.0
-    score: float = 0.0
     parameters: int = 0
     guide: Fit | None = None
     rival: Fit | None = None

@@ -43,9 +43,8 @@ _UNSEEN = 3.0
 """The log envelope may rise this far above its largest value at a node."""
 
 
-def prior_fit(chart: Chart, noisy: bool = False) -> Fit:
-    form = stationary(chart, LADDER[_MIDDLE], median_lengths(chart))
-    return Fit(form, chart, PRIOR_RATIO * noisy)
+def prior_fit(chart: Chart) -> Fit:
+    return Fit(stationary(chart, LADDER[_MIDDLE], median_lengths(chart)), chart)
 
 
 def _best(trials: list[Trial]) -> Trial:
@@ -132,16 +131,17 @@ def search(
         blended = family.fit(replace(best.variant, blended=True), start)
         best = _best([best, replace(blended, score=blended.score - 2 * _COST)])
 
-    if best.fit().ratio > _NO_SIGNAL:
-        return replace(best.fit(), guide=prior_fit(family.chart, noisy=True))
+    plain = best.fit()
+    if plain.ratio > _NO_SIGNAL:
+        return replace(plain, guide=replace(prior_fit(family.chart), ratio=PRIOR_RATIO))
     # An envelope needs two nodes for each of the model's 3d + 1 parameters.
     if reach is None or n < 6 * dim + 2:
-        return replace(best.fit(), guide=cautious.fit())
+        return replace(plain, guide=cautious.fit())
     if plateau:
         variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)
         shaped = family.fit(variant, cautious.vector)
         guide = _guide(cautious, shaped if _is_seen(shaped, reach) else None, 1.0)
-        return replace(best.fit(), guide=guide)
+        return replace(plain, guide=guide)
 
     cost = 2 * dim * _COST
     shaped = family.fit(replace(middle.variant, envelope_sd=1.0), middle.vector)
@@ -157,4 +157,4 @@ def search(
         weaker[family.exponents] *= _WEAKER
         rival = family.build(shaped.variant, weaker)
         return replace(shaped.fit(), guide=_guide(cautious, shaped, 0.5), rival=rival)
-    return replace(best.fit(), guide=cautious.fit())
+    return replace(plain, guide=cautious.fit())

@@ -39,7 +39,8 @@ def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor
     return found
 
 
-def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> Fit:
+def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> tuple[Fit, float]:
+    """Fit `kernel` in place. Returns the fit and its loss."""
     parameters = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
     centres = _lengthscale_centres(kernel, x)
     origin = parameters_to_vector(parameters).detach() if parameters else x.new_zeros(0)
@@ -88,7 +89,7 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> F
         vector, loss = minimise(objective, start, lower, upper, steps=80, tolerance=1e-7)
         assign(vector)
     ratio = math.exp(vector[-1]) if noise else 0.0
-    return replace(unit_fit(kernel, x), ratio=ratio, score=-loss, parameters=len(vector))
+    return replace(unit_fit(kernel, x), ratio=ratio, parameters=len(vector)), loss
 
 
 def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
@@ -106,4 +107,4 @@ def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> Fit:
         if part.raw_lengthscale_constraint.check(centre):
             part.lengthscale = centre
             starts[1:] = [resized]
-    return max((_descend(start, x, y, noise) for start in starts), key=lambda fit: fit.score)
+    return min((_descend(start, x, y, noise) for start in starts), key=lambda pair: pair[1])[0]
