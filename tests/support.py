@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gpytorch
 import numpy as np
+import pytest
 import torch
 from scipy.special import roots_legendre
 
@@ -26,6 +27,15 @@ FAMILIES = {
 
 def tensor(value):
     return torch.as_tensor(np.asarray(value, dtype=float))
+
+
+def same_error(expected, size, rel=1e-6):
+    """Compares error bars, as far as float64 resolves them for an f of this size.
+
+    An error bar is the root of a difference of squares. Below about 1e-7 of the prior's size its
+    digits are rounding noise, which differs from one processor to the next.
+    """
+    return pytest.approx(expected, rel=rel, abs=1e-7 * size)
 
 
 def make_kernel(family, lengthscale, scale=None, **options):

@@ -8,7 +8,7 @@ from problems import DIFFICULTY, genz
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import K, make_kernel
+from tests.support import K, make_kernel, same_error
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 NODES = SQUARE.candidates(32)
@@ -29,8 +29,9 @@ def test_a_shift_or_scaling_of_f_carries_through(family, scale, shift, sign):
     moved = bq.integrate(lambda x: scale * (sign * f(x) + shift), SQUARE, budget=20)
     np.testing.assert_array_equal(moved.nodes, plain.nodes)
     assert moved.mean / scale == pytest.approx(sign * plain.mean + shift, abs=1e-10)
-    assert moved.std / scale == pytest.approx(plain.std, rel=1e-6, abs=0)
-    assert np.ptp(moved.interval()) / scale == pytest.approx(np.ptp(plain.interval()), rel=1e-5)
+    size = np.ptp(plain.values)
+    assert moved.std / scale == same_error(plain.std, size)
+    assert np.ptp(moved.interval()) / scale == same_error(np.ptp(plain.interval()), size, rel=1e-5)
 
 
 @settings(max_examples=6)
@@ -42,7 +43,7 @@ def test_a_shift_or_scaling_of_the_box_carries_through(family, first, second, sh
     moved = bq.integrate(lambda x: f(x / widths - shift), box, budget=20)
     np.testing.assert_allclose(moved.nodes / widths - shift, plain.nodes, atol=1e-12)
     assert moved.mean / widths.prod() == pytest.approx(plain.mean, abs=1e-3 * plain.std)
-    assert moved.std / widths.prod() == pytest.approx(plain.std, rel=1e-2, abs=0)
+    assert moved.std / widths.prod() == same_error(plain.std, np.ptp(plain.values), rel=1e-2)
 
 
 @settings(max_examples=6)
@@ -52,7 +53,7 @@ def test_the_order_of_the_data_does_not_matter(family, order):
     plain, mixed = (bq.estimate(NODES[rows], values[rows], SQUARE) for rows in (slice(None), order))
     np.testing.assert_array_equal(mixed.weights, plain.weights[order])
     assert mixed.mean == pytest.approx(plain.mean, rel=1e-12)
-    assert mixed.std == pytest.approx(plain.std, rel=1e-2, abs=0)
+    assert mixed.std == same_error(plain.std, np.ptp(plain.values), rel=1e-2)
 
 
 def test_the_units_of_draws_do_not_matter():
