@@ -7,7 +7,7 @@ TORCH := $(shell grep '^torch==' constraints.txt)
 .PHONY: demo test lint paper benchmark
 
 demo: .venv/.core
-	$(BIN)/python experiments/demo.py
+	$(BIN)/python experiments/examples/demo.py
 
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quiet
@@ -21,7 +21,7 @@ paper: .venv/.paper
 	$(BIN)/python experiments/paper/run_all.py $(if $(CO2),--co2 "$(CO2)")
 
 benchmark: .venv/.benchmark
-	$(BIN)/python experiments/benchmark_accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
+	$(BIN)/python experiments/benchmarks/accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
 
 # On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.
 .venv/.core: setup.cfg constraints.txt

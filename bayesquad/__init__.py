@@ -9,18 +9,18 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `import bayesquad` loads nothing heavy.
 _MODULES = {
-    "AccuracyWarning": "errors",
+    "AccuracyWarning": "support.errors",
     "Density": "functionals.density",
     "Derivative": "functionals.pointwise",
     "Embedding": "embeddings.public",
     "Empirical": "functionals.empirical",
-    "Estimate": "inference.estimate",
-    "Evidence": "marginal_likelihood.result",
+    "Estimate": "estimates.estimate",
+    "Evidence": "model_evidence.result",
     "Functional": "functionals.base",
     "Gaussian": "functionals.gaussian",
     "Independent": "functionals.independent",
-    "InputError": "errors",
-    "IntegrandError": "errors",
+    "InputError": "support.errors",
+    "IntegrandError": "support.errors",
     "Lebesgue": "functionals.box",
     "MarginalModel": "bo.marginal",
     "PointValue": "functionals.pointwise",
@@ -28,13 +28,13 @@ _MODULES = {
     "Rule": "rules.rule",
     "SequentialBQ": "bo.acquisition",
     "Sphere": "functionals.sphere",
-    "Study": "study",
+    "Study": "sequential.study",
     "Uniform": "functionals.box",
     "embed": "embeddings.public",
-    "estimate": "integration",
-    "evidence": "marginal_likelihood.run",
+    "estimate": "sequential.integration",
+    "evidence": "model_evidence.run",
     "greedy_rule": "rules.greedy",
-    "integrate": "integration",
+    "integrate": "sequential.integration",
     "integrate_model": "bo.integral",
     "optimal_rule": "rules.optimal",
     "refine": "rules.refinement",
@@ -52,9 +52,7 @@ if TYPE_CHECKING:
     from .embeddings.public import Embedding as Embedding
     from .embeddings.public import embed as embed
     from .embeddings.public import register_embedding as register_embedding
-    from .errors import AccuracyWarning as AccuracyWarning
-    from .errors import InputError as InputError
-    from .errors import IntegrandError as IntegrandError
+    from .estimates.estimate import Estimate as Estimate
     from .functionals.base import Functional as Functional
     from .functionals.box import Lebesgue as Lebesgue
     from .functionals.box import Uniform as Uniform
@@ -65,18 +63,20 @@ if TYPE_CHECKING:
     from .functionals.pointwise import Derivative as Derivative
     from .functionals.pointwise import PointValue as PointValue
     from .functionals.sphere import Sphere as Sphere
-    from .inference.estimate import Estimate as Estimate
-    from .integration import estimate as estimate
-    from .integration import integrate as integrate
     from .kernels.modules import ProductMatern as ProductMatern
-    from .marginal_likelihood.result import Evidence as Evidence
-    from .marginal_likelihood.run import evidence as evidence
+    from .model_evidence.result import Evidence as Evidence
+    from .model_evidence.run import evidence as evidence
     from .rules.greedy import greedy_rule as greedy_rule
     from .rules.optimal import optimal_rule as optimal_rule
     from .rules.optimal import worst_case_error as worst_case_error
     from .rules.refinement import refine as refine
     from .rules.rule import Rule as Rule
-    from .study import Study as Study
+    from .sequential.integration import estimate as estimate
+    from .sequential.integration import integrate as integrate
+    from .sequential.study import Study as Study
+    from .support.errors import AccuracyWarning as AccuracyWarning
+    from .support.errors import InputError as InputError
+    from .support.errors import IntegrandError as IntegrandError
 else:
 
     def __getattr__(name: str) -> object:

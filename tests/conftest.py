@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 # The suite runs one process per core.
 torch.set_num_threads(1)
@@ -16,6 +16,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failed GP fit takes minutes
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")

@@ -11,13 +11,13 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from ..arrays import as_points
 from ..embeddings.joint import JointEmbedding
-from ..errors import InputError
 from ..functionals.base import Functional
-from .falls import Fall, noises_of
+from ..support.arrays import as_points
+from ..support.errors import InputError
 from .integral import as_functionals, embed_nodes
 from .reading import read_model
+from .variance_reduction import VarianceReduction, noises_of
 
 
 def as_batches(X: object, dim: int, device: torch.device, what: str) -> Tensor:
@@ -82,12 +82,12 @@ class SequentialBQ(AcquisitionFunction):
         self._log = bool(log)
         self._dim, self._device = functionals[0].dim, processes[0].nodes.device
         self._importances = _importances(posterior_transform, len(processes))
-        self._falls = []
+        self._reductions = []
         with torch.no_grad():
             for process, variance in zip(processes, noises_of(processes, noise), strict=True):
-                embedding = JointEmbedding(functionals, process.form)
+                embedding = JointEmbedding(functionals, process.kernel)
                 known = embed_nodes(process, embedding)
-                self._falls.append(Fall(process, embedding, known, variance))
+                self._reductions.append(VarianceReduction(process, embedding, known, variance))
         self.set_X_pending(X_pending)
 
     def _pending(self, points: object) -> Tensor | None:
@@ -106,6 +106,8 @@ class SequentialBQ(AcquisitionFunction):
         """The fall from each of `b x q x d` batches together with the pending points: `b`."""
         x = as_batches(X, self._dim, self._device, "a column for each input of the model")
         batches, pending = x.flatten(0, -3), self._pending(self.X_pending)
-        falls = torch.stack([fall(batches, pending) for fall in self._falls], -1)
-        total = (falls @ falls.new_tensor(self._importances)).reshape(X.shape[:-2])
+        reductions = torch.stack(
+            [reduction(batches, pending) for reduction in self._reductions], -1
+        )
+        total = (reductions @ reductions.new_tensor(self._importances)).reshape(X.shape[:-2])
         return like_batches(total.clamp(min=1e-300).log() if self._log else total, X)

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from ..functionals.base import Functional, mass
 from .columns import Columns
-from .falls import Fall
 from .maps import Affine, Pointwise
 from .means import apply_to_mean, cubature_for
+from .output import Process
 from .partial import integrate_columns
-from .process import Process
 from .reading import spread_rows
+from .variance_reduction import VarianceReduction
 
 _SITES = 4
 _MEAN_POINTS = 512
@@ -58,7 +58,7 @@ class Averaged:
         self.process = process
         nodes = process.nodes if len(process.nodes) else process.nodes.new_ones(1, columns.dim)
         sites = spread_rows(nodes[:, columns.x], _SITES)
-        self._parts = integrate_columns(process.form, measure, columns, sites)
+        self._parts = integrate_columns(process.kernel, measure, columns, sites)
         self._nodes = [part.prepare(nodes) for part in self._parts]
         self._mean, gap = _averaged_mean(process.prior_mean, measure, columns, sites)
         self.error = gap + math.hypot(*(part.error for part in self._parts))
@@ -78,10 +78,10 @@ class Averaged:
         # One cubature serves every x, so its error is common to them.
         return mean, prior - basis @ basis.mT + self.error**2, prior.diagonal(dim1=-2, dim2=-1)
 
-    def fall(self, x: Tensor, noise: float) -> Fall:
+    def reduction(self, x: Tensor, noise: float) -> VarianceReduction:
         """What new observations of f do for the variance of g at `k x dx` points."""
 
         def embedding(z: Tensor) -> Tensor:
             return self._cross(x, [part.prepare(z) for part in self._parts]).T
 
-        return Fall(self.process, embedding, self._basis(x), noise)
+        return VarianceReduction(self.process, embedding, self._basis(x), noise)

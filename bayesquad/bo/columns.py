@@ -9,12 +9,22 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..kernels.forms import Constant, Form, Linear, Product, Radial, Scaled, Separable, Sum, Warped
+from ..kernels.functions import (
+    Constant,
+    KernelFunction,
+    Linear,
+    Product,
+    Radial,
+    Scaled,
+    Separable,
+    Sum,
+    Warped,
+)
 from ..kernels.profiles import RBF
 from ..kernels.warps import Rescale, Select
 from .maps import rescaled
 
-Factors: TypeAlias = tuple[tuple[Form, ...], tuple[Form, ...]]
+Factors: TypeAlias = tuple[tuple[KernelFunction, ...], tuple[KernelFunction, ...]]
 """A product of kernels on x and of kernels on w."""
 
 _MAX_PRODUCTS = 64
@@ -38,57 +48,61 @@ class Columns:
         return torch.cat([x.expand(*batch, -1), w.expand(*batch, -1)], -1)[..., order]
 
 
-def _restricted(form: Form, axes: list[int]) -> Form | None:
+def _restricted(kernel: KernelFunction, axes: list[int]) -> KernelFunction | None:
     """The factor or summand on `axes` of a kernel that has one for each axis."""
-    if isinstance(form, Separable) or isinstance(form, Radial) and form.profile is RBF:
-        return replace(form, rate=form.rate[axes], source=None)
-    if isinstance(form, Linear):
-        return Linear(form.variance[axes])
-    if isinstance(form, Warped) and isinstance(form.warp, Rescale):
-        base = _restricted(form.base, axes)
-        return base and Warped(base, Rescale(form.warp.shift[axes], form.warp.scale[axes]))
+    if isinstance(kernel, Separable) or isinstance(kernel, Radial) and kernel.profile is RBF:
+        return replace(kernel, rate=kernel.rate[axes], source=None)
+    if isinstance(kernel, Linear):
+        return Linear(kernel.variance[axes])
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Rescale):
+        base = _restricted(kernel.base, axes)
+        return base and Warped(base, Rescale(kernel.warp.shift[axes], kernel.warp.scale[axes]))
     return None
 
 
-def _leaf(form: Form, columns: Columns, inputs: tuple[int, ...]) -> list[Factors] | None:
-    sides: list[tuple[Form, ...]] = []
+def _leaf(
+    kernel: KernelFunction, columns: Columns, inputs: tuple[int, ...]
+) -> list[Factors] | None:
+    sides: list[tuple[KernelFunction, ...]] = []
     for own in (columns.x, columns.w):
         axes = [axis for axis, column in enumerate(inputs) if column in own]
         if not axes:
             sides.append(())
             continue
-        part = form if len(axes) == len(inputs) else _restricted(form, axes)
+        part = kernel if len(axes) == len(inputs) else _restricted(kernel, axes)
         if part is None:
             return None
         places = tuple(own.index(inputs[axis]) for axis in axes)
         sides.append((part if places == tuple(range(len(own))) else Warped(part, Select(places)),))
-    if all(sides) and isinstance(next(form.leaves()), Linear):
+    if all(sides) and isinstance(next(kernel.leaves()), Linear):
         return [(sides[0], ()), ((), sides[1])]
     return [(sides[0], sides[1])]
 
 
-def factorise(form: Form, columns: Columns, inputs: tuple[int, ...]) -> list[Factors] | None:
+def factorise(
+    kernel: KernelFunction, columns: Columns, inputs: tuple[int, ...]
+) -> list[Factors] | None:
     """The kernel as a short sum of products A(x, x′) B(w, w′), if it is one.
 
-    `inputs` are the model's columns on which `form` acts.
+    `inputs` are the model's columns on which `kernel` acts.
     """
-    if isinstance(form, Constant):
-        return [((form,), ())]
-    if isinstance(form, Scaled):
-        return factorise(Product((Constant(form.scale), form.base)), columns, inputs)
-    if isinstance(form, Warped) and isinstance(form.warp, Select):
-        return factorise(form.base, columns, tuple(inputs[axis] for axis in form.warp.dims))
-    if isinstance(form, Warped) and isinstance(form.warp, Rescale):
-        moved = rescaled(form.base, form.warp)
-        if not (isinstance(moved, Warped) and moved.warp is form.warp):
+    if isinstance(kernel, Constant):
+        return [((kernel,), ())]
+    if isinstance(kernel, Scaled):
+        return factorise(Product((Constant(kernel.scale), kernel.base)), columns, inputs)
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Select):
+        return factorise(kernel.base, columns, tuple(inputs[axis] for axis in kernel.warp.dims))
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Rescale):
+        moved = rescaled(kernel.base, kernel.warp)
+        if not (isinstance(moved, Warped) and moved.warp is kernel.warp):
             return factorise(moved, columns, inputs)
-    if not isinstance(form, Sum | Product):
-        return _leaf(form, columns, inputs)
-    found = [factorise(part, columns, inputs) for part in form.parts]
+    if not isinstance(kernel, Sum | Product):
+        return _leaf(kernel, columns, inputs)
+    found = [factorise(part, columns, inputs) for part in kernel.parts]
     parts = [part for part in found if part is not None]
     if len(parts) < len(found):
         return None
-    if isinstance(form, Sum):
+    if isinstance(kernel, Sum):
         return list(itertools.chain(*parts))
     products: list[Factors] = [((), ())]
     for part in parts:

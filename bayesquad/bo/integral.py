@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, overload
 import torch
 from torch import Tensor
 
-from ..arrays import Array
 from ..embeddings.joint import RESOLUTION, JointEmbedding
-from ..errors import InputError
+from ..estimates.estimate import ErrorDistribution, Estimate, Step
 from ..functionals.base import Functional, as_functional
-from ..inference.estimate import Estimate, Spread, Step
-from ..kernels.forms import Form
+from ..kernels.functions import KernelFunction
 from ..kernels.modules import FixedKernel
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .means import apply_to_mean
-from .process import Process
+from .output import Process
 from .reading import read_model
 
 
@@ -61,7 +61,7 @@ def embed_nodes(process: Process, embedding: JointEmbedding) -> Tensor:
 
 
 def _moments(process: Process, functionals: list[Functional]) -> _Moments:
-    embedding = JointEmbedding(functionals, process.form)
+    embedding = JointEmbedding(functionals, process.kernel)
     basis = embed_nodes(process, embedding)
     prior, gaps = basis.new_tensor([apply_to_mean(L, process.prior_mean) for L in functionals]).T
     error = embedding.errors + gaps
@@ -94,11 +94,11 @@ def _table(processes: list[Process], weights: list[Tensor]) -> tuple[Tensor, Ten
 @dataclass(frozen=True, eq=False)
 class _Details:
     given: Any
-    forms: list[Form]
+    kernels: list[KernelFunction]
     step: Step
 
     def kernel(self) -> Any:
-        kernels = [FixedKernel(form) for form in self.forms]
+        kernels = [FixedKernel(kernel) for kernel in self.kernels]
         return kernels[0] if len(kernels) == 1 else tuple(kernels)
 
     def model(self) -> Any:
@@ -145,7 +145,7 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     error = max(part.error.max().item() for part in parts)
     if error:
         message += f" There is no exact formula; std includes a cubature error of {error:.2g}."
-    half_width = Spread(std).half_width()
+    half_width = ErrorDistribution(std).half_width()
     step = Step(len(nodes), *map(like, (mean, std, mean - half_width, mean + half_width)))
     fields: dict[str, Any] = {
         "mean": like(mean),
@@ -155,8 +155,8 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
         "nodes": like(nodes),
         "values": like(values.squeeze(-1)),
         "weights": like(weights.reshape(*shape, len(nodes))),
-        "_spread": Spread(std),
-        "_details": _Details(model, [process.form for process in processes], step),
+        "_spread": ErrorDistribution(std),
+        "_details": _Details(model, [process.kernel for process in processes], step),
     }
     if several:
         return JointEstimate(**fields, covariance=like(covariance.squeeze(0)))

@@ -9,10 +9,19 @@ import torch
 from torch import Tensor
 
 from ..embeddings.joint import summands
-from ..errors import InputError
 from ..functionals.atoms import sobol
-from ..kernels.forms import Constant, Form, Product, Radial, Scaled, Separable, Sum, Warped
+from ..kernels.functions import (
+    Constant,
+    KernelFunction,
+    Product,
+    Radial,
+    Scaled,
+    Separable,
+    Sum,
+    Warped,
+)
 from ..kernels.warps import Rescale, Select, Warp
+from ..support.errors import InputError
 
 _REACHES = (1.0, 4.0, 64.0)
 """A map counts as affine only if it is so on boxes this many times as wide as the probes."""
@@ -68,36 +77,38 @@ def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | 
     return affine if fits.all() and values.isfinite().all() else None
 
 
-def rescaled(form: Form, warp: Rescale) -> Form:
-    """`Warped(form, warp)`, with the warp moved to the leaves so that the structure shows."""
-    if form.source is not None:
-        return Warped(form, warp)
-    if isinstance(form, Constant):
-        return form
-    if isinstance(form, Radial | Separable):
-        return replace(form, rate=form.rate / warp.scale)
-    if isinstance(form, Scaled):
-        return replace(form, base=rescaled(form.base, warp))
-    if isinstance(form, Sum | Product):
-        return replace(form, parts=tuple(rescaled(part, warp) for part in form.parts))
-    if isinstance(form, Warped) and isinstance(form.warp, Select):
-        kept = Rescale(form.warp(warp.shift), form.warp(warp.scale))
-        return replace(form, base=rescaled(form.base, kept))
-    return Warped(form, warp)
+def rescaled(kernel: KernelFunction, warp: Rescale) -> KernelFunction:
+    """`Warped(kernel, warp)`, with the warp moved to the leaves so that the structure shows."""
+    if kernel.source is not None:
+        return Warped(kernel, warp)
+    if isinstance(kernel, Constant):
+        return kernel
+    if isinstance(kernel, Radial | Separable):
+        return replace(kernel, rate=kernel.rate / warp.scale)
+    if isinstance(kernel, Scaled):
+        return replace(kernel, base=rescaled(kernel.base, warp))
+    if isinstance(kernel, Sum | Product):
+        return replace(kernel, parts=tuple(rescaled(part, warp) for part in kernel.parts))
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Select):
+        kept = Rescale(kernel.warp(warp.shift), kernel.warp(warp.scale))
+        return replace(kernel, base=rescaled(kernel.base, kept))
+    return Warped(kernel, warp)
 
 
-def composed(form: Form, features: Callable[[Tensor], Tensor], probes: Tensor) -> Form:
-    """The kernel form(features(x), features(y)).
+def composed(
+    kernel: KernelFunction, features: Callable[[Tensor], Tensor], probes: Tensor
+) -> KernelFunction:
+    """K(features(x), features(y)).
 
     Features that select, shift and stretch columns keep every exact embedding.
     """
     affine = as_affine(features, probes)
     if affine is None or (affine.slope < 0).any() or (affine.slope.count_nonzero(0) != 1).any():
-        return Warped(form, Pointwise(features, "an input transform"))
+        return Warped(kernel, Pointwise(features, "an input transform"))
     slope, columns = affine.slope.max(0)
     if not torch.equal(features(probes), probes[:, columns]):
-        form = rescaled(form, Rescale(affine.centre[columns] - affine.level / slope, 1 / slope))
+        kernel = rescaled(kernel, Rescale(affine.centre[columns] - affine.level / slope, 1 / slope))
     if columns.tolist() == list(range(probes.shape[1])):
-        return form
-    parts = tuple(Warped(part, Select(tuple(columns.tolist()))) for part in summands(form))
+        return kernel
+    parts = tuple(Warped(part, Select(tuple(columns.tolist()))) for part in summands(kernel))
     return parts[0] if len(parts) == 1 else Sum(parts)

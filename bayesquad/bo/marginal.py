@@ -15,15 +15,15 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from ..arrays import Array, Like, as_count, as_points, as_tensor
-from ..errors import InputError
-from ..functionals.atoms import Slope
+from ..functionals.atoms import PointDerivative
 from ..functionals.base import Functional, as_functional
+from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor
+from ..support.errors import InputError
 from .acquisition import as_batches, like_batches
 from .averaged import Averaged
 from .columns import Columns
-from .falls import noises_of
 from .reading import read_model
+from .variance_reduction import noises_of
 
 _CANDIDATES = 1024
 
@@ -74,7 +74,7 @@ class MarginalModel(Model):
     def __init__(self, model: torch.nn.Module, measure: Functional, dims: Sequence[int] | int):
         super().__init__()
         self._measure = as_functional(measure, "measure")
-        if any(isinstance(atom, Slope) for _, atom in measure._terms()):
+        if any(isinstance(atom, PointDerivative) for _, atom in measure._terms()):
             raise InputError("measure cannot hold a Derivative. Use a measure, such as Gaussian.")
         given = _as_dims(dims, measure.dim)
         processes = read_model(model, [measure], given)
@@ -196,10 +196,10 @@ class MarginalModel(Model):
         noises = noises_of([output.process for output in self._outputs], noise)
         for point in points:
             options = columns.join(point, pool)
-            falls = [
-                output.fall(point[None], variance)(options[:, None], taken)
+            reductions = [
+                output.reduction(point[None], variance)(options[:, None], taken)
                 for output, variance in zip(self._outputs, noises, strict=True)
             ]
-            taken = torch.cat([taken, options[torch.stack(falls).sum(0).argmax(), None]])
+            taken = torch.cat([taken, options[torch.stack(reductions).sum(0).argmax(), None]])
         chosen = taken[-len(points) :]
-        return like_batches(chosen, x) if isinstance(x, Tensor) else Like()(chosen)
+        return like_batches(chosen, x) if isinstance(x, Tensor) else ArrayKind()(chosen)

@@ -9,7 +9,15 @@ import torch
 from torch import Tensor
 
 from ..embeddings.derivative import slopes
-from ..functionals.atoms import SURROGATE_POINTS, Atom, Cubature, Measure, Points, Slope, pooled
+from ..functionals.atoms import (
+    SURROGATE_POINTS,
+    Atom,
+    Cubature,
+    Measure,
+    PointDerivative,
+    PointMasses,
+    pooled,
+)
 from ..functionals.base import Functional
 from .maps import Affine
 
@@ -24,7 +32,7 @@ def cubature_for(
 
     It is the better of a Gauss grid and randomised quasi-Monte Carlo points.
     """
-    if isinstance(atom, Points):
+    if isinstance(atom, PointMasses):
         return (atom.points, atom.weights), 0.0
     assert isinstance(atom, Measure)
 
@@ -52,7 +60,7 @@ def apply_to_mean(functional: Functional, mean: Callable[[Tensor], Tensor]) -> t
         moment = atom.first_moment()
         if isinstance(mean, Affine) and moment is not None:
             value = atom.mass() * mean.level + (moment - atom.mass() * mean.centre) @ mean.slope
-        elif isinstance(atom, Slope):
+        elif isinstance(atom, PointDerivative):
             value = slopes(lambda x: mean(x)[:, 0], atom.point[None], atom.axis, False)
         else:
             (points, weights), gap = cubature_for(atom, mean, functional.dim, SURROGATE_POINTS)

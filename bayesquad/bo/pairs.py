@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from ..arrays import distinct_rows
+from ..support.arrays import distinct_rows
 
 Paired: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 """From `P x a` and `P x b` to `P`, row by row."""

@@ -15,9 +15,9 @@ from torch import Tensor
 
 from ..embeddings.joint import Representer, summands
 from ..embeddings.mixtures import Mixture, mixture_of, pair_terms, point_terms
-from ..functionals.atoms import Atom, Axes, Normal, Points
+from ..functionals.atoms import Atom, NormalMeasure, PointMasses, ProductMeasure
 from ..functionals.base import Functional, Terms
-from ..kernels.forms import Constant, Form, Product, Scaled, Sum, Warped
+from ..kernels.functions import Constant, KernelFunction, Product, Scaled, Sum, Warped
 from ..kernels.modules import FixedKernel
 from ..kernels.warps import Warp
 from ..rules.greedy import greedy_rule
@@ -84,10 +84,10 @@ class _Mixed:
 
     def _embed(self, atom: Atom, w: Tensor) -> Tensor:
         """Each term's embedding at `N x dw` points, `t x N`."""
-        if isinstance(atom, Axes | Normal):
+        if isinstance(atom, ProductMeasure | NormalMeasure):
             chunks = w.split(max(1, 2**19 // self._rates.numel()))
             return torch.cat([point_terms(self._rates, atom, chunk) for chunk in chunks], -1)
-        assert isinstance(atom, Points)
+        assert isinstance(atom, PointMasses)
         parts, exponents = [], -self._rates.square().T
         for chunk in w.split(max(1, 2**19 // (len(self._rates) * len(atom.points)))):
             # Without the clamp, most of the time goes into underflow.
@@ -97,9 +97,11 @@ class _Mixed:
 
     def _inner(self, first: Atom, second: Atom) -> Tensor:
         for one, other in ((first, second), (second, first)):
-            if isinstance(one, Points):
+            if isinstance(one, PointMasses):
                 return self._embed(other, one.points) @ one.weights
-        assert isinstance(first, Axes | Normal) and isinstance(second, Axes | Normal)
+        assert isinstance(first, ProductMeasure | NormalMeasure) and isinstance(
+            second, ProductMeasure | NormalMeasure
+        )
         product = pair_terms(self._rates, first, second)
         assert product is not None
         return product
@@ -126,8 +128,8 @@ class _Mixed:
 class _Summed:
     """Any kernel, summed over the points of a rule."""
 
-    form: Form
-    rule: Points
+    kernel: KernelFunction
+    rule: PointMasses
     columns: Columns
     error: float
 
@@ -139,14 +141,14 @@ class _Summed:
 
     def cross(self, x: Tensor, prepared: Tensor) -> Tensor:
         def paired(a: Tensor, z: Tensor) -> Tensor:
-            return self.form.matrix(z[:, None], self._spread(a))[:, 0] @ self.rule.weights
+            return self.kernel.matrix(z[:, None], self._spread(a))[:, 0] @ self.rule.weights
 
         return on_pairs(paired, x, prepared, len(self.rule.points) * self.columns.dim)
 
     def prior(self, x: Tensor) -> Tensor:
         def paired(a: Tensor, b: Tensor) -> Tensor:
             weights = self.rule.weights
-            return self.form.matrix(self._spread(a), self._spread(b)) @ weights @ weights
+            return self.kernel.matrix(self._spread(a), self._spread(b)) @ weights @ weights
 
         return on_pairs(paired, x, x, len(self.rule.points) ** 2 * self.columns.dim)
 
@@ -162,42 +164,42 @@ class Section(Warp):
         return self.columns.join(self.x, w)
 
 
-def _as_points(measure: Functional, limit: float) -> Points | None:
+def _as_points(measure: Functional, limit: float) -> PointMasses | None:
     """The measure as it is, if it is a sum of at most `limit` points."""
-    terms = [(c, atom) for c, atom in measure._terms() if isinstance(atom, Points)]
+    terms = [(c, atom) for c, atom in measure._terms() if isinstance(atom, PointMasses)]
     if len(terms) < len(measure._terms()) or sum(len(atom.points) for _, atom in terms) > limit:
         return None
     points = torch.cat([atom.points for _, atom in terms])
-    return Points(points, torch.cat([c * atom.weights for c, atom in terms]))
+    return PointMasses(points, torch.cat([c * atom.weights for c, atom in terms]))
 
 
 def _reduced(
-    measure: Functional, form: Form, columns: Columns, sites: Tensor, count: int
-) -> tuple[Points, float]:
+    measure: Functional, function: KernelFunction, columns: Columns, sites: Tensor, count: int
+) -> tuple[PointMasses, float]:
     """A greedy rule for μ under the kernel's mean section at `sites`, and its worst-case error."""
-    sections = Sum(tuple(Warped(form, Section(x, columns)) for x in sites))
+    sections = Sum(tuple(Warped(function, Section(x, columns)) for x in sites))
     kernel = FixedKernel(Scaled(sections, sites.new_tensor(1 / len(sites))))
     rule = greedy_rule(measure, kernel, count)
     nodes, weights = (torch.as_tensor(a, device=sites.device) for a in (rule.nodes, rule.weights))
-    return Points(nodes, weights), float(rule.worst_case_error)
+    return PointMasses(nodes, weights), float(rule.worst_case_error)
 
 
 def _mixes_exactly(measure: Functional, limit: float) -> bool:
     atoms = [atom for _, atom in measure._terms()]
-    boxed = any(isinstance(atom, Axes) and not atom.normal.all() for atom in atoms)
+    boxed = any(isinstance(atom, ProductMeasure) and not atom.normal.all() for atom in atoms)
     return (
-        all(isinstance(atom, Axes | Normal | Points) for atom in atoms)
-        and not (boxed and any(isinstance(atom, Normal) for atom in atoms))
-        and sum(len(atom.points) for atom in atoms if isinstance(atom, Points)) <= limit
+        all(isinstance(atom, ProductMeasure | NormalMeasure | PointMasses) for atom in atoms)
+        and not (boxed and any(isinstance(atom, NormalMeasure) for atom in atoms))
+        and sum(len(atom.points) for atom in atoms if isinstance(atom, PointMasses)) <= limit
     )
 
 
 def integrate_columns(
-    form: Form, measure: Functional, columns: Columns, sites: Tensor
+    kernel: KernelFunction, measure: Functional, columns: Columns, sites: Tensor
 ) -> list[Part]:
     """The parts of the prior of g. Errors are estimated at `sites`, a few typical x."""
     parts: list[Part] = []
-    for summand in summands(form):
+    for summand in summands(kernel):
         products = factorise(summand, columns, tuple(range(columns.dim)))
         if products is not None:
             parts += [_Factored(factors, measure, columns, sites) for factors in products]

@@ -13,16 +13,16 @@ from botorch.models.model import ModelList
 from gpytorch.models import IndependentModelList
 from torch import Tensor
 
-from ..errors import InputError
-from ..functionals.atoms import Measure, Points, Slope
+from ..functionals.atoms import Measure, PointDerivative, PointMasses
 from ..functionals.base import Functional
-from ..kernels.forms import Form, Scaled, Warped
+from ..kernels.functions import KernelFunction, Scaled, Warped
 from ..kernels.reading import snapshot
-from ..limits import check_nodes
+from ..support.errors import InputError
+from ..support.limits import check_nodes
 from .maps import Affine, Pointwise, as_affine, composed
-from .process import Process
+from .model_copy import ModelCopy
+from .output import Process
 from .refusals import check_kind
-from .twin import Twin
 
 _PROBES = 256
 _CHECKS = 12
@@ -42,9 +42,9 @@ def _reach(functionals: Sequence[Functional]) -> Tensor:
     for atom in atoms:
         if isinstance(atom, Measure):
             found.append(spread_rows(atom.sample(count, 0)[0], count))
-        elif isinstance(atom, Points):
+        elif isinstance(atom, PointMasses):
             found.append(spread_rows(atom.points, count))
-        elif isinstance(atom, Slope):
+        elif isinstance(atom, PointDerivative):
             found.append(atom.point[None])
     return torch.cat([points.to(found[0].device) for points in found])
 
@@ -74,16 +74,18 @@ def _placed(reach: Tensor, nodes: Tensor | None, dims: Sequence[int] | None) -> 
     return points
 
 
-def _process(twin: Twin, output: int, nodes: Tensor, probes: Tensor) -> Process:
-    features, mean = partial(twin.features, output), partial(twin.mean, output)
+def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> Process:
+    features, mean = partial(private.features, output), partial(private.mean, output)
     width = Pointwise(features, "an input transform")(probes).shape[1]
-    form = composed(snapshot(twin.kernel(output, probes), width, probes.device), features, probes)
-    shift, scale = twin.units(output, probes)
+    kernel = composed(
+        snapshot(private.kernel(output, probes), width, probes.device), features, probes
+    )
+    shift, scale = private.units(output, probes)
     line = as_affine(mean, probes)
-    targets, noise = (nodes[:, 0], nodes[:, 0]) if twin.inputs is None else twin.data(output)
-    next_noise = twin.next_noise(output)
+    targets, noise = (nodes[:, 0], nodes[:, 0]) if private.inputs is None else private.data(output)
+    next_noise = private.next_noise(output)
     return Process(
-        form=Scaled(form, scale**2),
+        kernel=Scaled(kernel, scale**2),
         prior_mean=Pointwise(lambda x: shift + scale * mean(x), "a mean")
         if line is None
         else Affine(line.centre, shift + scale * line.level, scale * line.slope),
@@ -96,20 +98,20 @@ def _process(twin: Twin, output: int, nodes: Tensor, probes: Tensor) -> Process:
 
 def _damped(process: Process) -> Process:
     """With enough noise that any two correct solvers agree."""
-    least = 1e-8 * process.form.diagonal(process.nodes).sum() if len(process.nodes) else 0.0
+    least = 1e-8 * process.kernel.diagonal(process.nodes).sum() if len(process.nodes) else 0.0
     if (process.noise >= least).all():
         return process
     return replace(process, noise=process.noise.clamp(min=least))
 
 
-def _verify(twin: Twin, processes: list[Process], x: Tensor) -> None:
+def _verify(private: ModelCopy, processes: list[Process], x: Tensor) -> None:
     """Refuse a model that does not predict what its mean, kernel, data and transforms imply."""
     damped = [_damped(process) for process in processes]
     if damped != processes:
-        twin.set_noise([p.noise / twin.units(i, x)[1] ** 2 for i, p in enumerate(damped)])
-    for process, own in zip(damped, twin.posteriors(x), strict=True):
+        private.set_noise([p.noise / private.units(i, x)[1] ** 2 for i, p in enumerate(damped)])
+    for process, own in zip(damped, private.posteriors(x), strict=True):
         mean, covariance = process.posterior(x)
-        size = process.form.diagonal(x).max()
+        size = process.kernel.diagonal(x).max()
         spread = (size * (1 + process.innovations.square().sum())).sqrt() + 1e-8 * mean.abs().max()
         gaps = (own[0] - mean).abs().max(), (own[1] - covariance).abs().max()
         if not (gaps[0] <= _SLACK * spread and gaps[1] <= _SLACK * size):
@@ -125,20 +127,20 @@ def _read(model: Any, reach: Tensor, dims: Sequence[int] | None) -> list[Process
     if isinstance(model, ModelList | IndependentModelList):
         return [process for member in model.models for process in _read(member, reach, dims)]
     check_kind(model)
-    twin = Twin(model, reach.device)
-    nodes = None if twin.inputs is None else twin.nodes()
+    private = ModelCopy(model, reach.device)
+    nodes = None if private.inputs is None else private.nodes()
     reach = _placed(reach, nodes, dims)
     nodes = reach[:0] if nodes is None else nodes
     check_nodes(len(nodes), "model")
     probes, x = torch.cat([reach, nodes]), spread_rows(reach, _CHECKS)
-    processes = [_process(twin, output, nodes, probes) for output in range(twin.outputs)]
-    _verify(twin, processes, x)
+    processes = [_process(private, output, nodes, probes) for output in range(private.outputs)]
+    _verify(private, processes, x)
     return processes
 
 
-def _is_bent(form: Form) -> bool:
-    warped = isinstance(form, Warped) and isinstance(form.warp, Pointwise)
-    return warped or any(_is_bent(child) for child in form.children())
+def _is_bent(kernel: KernelFunction) -> bool:
+    warped = isinstance(kernel, Warped) and isinstance(kernel.warp, Pointwise)
+    return warped or any(_is_bent(child) for child in kernel.children())
 
 
 @torch.no_grad()
@@ -165,8 +167,8 @@ def read_model(
                 f"model failed on test points in float64, with {type(error).__name__}: {error} "
                 "Check that model.double() can predict wherever the functional has its points."
             ) from error
-    slopes = any(isinstance(atom, Slope) for L in functionals for _, atom in L._terms())
-    if slopes and any(_is_bent(process.form) for process in processes):
+    slopes = any(isinstance(atom, PointDerivative) for L in functionals for _, atom in L._terms())
+    if slopes and any(_is_bent(process.kernel) for process in processes):
         raise InputError(
             "model bends or mixes its inputs, and such a transform may have no true derivative. "
             "For Derivative, use Normalize or InputStandardize alone."

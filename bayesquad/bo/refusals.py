@@ -12,7 +12,7 @@ from gpytorch import kernels
 from gpytorch.models import ApproximateGP, ExactGP
 from torch.nn import Module, ModuleDict
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _ONE_BY_ONE = "Fit a SingleTaskGP with several outputs, or a ModelListGP."
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from ..errors import InputError
-from ..limits import check_nodes
-from ..tables.runs import format_runs
+from ..storage.tables.runs import format_runs
+from ..support.errors import InputError
+from ..support.limits import check_nodes
 from .inputs import check_names, read_inputs
 from .targets import check_targets, write_new
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..errors import InputError
-from ..tables.table import listed
+from ..storage.tables.table import listed
+from ..support.errors import InputError
 from .inputs import read_inputs
 from .report import report
 from .targets import check_targets

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..calls import plain, summarise
-from ..errors import InputError
+from ..execution.calls import plain, summarise
+from ..support.errors import InputError
 
 
 def serve() -> None:

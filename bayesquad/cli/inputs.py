@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import check_nodes
-from ..tables.cells import is_number
-from ..tables.draws import read_draws
-from ..tables.names import clean
-from ..tables.runs import Runs, read_runs
+from ..storage.tables.cells import is_number
+from ..storage.tables.draws import read_draws
+from ..storage.tables.names import clean
+from ..storage.tables.runs import Runs, read_runs
+from ..support.errors import InputError
+from ..support.limits import check_nodes
 from .options import Variable
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
-    from ..study import Study
+    from ..sequential.study import Study
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Inputs:
         return runs
 
     def study(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> Study:
-        from ..study import Study
+        from ..sequential.study import Study
 
         study = Study(self.functional(), noise=noise, seed=seed)
         if runs is not None:

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import check_nodes
-from ..tables.runs import format_runs, output_names
+from ..storage.tables.runs import format_runs, output_names
+from ..support.errors import InputError
+from ..support.limits import check_nodes
 from .function import Named, serve
 from .inputs import check_names, read_inputs
 from .report import report
@@ -103,7 +103,7 @@ def run(options: Namespace) -> int:
     check_names(inputs.names + options.output)
     check_nodes(options.n or 1, "-n")
     functional = inputs.functional()
-    from ..integration import integrate
+    from ..sequential.integration import integrate
 
     with _quiet_output(), _pool(options.workers) as executor:
         f = Named(options.function)

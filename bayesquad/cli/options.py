@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..errors import InputError
+from ..support.errors import InputError
 
 
 class Variable(NamedTuple):

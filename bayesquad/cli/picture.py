@@ -8,7 +8,7 @@ import math
 from matplotlib.figure import Figure
 
 from .. import plots
-from ..inference.estimate import Estimate
+from ..estimates.estimate import Estimate
 from ..plots.canvas import plain
 from ..storage.files import as_path, write_whole
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..inference.estimate import Estimate
+    from ..estimates.estimate import Estimate
 
 JSON_VERSION = 1
 

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import AccuracyWarning, InputError, IntegrandError
+from ..support.errors import AccuracyWarning, InputError, IntegrandError
 from .options import build_parser
 from .terminal import say
 

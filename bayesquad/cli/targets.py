@@ -6,8 +6,8 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from ..errors import InputError
 from ..storage.files import as_path, cannot
+from ..support.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
 

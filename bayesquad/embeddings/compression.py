@@ -12,8 +12,8 @@ from torch import Tensor
 
 from ..functionals.atoms import Cubature
 from ..functionals.empirical import weighted_subset
-from ..kernels.forms import Form
-from ..kernels.linalg import NewtonBasis, cholesky
+from ..gp.newton import NewtonBasis, cholesky
+from ..kernels.functions import KernelFunction
 from ..kernels.sums import kernel_sum
 
 EXACT_POINTS = 32_768
@@ -24,13 +24,13 @@ _POOL = 16_384
 _PROBES = 16_384
 
 
-def _landmarks(form: Form, points: Tensor, weights: Tensor) -> Tensor:
+def _landmarks(kernel: KernelFunction, points: Tensor, weights: Tensor) -> Tensor:
     """Pivots drawn in proportion to the variance that is left (randomly pivoted Cholesky).
 
     Chen, Epperly, Tropp and Webber show that this nearly minimises the mean of that variance.
     """
     pool = points[weighted_subset(weights, _POOL, seed=0)]
-    basis = NewtonBasis(form, pool, pool.new_zeros(len(pool)), _LANDMARKS)
+    basis = NewtonBasis(kernel, pool, pool.new_zeros(len(pool)), _LANDMARKS)
     for draw in np.random.default_rng(0).random(_LANDMARKS):
         left = basis.variance.masked_fill(basis.spent(), 0).cumsum(0)
         if left[-1] <= 0:
@@ -40,7 +40,7 @@ def _landmarks(form: Form, points: Tensor, weights: Tensor) -> Tensor:
 
 
 def _left_out(
-    form: Form, landmarks: Tensor, factor: Tensor, points: Tensor, weights: Tensor
+    kernel: KernelFunction, landmarks: Tensor, factor: Tensor, points: Tensor, weights: Tensor
 ) -> float:
     """The norm of what the projection leaves out, measured on a random sample of the sum.
 
@@ -51,18 +51,18 @@ def _left_out(
     strata = (torch.arange(_PROBES, device=points.device) + draws) / _PROBES
     rows = torch.searchsorted(sizes.cumsum(0), strata * sizes.sum()).clamp(max=len(points) - 1)
     probes, masses = points[rows], weights[rows].sign() * sizes.sum() / _PROBES
-    whole = masses @ kernel_sum(form, probes, probes, masses)
-    embedded = kernel_sum(form, landmarks, probes, masses)[:, None]
+    whole = masses @ kernel_sum(kernel, probes, probes, masses)
+    embedded = kernel_sum(kernel, landmarks, probes, masses)[:, None]
     projected = torch.linalg.solve_triangular(factor, embedded, upper=False).square().sum()
     return torch.maximum(whole - projected, 1e-15 * whole).sqrt().item()
 
 
 def compress(
-    form: Form, cubatures: list[Cubature], whole: Cubature
+    kernel: KernelFunction, cubatures: list[Cubature], whole: Cubature
 ) -> tuple[Tensor, Tensor, float]:
     """Landmarks `m x d`, each cubature's weights on them `m x k`, and the error for `whole`."""
-    landmarks = _landmarks(form, *whole)
-    factor = cholesky(form.matrix(landmarks, landmarks))
-    embedded = torch.stack([kernel_sum(form, landmarks, *part) for part in cubatures], -1)
+    landmarks = _landmarks(kernel, *whole)
+    factor = cholesky(kernel.matrix(landmarks, landmarks))
+    embedded = torch.stack([kernel_sum(kernel, landmarks, *part) for part in cubatures], -1)
     weights = torch.cholesky_solve(embedded, factor)
-    return landmarks, weights, _left_out(form, landmarks, factor, *whole)
+    return landmarks, weights, _left_out(kernel, landmarks, factor, *whole)

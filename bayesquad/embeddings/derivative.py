@@ -5,10 +5,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from ..errors import InputError
-from ..functionals.atoms import Slope
-from ..kernels.forms import Form
-from ..kernels.opaque import Opaque
+from ..functionals.atoms import PointDerivative
+from ..kernels.functions import KernelFunction
+from ..kernels.unknown import GPyTorchFunction
+from ..support.errors import InputError
 from .formula import Potential
 
 
@@ -25,27 +25,27 @@ def slopes(function: Potential, at: Tensor, axis: int, keep_graph: bool) -> Tens
     return gradient[:, axis] if keep_graph else gradient[:, axis].detach()
 
 
-def potential(slope: Slope, form: Form) -> Potential:
-    if not form.differentiable(slope.axis):
+def potential(slope: PointDerivative, kernel: KernelFunction) -> Potential:
+    if not kernel.differentiable(slope.axis):
         raise _too_rough()
 
     def at(x: Tensor) -> Tensor:
         points = slope.point.expand_as(x)
-        return slopes(lambda z: form.paired(z, x), points, slope.axis, form.tracks_gradients(x))
+        return slopes(lambda z: kernel.paired(z, x), points, slope.axis, kernel.tracks_gradients(x))
 
     return at
 
 
-def inner(first: Slope, second: Slope, form: Form) -> Tensor:
-    embedding, keep_graph = potential(first, form), form.tracks_gradients()
-    opaque = [leaf for leaf in form.leaves() if isinstance(leaf, Opaque)]
-    if not opaque or not torch.equal(first.point, second.point):
+def inner(first: PointDerivative, second: PointDerivative, kernel: KernelFunction) -> Tensor:
+    embedding, keep_graph = potential(first, kernel), kernel.tracks_gradients()
+    unknown = [leaf for leaf in kernel.leaves() if isinstance(leaf, GPyTorchFunction)]
+    if not unknown or not torch.equal(first.point, second.point):
         return slopes(embedding, second.point[None], second.axis, keep_graph)[0]
     # GPyTorch clamps distances near zero, which ruins second derivatives there. So take the
     # limit from both sides, and see that v has no jump at the point, as it has for a rough kernel.
     lengths = [
         module.lengthscale.min().item()
-        for leaf in opaque
+        for leaf in unknown
         for module in leaf.kernel.modules()
         if getattr(module, "has_lengthscale", False)
     ]

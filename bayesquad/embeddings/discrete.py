@@ -5,16 +5,16 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Points
-from ..kernels.forms import Form
+from ..functionals.atoms import PointMasses
+from ..kernels.functions import KernelFunction
 from ..kernels.sums import kernel_sum
 
 
 class PointSum:
     """v(x) = Σ wᵢ K(x, zᵢ). Its values on the zᵢ serve as candidates and for the norm: kept."""
 
-    def __init__(self, atom: Points, form: Form):
-        self._points, self._weights, self._form = atom.points, atom.weights, form
+    def __init__(self, atom: PointMasses, kernel: KernelFunction):
+        self._points, self._weights, self._form = atom.points, atom.weights, kernel
         self._own: Tensor | None = None
 
     def __call__(self, x: Tensor) -> Tensor:

@@ -14,14 +14,16 @@ import torch
 from scipy.special import roots_sh_legendre
 from torch import Tensor
 
-from ..functionals.atoms import Atom, Axes, Measure, Normal
-from ..kernels.forms import Modulated, Radial, Separable
+from ..functionals.atoms import Atom, Measure, NormalMeasure, ProductMeasure
+from ..kernels.functions import Enveloped, Radial, Separable
 from ..kernels.profiles import RBF, LineProfile
-from .axes import pair_factors, point_factors
 from .formula import Potential, in_chunks
+from .product_measures import pair_factors, point_factors
 
 
-def _tilt_axes(axes: Axes, linear: Tensor, quadratic: Tensor) -> tuple[Tensor, Axes]:
+def _tilt_axes(
+    axes: ProductMeasure, linear: Tensor, quadratic: Tensor
+) -> tuple[Tensor, ProductMeasure]:
     """The log of the mass and the law of exp(linear x + quadratic x²) times normal axes."""
     mean, variance = axes.lower, axes.variance
     slope, shrink = linear + 2 * quadratic * mean, 1 / (1 - 2 * quadratic * variance)
@@ -29,29 +31,31 @@ def _tilt_axes(axes: Axes, linear: Tensor, quadratic: Tensor) -> tuple[Tensor, A
         mean * (linear + quadratic * mean) + (shrink.log() + slope**2 * variance * shrink) / 2
     )
     moved = mean + slope * variance * shrink
-    return log_mass.sum(), Axes(moved, moved, variance * shrink)
+    return log_mass.sum(), ProductMeasure(moved, moved, variance * shrink)
 
 
-def _integrable(axes: Axes, form: Modulated) -> bool:
-    return bool((2 * form.quadratic * axes.variance < 1).all())
+def _integrable(axes: ProductMeasure, kernel: Enveloped) -> bool:
+    return bool((2 * kernel.quadratic * axes.variance < 1).all())
 
 
-def tilt(measure: Axes | Normal, form: Modulated) -> tuple[Tensor, Measure] | None:
+def tilt(
+    measure: ProductMeasure | NormalMeasure, kernel: Enveloped
+) -> tuple[Tensor, Measure] | None:
     """The mass and the law of m times a normal measure. None if it is no normal law."""
-    if isinstance(measure, Axes):
-        if not measure.normal.all() or not _integrable(measure, form):
+    if isinstance(measure, ProductMeasure):
+        if not measure.normal.all() or not _integrable(measure, kernel):
             return None
-        log_mass, axes = _tilt_axes(measure, form.linear, form.quadratic)
-        return (form.offset + log_mass).exp(), axes
+        log_mass, axes = _tilt_axes(measure, kernel.linear, kernel.quadratic)
+        return (kernel.offset + log_mass).exp(), axes
     mean, root = measure.mean, measure.root
-    precision = torch.eye(root.shape[1]).to(root) - 2 * (root.T * form.quadratic) @ root
+    precision = torch.eye(root.shape[1]).to(root) - 2 * (root.T * kernel.quadratic) @ root
     factor, diverges = torch.linalg.cholesky_ex(precision)
     if diverges:
         return None
     root = torch.linalg.solve_triangular(factor, root.T, upper=False).T
-    pull = (form.linear + 2 * form.quadratic * mean) @ root
-    log_mass = form.log_envelope(mean) + pull @ pull / 2 - factor.diagonal().log().sum()
-    return log_mass.exp(), Normal.of(mean + root @ pull, root)
+    pull = (kernel.linear + 2 * kernel.quadratic * mean) @ root
+    log_mass = kernel.log_envelope(mean) + pull @ pull / 2 - factor.diagonal().log().sum()
+    return log_mass.exp(), NormalMeasure.of(mean + root @ pull, root)
 
 
 @cache
@@ -68,10 +72,10 @@ def _gauss(order: int, levels: int = 0) -> tuple[Tensor, Tensor]:
 class _Sides:
     """The uniform axes of a measure under a product kernel."""
 
-    def __init__(self, axes: Axes, form: Modulated, profile: LineProfile, rate: Tensor):
+    def __init__(self, axes: ProductMeasure, kernel: Enveloped, profile: LineProfile, rate: Tensor):
         keep = ~axes.normal
         self.lower, self.upper = axes.lower[keep], axes.upper[keep]
-        self._linear, self._quadratic = form.linear[keep], form.quadratic[keep]
+        self._linear, self._quadratic = kernel.linear[keep], kernel.quadratic[keep]
         self._profile, self._rate = profile, rate[keep]
         self.width = self.upper - self.lower
         self.decay = (self._rate * self.width).max().item()
@@ -96,32 +100,34 @@ class _Sides:
         return (sums[1] - sums[0]) / self.width
 
 
-def _parts(axes: Axes, form: Modulated) -> tuple[LineProfile, Tensor, Tensor, Axes] | None:
+def _parts(
+    axes: ProductMeasure, kernel: Enveloped
+) -> tuple[LineProfile, Tensor, Tensor, ProductMeasure] | None:
     """The profile and rates of a product kernel, and the tilted normal axes with their mass."""
-    base, normal = form.base, axes.normal
+    base, normal = kernel.base, axes.normal
     if isinstance(base, Separable) and base.share == 1:
         profile = base.profile
     elif isinstance(base, Radial) and base.profile is RBF:
         profile = RBF
     else:
         return None
-    if not _integrable(axes, form):
+    if not _integrable(axes, kernel):
         return None
-    plain = Axes(axes.lower[normal], axes.upper[normal], axes.variance[normal])
-    log_mass, tilted = _tilt_axes(plain, form.linear[normal], form.quadratic[normal])
-    return profile, base.rate, (form.offset + log_mass).exp(), tilted
+    plain = ProductMeasure(axes.lower[normal], axes.upper[normal], axes.variance[normal])
+    log_mass, tilted = _tilt_axes(plain, kernel.linear[normal], kernel.quadratic[normal])
+    return profile, base.rate, (kernel.offset + log_mass).exp(), tilted
 
 
-def potential(axes: Axes, form: Modulated) -> Potential | None:
-    parts = _parts(axes, form)
+def potential(axes: ProductMeasure, kernel: Enveloped) -> Potential | None:
+    parts = _parts(axes, kernel)
     if parts is None:
         return None
     profile, rate, mass, tilted = parts
-    sides, normal = _Sides(axes, form, profile, rate), axes.normal
+    sides, normal = _Sides(axes, kernel, profile, rate), axes.normal
     mixed = bool(normal.any())
 
     def at(x: Tensor) -> Tensor:
-        value = mass * form.envelope(x) * sides.factors(x[:, ~normal] if mixed else x).prod(-1)
+        value = mass * kernel.envelope(x) * sides.factors(x[:, ~normal] if mixed else x).prod(-1)
         if mixed:
             value = value * point_factors(profile, rate[normal], tilted, x[:, normal]).prod(-1)
         return value
@@ -129,16 +135,16 @@ def potential(axes: Axes, form: Modulated) -> Potential | None:
     return in_chunks(at, 8 * sides.order * len(rate))
 
 
-def inner(axes: Atom, other: Atom, form: Modulated) -> Tensor | None:
+def inner(axes: Atom, other: Atom, kernel: Enveloped) -> Tensor | None:
     """The squared norm. Two different boxes have no formula."""
-    if not (isinstance(axes, Axes) and isinstance(other, Axes)):
+    if not (isinstance(axes, ProductMeasure) and isinstance(other, ProductMeasure)):
         return None
-    parts = _parts(axes, form)
+    parts = _parts(axes, kernel)
     ends = [torch.stack([box.lower, box.upper, box.variance]) for box in (axes, other)]
     if parts is None or not torch.equal(*ends):
         return None
     profile, rate, mass, tilted = parts
-    sides = _Sides(axes, form, profile, rate)
+    sides = _Sides(axes, kernel, profile, rate)
     levels = 1 + math.ceil(math.log2(1 + sides.decay))
     points, weights = (part.to(rate.device) for part in _gauss(sides.order + 4, levels))
     x = sides.lower + sides.width * points

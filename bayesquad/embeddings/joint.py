@@ -9,9 +9,9 @@ from itertools import combinations, combinations_with_replacement
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Atom, Axes, Points, Slope
+from ..functionals.atoms import Atom, PointDerivative, PointMasses, ProductMeasure
 from ..functionals.base import Functional
-from ..kernels.forms import Form, Scaled, Sum
+from ..kernels.functions import KernelFunction, Scaled, Sum
 from . import table
 from .batches import inner_products
 from .compression import EXACT_POINTS
@@ -20,71 +20,77 @@ from .formula import Potential
 from .surrogate import surrogate
 
 
-def summands(form: Form) -> Iterator[Form]:
+def summands(kernel: KernelFunction) -> Iterator[KernelFunction]:
     """The additive parts of a kernel, so that only those without a formula need a surrogate."""
-    if isinstance(form, Sum) and form.source is None:
-        for part in form.parts:
+    if isinstance(kernel, Sum) and kernel.source is None:
+        for part in kernel.parts:
             yield from summands(part)
-    elif isinstance(form, Scaled) and form.source is None:
-        yield from (Scaled(part, form.scale) for part in summands(form.base))
+    elif isinstance(kernel, Scaled) and kernel.source is None:
+        yield from (Scaled(part, kernel.scale) for part in summands(kernel.base))
     else:
-        yield form
+        yield kernel
 
 
 @torch.no_grad()
-def _cross_terms(atoms: list[Atom], form: Form) -> dict[tuple[int, int], Tensor]:
+def _cross_terms(atoms: list[Atom], kernel: KernelFunction) -> dict[tuple[int, int], Tensor]:
     """The inner products of distinct atoms that can be had in one batch."""
-    boxes = {index: atom for index, atom in enumerate(atoms) if isinstance(atom, Axes)}
+    boxes = {index: atom for index, atom in enumerate(atoms) if isinstance(atom, ProductMeasure)}
     if len(boxes) < 3:
         return {}
     pairs = torch.triu_indices(len(boxes), len(boxes), 1).T
-    products = inner_products(list(boxes.values()), form, pairs)
+    products = inner_products(list(boxes.values()), kernel, pairs)
     return {} if products is None else dict(zip(combinations(boxes, 2), products, strict=True))
 
 
 class _Block:
     """Atoms under one summand of the kernel, with a surrogate for each that needs one."""
 
-    def __init__(self, atoms: list[Atom], form: Form, dim: int):
-        self.form, self.atoms, self.errors = form, list(atoms), [0.0] * len(atoms)
-        self._known = _cross_terms(atoms, form)
-        found = [table.potential(atom, form) for atom in atoms]
+    def __init__(self, atoms: list[Atom], kernel: KernelFunction, dim: int):
+        self.kernel, self.atoms, self.errors = kernel, list(atoms), [0.0] * len(atoms)
+        self._known = _cross_terms(atoms, kernel)
+        found = [table.potential(atom, kernel) for atom in atoms]
 
         def replace(index: int) -> None:
-            self.atoms[index], self.errors[index] = surrogate(atoms[index], form, dim)
-            found[index] = table.potential(self.atoms[index], form)
+            self.atoms[index], self.errors[index] = surrogate(atoms[index], kernel, dim)
+            found[index] = table.potential(self.atoms[index], kernel)
 
         for index, atom in enumerate(atoms):
-            if found[index] is None or isinstance(atom, Points) and len(atom.points) > EXACT_POINTS:
+            if (
+                found[index] is None
+                or isinstance(atom, PointMasses)
+                and len(atom.points) > EXACT_POINTS
+            ):
                 replace(index)
         # A cross term that is merely approximate would ruin the cancellation in the worst-case
         # error. So where one is missing, the surrogate replaces the atom everywhere.
         for i, j in combinations_with_replacement(range(len(atoms)), 2):
-            discrete = any(isinstance(self.atoms[k], Points | Slope) for k in (i, j))
+            discrete = any(isinstance(self.atoms[k], PointMasses | PointDerivative) for k in (i, j))
             if not discrete and (i, j) not in self._known:
-                product = table.inner(atoms[i], atoms[j], form)
+                product = table.inner(atoms[i], atoms[j], kernel)
                 if product is None:
                     replace(j)
                 else:
                     self._known[i, j] = product.detach()
         self.potentials: list[Potential] = [p for p in found if p is not None]
         for index, atom in enumerate(atoms):
-            if isinstance(atom, Slope):
+            if isinstance(atom, PointDerivative):
                 self._inner(index, index)  # refuses a rough kernel now, not at first use
 
     def _inner(self, i: int, j: int) -> Tensor:
         for one, other in ((i, j), (j, i)):
             atom = self.atoms[one]
-            if isinstance(atom, Points):
+            if isinstance(atom, PointMasses):
                 return atom.weights @ self.potentials[other](atom.points)
         for one, other in ((i, j), (j, i)):
             atom = self.atoms[one]
-            if isinstance(atom, Slope) and not isinstance(self.atoms[other], Slope):
-                keep_graph = self.form.tracks_gradients()
+            if isinstance(atom, PointDerivative) and not isinstance(
+                self.atoms[other], PointDerivative
+            ):
+                keep_graph = self.kernel.tracks_gradients()
                 return slopes(self.potentials[other], atom.point[None], atom.axis, keep_graph)[0]
-        if (i, j) in self._known and not self.form.tracks_gradients():
+        if (i, j) in self._known and not self.kernel.tracks_gradients():
             return self._known[i, j]
-        product = table.inner(self.atoms[i], self.atoms[j], self.form)
+        product = table.inner(self.atoms[i], self.atoms[j], self.kernel)
         assert product is not None
         return product
 
@@ -99,8 +105,8 @@ class _Block:
     def own_sizes(self) -> list[float]:
         """Σ wᵢ² K(zᵢ, zᵢ) for signed sums, whose norm may be much less than its rounding noise."""
         return [
-            (atom.weights.square() @ self.form.diagonal(atom.points)).item()
-            if isinstance(atom, Points) and (atom.weights < 0).any()
+            (atom.weights.square() @ self.kernel.diagonal(atom.points)).item()
+            if isinstance(atom, PointMasses) and (atom.weights < 0).any()
             else 0.0
             for atom in self.atoms
         ]
@@ -113,8 +119,8 @@ class JointEmbedding:
         errors: `k` estimates of ‖v − ṽ‖, 0 where a formula is exact.
     """
 
-    def __init__(self, functionals: Sequence[Functional], form: Form):
-        self.form = form
+    def __init__(self, functionals: Sequence[Functional], kernel: KernelFunction):
+        self.kernel = kernel
         terms = [functional._terms() for functional in functionals]
         atoms = list({id(atom): atom for row in terms for _, atom in row}.values())
         column = {id(atom): index for index, atom in enumerate(atoms)}
@@ -125,7 +131,7 @@ class JointEmbedding:
             for coefficient, atom in row:
                 self._mix[index, column[id(atom)]] += coefficient
                 self._sizes[index, column[id(atom)]] += abs(coefficient)
-        self._blocks = [_Block(atoms, part, functionals[0].dim) for part in summands(form)]
+        self._blocks = [_Block(atoms, part, functionals[0].dim) for part in summands(kernel)]
         # The summands' spaces are orthogonal; within one, the triangle inequality holds.
         errors = self._mix.new_tensor([block.errors for block in self._blocks])
         self.errors = (errors @ self._mix.abs().T).norm(dim=0)
@@ -146,7 +152,7 @@ class JointEmbedding:
     @property
     def gram(self) -> Tensor:
         """⟨vᵢ, vⱼ⟩, `k x k`: the prior covariance of the functionals."""
-        atoms = self._atom_gram() if self.form.tracks_gradients() else self._fixed_gram
+        atoms = self._atom_gram() if self.kernel.tracks_gradients() else self._fixed_gram
         return self._mix @ atoms @ self._mix.T
 
     @cached_property
@@ -164,9 +170,9 @@ RESOLUTION = 1e-8
 class Representer:
     """The embedding of one functional, on float64 tensors."""
 
-    def __init__(self, functional: Functional, form: Form):
-        self.functional, self.form = functional, form
-        self._joint = JointEmbedding([functional], form)
+    def __init__(self, functional: Functional, kernel: KernelFunction):
+        self.functional, self.kernel = functional, kernel
+        self._joint = JointEmbedding([functional], kernel)
         self.error = self._joint.errors.item()
 
     def __call__(self, x: Tensor) -> Tensor:

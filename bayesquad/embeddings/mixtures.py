@@ -12,12 +12,21 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Axes, Normal
-from ..kernels.forms import Constant, Form, Product, Radial, Scaled, Separable, Sum, Warped
+from ..functionals.atoms import NormalMeasure, ProductMeasure
+from ..kernels.functions import (
+    Constant,
+    KernelFunction,
+    Product,
+    Radial,
+    Scaled,
+    Separable,
+    Sum,
+    Warped,
+)
 from ..kernels.profiles import RBF
 from ..kernels.warps import Rescale, Select
-from .axes import pair_factors, point_factors
 from .formula import Potential, in_chunks
+from .product_measures import pair_factors, point_factors
 
 _MAX_TERMS = 12_000
 _FLAT = 1e-120
@@ -36,36 +45,36 @@ class Mixture:
         return (self.precisions + _FLAT).sqrt()
 
 
-def mixture_of(form: Form, dim: int) -> Mixture | None:
-    """The form as a mixture, if it is one with a workable number of terms."""
-    if isinstance(form, Radial) or (
-        isinstance(form, Separable) and form.share == 1 and (dim == 1 or form.profile is RBF)
+def mixture_of(kernel: KernelFunction, dim: int) -> Mixture | None:
+    """The kernel as a mixture, if it is one with a workable number of terms."""
+    if isinstance(kernel, Radial) or (
+        isinstance(kernel, Separable) and kernel.share == 1 and (dim == 1 or kernel.profile is RBF)
     ):
-        weights, precisions = form.profile.mixture(dim, form.rate)
-        return Mixture(weights, precisions[:, None] * form.rate**2)
-    if isinstance(form, Constant):
-        return Mixture(form.value[None], form.value.new_zeros(1, dim))
+        weights, precisions = kernel.profile.mixture(dim, kernel.rate)
+        return Mixture(weights, precisions[:, None] * kernel.rate**2)
+    if isinstance(kernel, Constant):
+        return Mixture(kernel.value[None], kernel.value.new_zeros(1, dim))
     inner_dim = dim
-    if isinstance(form, Warped) and isinstance(form.warp, Select):
-        inner_dim = len(form.warp.dims)
-    found = [mixture_of(child, inner_dim) for child in form.children()]
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Select):
+        inner_dim = len(kernel.warp.dims)
+    found = [mixture_of(child, inner_dim) for child in kernel.children()]
     parts = [part for part in found if part is not None]
     if not parts or len(parts) < len(found):
         return None
     first = parts[0]
-    if isinstance(form, Scaled):
-        return Mixture(form.scale * first.weights, first.precisions)
-    if isinstance(form, Warped) and isinstance(form.warp, Rescale):
-        return Mixture(first.weights, first.precisions / form.warp.scale**2)
-    if isinstance(form, Warped) and isinstance(form.warp, Select):
+    if isinstance(kernel, Scaled):
+        return Mixture(kernel.scale * first.weights, first.precisions)
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Rescale):
+        return Mixture(first.weights, first.precisions / kernel.warp.scale**2)
+    if isinstance(kernel, Warped) and isinstance(kernel.warp, Select):
         spread = first.precisions.new_zeros(len(first.weights), dim)
-        columns = torch.tensor(form.warp.dims, device=spread.device)
+        columns = torch.tensor(kernel.warp.dims, device=spread.device)
         return Mixture(first.weights, spread.index_add(1, columns, first.precisions))
-    if isinstance(form, Sum):
+    if isinstance(kernel, Sum):
         return Mixture(
             *(torch.cat(t) for t in zip(*((p.weights, p.precisions) for p in parts), strict=True))
         )
-    if isinstance(form, Product):
+    if isinstance(kernel, Product):
         for part in parts[1:]:
             if len(first.weights) * len(part.weights) > _MAX_TERMS:
                 return None
@@ -89,9 +98,9 @@ def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
     return torch.cat(terms)
 
 
-def point_terms(rates: Tensor, measure: Axes | Normal, x: Tensor) -> Tensor:
+def point_terms(rates: Tensor, measure: ProductMeasure | NormalMeasure, x: Tensor) -> Tensor:
     """The embedding of each term of a mixture at `x`: `t x d` and `n x d` to `t x n`."""
-    if isinstance(measure, Axes) and ((x > measure.lower) & (x < measure.upper)).all():
+    if isinstance(measure, ProductMeasure) and ((x > measure.lower) & (x < measure.upper)).all():
         # Inside a box, the usual case, axis by axis with as few passes as can be.
         terms = rates.new_ones(len(rates), 1)
         sides = (x - measure.lower).T, (measure.upper - x).T
@@ -101,38 +110,47 @@ def point_terms(rates: Tensor, measure: Axes | Normal, x: Tensor) -> Tensor:
         ):
             terms = terms * ((rate * left).erf_() + (rate * right).erf_()).mul_(share)
         return terms
-    if isinstance(measure, Axes):
+    if isinstance(measure, ProductMeasure):
         return point_factors(RBF, rates[:, None], measure, x).prod(-1)
     return _normal_terms(rates, measure.covariance, x - measure.mean)
 
 
-def pair_terms(rates: Tensor, first: Axes | Normal, second: Axes | Normal) -> Tensor | None:
+def pair_terms(
+    rates: Tensor, first: ProductMeasure | NormalMeasure, second: ProductMeasure | NormalMeasure
+) -> Tensor | None:
     """The double integral of each term: `t x d` to `t`. None for a box and a correlated normal."""
-    if isinstance(first, Axes) and isinstance(second, Axes):
+    if isinstance(first, ProductMeasure) and isinstance(second, ProductMeasure):
         return pair_factors(RBF, rates, first, second).prod(-1)
-    if any(isinstance(m, Axes) and not m.normal.all() for m in (first, second)):
+    if any(isinstance(m, ProductMeasure) and not m.normal.all() for m in (first, second)):
         return None
-    one, two = (m.variance.diag() if isinstance(m, Axes) else m.covariance for m in (first, second))
+    one, two = (
+        m.variance.diag() if isinstance(m, ProductMeasure) else m.covariance
+        for m in (first, second)
+    )
     offset = first.first_moment() - second.first_moment()
     return _normal_terms(rates, one + two, offset[None])[:, 0]
 
 
-def potential(measure: Axes | Normal, form: Form) -> Potential | None:
+def potential(measure: ProductMeasure | NormalMeasure, kernel: KernelFunction) -> Potential | None:
     dim = len(measure.first_moment())
-    mixture = mixture_of(form, dim)
+    mixture = mixture_of(kernel, dim)
     if mixture is None:
         return None
-    cost = len(mixture.weights) * (dim if isinstance(measure, Axes) else 1)
+    cost = len(mixture.weights) * (dim if isinstance(measure, ProductMeasure) else 1)
 
     def at(x: Tensor) -> Tensor:
         # Autograd frees a graph once it is used, so each call builds its own.
-        live = (mixture_of(form, dim) if form.tracks_gradients() else None) or mixture
+        live = (mixture_of(kernel, dim) if kernel.tracks_gradients() else None) or mixture
         return live.weights @ point_terms(live.rates, measure, x)
 
     return in_chunks(at, cost)
 
 
-def inner(first: Axes | Normal, second: Axes | Normal, form: Form) -> Tensor | None:
-    mixture = mixture_of(form, len(first.first_moment()))
+def inner(
+    first: ProductMeasure | NormalMeasure,
+    second: ProductMeasure | NormalMeasure,
+    kernel: KernelFunction,
+) -> Tensor | None:
+    mixture = mixture_of(kernel, len(first.first_moment()))
     terms = None if mixture is None else pair_terms(mixture.rates, first, second)
     return None if mixture is None or terms is None else mixture.weights @ terms

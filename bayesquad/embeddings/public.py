@@ -9,11 +9,11 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..arrays import Array, Like, as_points
-from ..errors import InputError
 from ..functionals.base import Functional, as_functional
-from ..kernels.forms import map_tensors
-from ..kernels.reading import REGISTERED_KERNELS, form_of
+from ..kernels.functions import map_tensors
+from ..kernels.reading import REGISTERED_KERNELS, function_of
+from ..support.arrays import Array, ArrayKind, as_points
+from ..support.errors import InputError
 from .joint import Representer
 from .table import REGISTERED
 
@@ -30,7 +30,7 @@ class Embedding:
     def __call__(self, x: Array) -> Array:
         """The values at `(n, d)` points, `(n,)`. A tensor carries gradients."""
         points = as_points(x, "x", self._functional.dim, self._functional._like.device)
-        like = Like.of(x)
+        like = ArrayKind.of(x)
         with torch.set_grad_enabled(like.tensor and torch.is_grad_enabled()):
             return like(self._representer(points))
 
@@ -72,10 +72,10 @@ def embed(L: Functional, kernel: Kernel) -> Embedding:
     error it reports. It is differentiable in its argument and in the kernel's parameters.
     """
     functional = as_functional(L)
-    form = form_of(kernel, functional.dim, functional._like.device)
+    function = function_of(kernel, functional.dim, functional._like.device)
     parameters = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
-    form = map_tensors(form, lambda tensor: _Reusable.apply([tensor], *parameters))
-    return Embedding(Representer(functional, form))
+    function = map_tensors(function, lambda tensor: _Reusable.apply([tensor], *parameters))
+    return Embedding(Representer(functional, function))
 
 
 def register_embedding(functional_type: type, kernel_type: type) -> Callable[[Builder], Builder]:

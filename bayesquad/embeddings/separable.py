@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from torch import Tensor
 
-from ..functionals.atoms import Axes
-from ..kernels.forms import Separable
-from .axes import pair_factors, point_factors
+from ..functionals.atoms import ProductMeasure
+from ..kernels.functions import Separable
 from .formula import Potential, in_chunks
+from .product_measures import pair_factors, point_factors
 
 
-def potential(axes: Axes, form: Separable) -> Potential:
-    terms = len(form.profile.mixture(1, form.rate)[0]) if axes.normal.any() else 1
+def potential(axes: ProductMeasure, kernel: Separable) -> Potential:
+    terms = len(kernel.profile.mixture(1, kernel.rate)[0]) if axes.normal.any() else 1
     return in_chunks(
-        lambda x: form.blend(point_factors(form.profile, form.rate, axes, x)),
-        terms * len(form.rate),
+        lambda x: kernel.blend(point_factors(kernel.profile, kernel.rate, axes, x)),
+        terms * len(kernel.rate),
     )
 
 
-def inner(first: Axes, second: Axes, form: Separable) -> Tensor:
-    return form.blend(pair_factors(form.profile, form.rate, first, second))
+def inner(first: ProductMeasure, second: ProductMeasure, kernel: Separable) -> Tensor:
+    return kernel.blend(pair_factors(kernel.profile, kernel.rate, first, second))

@@ -10,16 +10,16 @@ import torch
 from scipy.special import roots_sh_legendre
 from torch import Tensor
 
-from ..functionals.atoms import Shell
-from ..kernels.forms import Constant, Form, Product, Radial, Scaled, Sum
+from ..functionals.atoms import SphereMeasure
+from ..kernels.functions import Constant, KernelFunction, Product, Radial, Scaled, Sum
 from .formula import Potential, in_chunks
 
 
-def _isotropic(form: Form) -> bool:
-    if isinstance(form, Radial):
-        return bool((form.rate == form.rate[0]).all())
-    return isinstance(form, Constant | Scaled | Sum | Product) and all(
-        _isotropic(child) for child in form.children()
+def _isotropic(kernel: KernelFunction) -> bool:
+    if isinstance(kernel, Radial):
+        return bool((kernel.rate == kernel.rate[0]).all())
+    return isinstance(kernel, Constant | Scaled | Sum | Product) and all(
+        _isotropic(child) for child in kernel.children()
     )
 
 
@@ -39,32 +39,32 @@ def _angle_rule(dim: int) -> tuple[Tensor, Tensor]:
     return torch.from_numpy(4 * np.sin(angles / 2) ** 2), torch.from_numpy(masses / masses.sum())
 
 
-def _profile(form: Form, square: Tensor) -> Tensor:
+def _profile(kernel: KernelFunction, square: Tensor) -> Tensor:
     """The kernel at squared distances."""
-    if isinstance(form, Radial):
+    if isinstance(kernel, Radial):
         # By symmetry each of the equal lengthscales has an equal part in the gradient.
-        return form.profile.of_square(form.rate.square().mean() * square)
-    if isinstance(form, Scaled):
-        return form.scale * _profile(form.base, square)
-    if isinstance(form, Sum | Product):
-        return form.fold([_profile(part, square) for part in form.parts])
-    return form.tensors()[0].expand_as(square)
+        return kernel.profile.of_square(kernel.rate.square().mean() * square)
+    if isinstance(kernel, Scaled):
+        return kernel.scale * _profile(kernel.base, square)
+    if isinstance(kernel, Sum | Product):
+        return kernel.fold([_profile(part, square) for part in kernel.parts])
+    return kernel.tensors()[0].expand_as(square)
 
 
-def potential(shell: Shell, form: Form) -> Potential | None:
-    if not _isotropic(form):
+def potential(sphere: SphereMeasure, kernel: KernelFunction) -> Potential | None:
+    if not _isotropic(kernel):
         return None
-    chords, weights = (t.to(form.tensors()[0].device) for t in _angle_rule(len(shell.origin)))
+    chords, weights = (t.to(kernel.tensors()[0].device) for t in _angle_rule(len(sphere.origin)))
 
     def at(x: Tensor) -> Tensor:
         radius = x.norm(dim=-1, keepdim=True)
-        return _profile(form, (1 - radius) ** 2 + radius * chords) @ weights
+        return _profile(kernel, (1 - radius) ** 2 + radius * chords) @ weights
 
     return in_chunks(at, len(chords))
 
 
-def inner(first: Shell, second: Shell, form: Form) -> Tensor | None:
-    if not _isotropic(form):
+def inner(first: SphereMeasure, second: SphereMeasure, kernel: KernelFunction) -> Tensor | None:
+    if not _isotropic(kernel):
         return None
-    chords, weights = (t.to(form.tensors()[0].device) for t in _angle_rule(len(first.origin)))
-    return _profile(form, chords) @ weights
+    chords, weights = (t.to(kernel.tensors()[0].device) for t in _angle_rule(len(first.origin)))
+    return _profile(kernel, chords) @ weights

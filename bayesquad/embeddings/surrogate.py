@@ -10,8 +10,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import SURROGATE_POINTS, Atom, Cubature, Measure, Points, pooled
-from ..kernels.forms import Form
+from ..functionals.atoms import SURROGATE_POINTS, Atom, Cubature, Measure, PointMasses, pooled
+from ..kernels.functions import KernelFunction
 from ..kernels.sums import kernel_sum
 from ..kernels.warps import Select
 from .compression import EXACT_POINTS, compress
@@ -21,45 +21,49 @@ _MAX_GRID_DIMS = 5
 _MAX_ORDER = 1024
 
 
-def _gram(form: Form, cubatures: list[Cubature]) -> Tensor:
+def _gram(kernel: KernelFunction, cubatures: list[Cubature]) -> Tensor:
     """The inner products of the embeddings of several cubatures."""
     points = torch.cat([points for points, _ in cubatures])
     weights = torch.block_diag(*(weights[:, None] for _, weights in cubatures))
-    return weights.T @ kernel_sum(form, points, points, weights)
+    return weights.T @ kernel_sum(kernel, points, points, weights)
 
 
 def _root(square: Tensor, gram: Tensor) -> float:
     return math.sqrt(max(square.item(), 1e-16 * gram.diagonal().max().item()))
 
 
-def _from_replicates(form: Form, cubatures: list[Cubature]) -> tuple[Points, float]:
+def _from_replicates(
+    kernel: KernelFunction, cubatures: list[Cubature]
+) -> tuple[PointMasses, float]:
     points, weights = pooled(cubatures)
     left_out = 0.0
     if len(points) > EXACT_POINTS:
-        points, each, left_out = compress(form, cubatures, (points, weights))
-        gram, weights = each.T @ form.matrix(points, points) @ each, each.mean(-1)
+        points, each, left_out = compress(kernel, cubatures, (points, weights))
+        gram, weights = each.T @ kernel.matrix(points, points) @ each, each.mean(-1)
     else:
-        gram = _gram(form, cubatures)
+        gram = _gram(kernel, cubatures)
     spread = (gram.diagonal().mean() - gram.mean()) / (len(cubatures) - 1)
-    return Points(points, weights), math.hypot(_root(spread, gram), left_out)
+    return PointMasses(points, weights), math.hypot(_root(spread, gram), left_out)
 
 
-def _from_grids(form: Form, fine: Cubature, coarse: Cubature) -> tuple[Points, float]:
+def _from_grids(
+    kernel: KernelFunction, fine: Cubature, coarse: Cubature
+) -> tuple[PointMasses, float]:
     """The distance to a coarser Gauss rule bounds the finer one's error, once they converge."""
-    gram = _gram(form, [fine, coarse])
-    return Points(*fine), _root(gram[0, 0] - 2 * gram[0, 1] + gram[1, 1], gram)
+    gram = _gram(kernel, [fine, coarse])
+    return PointMasses(*fine), _root(gram[0, 0] - 2 * gram[0, 1] + gram[1, 1], gram)
 
 
 @torch.no_grad()
-def surrogate(atom: Atom, form: Form, dim: int) -> tuple[Points, float]:
+def surrogate(atom: Atom, kernel: KernelFunction, dim: int) -> tuple[PointMasses, float]:
     """The better of a Gauss grid and randomised quasi-Monte Carlo points, and its error."""
-    if isinstance(atom, Points):
+    if isinstance(atom, PointMasses):
         whole = (atom.points, atom.weights)
-        landmarks, weights, error = compress(form, [whole], whole)
-        return Points(landmarks, weights[:, 0]), error
+        landmarks, weights, error = compress(kernel, [whole], whole)
+        return PointMasses(landmarks, weights[:, 0]), error
     assert isinstance(atom, Measure)
     # Coordinates that the kernel ignores need no points.
-    dims = sorted(used_dims(form, dim)) or [0]
+    dims = sorted(used_dims(kernel, dim)) or [0]
     marginal = atom.push(Select(tuple(dims))) if len(dims) < dim else None
     if not isinstance(marginal, Measure):
         marginal, dims = atom, list(range(dim))
@@ -74,9 +78,9 @@ def surrogate(atom: Atom, form: Form, dim: int) -> tuple[Points, float]:
     fine = marginal.grid(order) if len(dims) <= _MAX_GRID_DIMS else None
     coarse = fine and marginal.grid(order * 2 // 3)
     if fine and coarse:
-        options.append(_from_grids(form, lifted(fine), lifted(coarse)))
-        size = form.diagonal(options[0][0].points) @ fine[1]
+        options.append(_from_grids(kernel, lifted(fine), lifted(coarse)))
+        size = kernel.diagonal(options[0][0].points) @ fine[1]
         if options[0][1] ** 2 < 1e-9 * size:
             return options[0]
     cubatures = [lifted(part) for part in marginal.replicates(SURROGATE_POINTS, 0)]
-    return min([*options, _from_replicates(form, cubatures)], key=lambda option: option[1])
+    return min([*options, _from_replicates(kernel, cubatures)], key=lambda option: option[1])

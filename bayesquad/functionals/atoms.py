@@ -18,8 +18,8 @@ import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-from ..arrays import distinct_rows
-from ..kernels.warps import Mix, Rescale, Select, Warp
+from ..kernels.warps import LinearMap, Rescale, Select, Warp
+from ..support.arrays import distinct_rows
 
 Cubature: TypeAlias = tuple[Tensor, Tensor]
 """Points `n x d` and their weights `n`."""
@@ -103,7 +103,7 @@ class Measure(Atom, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Axes(Measure):
+class ProductMeasure(Measure):
     """Independent coordinates: uniform on [lower, upper], or normal about lower = upper."""
 
     lower: Tensor
@@ -111,8 +111,8 @@ class Axes(Measure):
     variance: Tensor
 
     @staticmethod
-    def box(lower: Tensor, upper: Tensor, source: object = None) -> Axes:
-        return Axes(lower, upper, torch.zeros_like(lower), source=source)
+    def box(lower: Tensor, upper: Tensor, source: object = None) -> ProductMeasure:
+        return ProductMeasure(lower, upper, torch.zeros_like(lower), source=source)
 
     @property
     def normal(self) -> Tensor:
@@ -141,16 +141,16 @@ class Axes(Measure):
 
     def push(self, warp: Warp) -> Atom | None:
         if isinstance(warp, Select) and len(set(warp.dims)) == len(warp.dims):
-            return Axes(warp(self.lower), warp(self.upper), warp(self.variance))
+            return ProductMeasure(warp(self.lower), warp(self.upper), warp(self.variance))
         if isinstance(warp, Rescale):
-            return Axes(warp(self.lower), warp(self.upper), self.variance / warp.scale**2)
+            return ProductMeasure(warp(self.lower), warp(self.upper), self.variance / warp.scale**2)
         if self.normal.all():
-            return Normal(self.lower, self.variance.sqrt().diag()).push(warp)
+            return NormalMeasure(self.lower, self.variance.sqrt().diag()).push(warp)
         return None
 
 
 @dataclass(frozen=True, eq=False)
-class Normal(Measure):
+class NormalMeasure(Measure):
     """The law of mean + root @ z for standard normal z."""
 
     mean: Tensor
@@ -158,21 +158,21 @@ class Normal(Measure):
 
     @staticmethod
     def of(mean: Tensor, root: Tensor, source: object = None) -> Measure:
-        """An `Axes` if the coordinates are uncorrelated to rounding, else a `Normal`."""
+        """A `ProductMeasure` if the coordinates are uncorrelated to rounding."""
         covariance = root @ root.T
         variance = covariance.diagonal()
         cross = (covariance - variance.diag()).abs()
         if (cross <= 1e-13 * torch.outer(variance.sqrt(), variance.sqrt())).all():
-            return Axes(mean, mean, variance.clone(), source=source)
-        return Normal(mean, root, source=source)
+            return ProductMeasure(mean, mean, variance.clone(), source=source)
+        return NormalMeasure(mean, root, source=source)
 
     @property
     def covariance(self) -> Tensor:
         return self.root @ self.root.T
 
-    def _standard(self) -> Axes:
+    def _standard(self) -> ProductMeasure:
         zero = self.root.new_zeros(self.root.shape[1])
-        return Axes(zero, zero, zero + 1)
+        return ProductMeasure(zero, zero, zero + 1)
 
     def first_moment(self) -> Tensor:
         return self.mean
@@ -187,19 +187,19 @@ class Normal(Measure):
     def grid(self, order: int) -> Cubature:
         root = torch.linalg.qr(self.root.T, mode="r").R
         zero = root.new_zeros(len(root))
-        points, weights = Axes(zero, zero, zero + 1).grid(order)
+        points, weights = ProductMeasure(zero, zero, zero + 1).grid(order)
         return self.mean + points @ root, weights
 
     def push(self, warp: Warp) -> Atom | None:
-        if isinstance(warp, Select | Mix):
-            return Normal.of(warp(self.mean), warp(self.root.T).T)
+        if isinstance(warp, Select | LinearMap):
+            return NormalMeasure.of(warp(self.mean), warp(self.root.T).T)
         if isinstance(warp, Rescale):
-            return Normal.of(warp(self.mean), self.root / warp.scale[:, None])
+            return NormalMeasure.of(warp(self.mean), self.root / warp.scale[:, None])
         return None
 
 
 @dataclass(frozen=True, eq=False)
-class Shell(Measure):
+class SphereMeasure(Measure):
     """The uniform law on the unit sphere about `origin`, which is zero."""
 
     origin: Tensor
@@ -223,7 +223,7 @@ class Shell(Measure):
 
 
 @dataclass(frozen=True, eq=False)
-class Points(Atom):
+class PointMasses(Atom):
     """Σ weightsᵢ f(pointsᵢ)."""
 
     points: Tensor
@@ -236,20 +236,20 @@ class Points(Atom):
         return self.weights @ self.points
 
     def push(self, warp: Warp) -> Atom:
-        return Points(warp(self.points), self.weights)
+        return PointMasses(warp(self.points), self.weights)
 
     def bounds(self) -> tuple[Tensor, Tensor]:
         return self.points[0] - math.inf, self.points[0] + math.inf
 
-    def merged(self) -> Points:
+    def merged(self) -> PointMasses:
         """The same sum over distinct points."""
         first, place = distinct_rows(self.points)
         weights = self.weights.new_zeros(len(first)).index_add_(0, place, self.weights)
-        return Points(self.points[first], weights, source=self.source)
+        return PointMasses(self.points[first], weights, source=self.source)
 
 
 @dataclass(frozen=True, eq=False)
-class Slope(Atom):
+class PointDerivative(Atom):
     """∂f/∂x_axis at `point`."""
 
     point: Tensor

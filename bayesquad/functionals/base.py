@@ -9,9 +9,9 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Like, as_count, as_points, as_weights
-from ..errors import InputError
-from ..limits import check_dimensions
+from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights
+from ..support.errors import InputError
+from ..support.limits import check_dimensions
 from .atoms import Atom, Cubature, Measure, Sampled, child_seed
 
 Terms: TypeAlias = list[tuple[float, Atom]]
@@ -31,7 +31,7 @@ class Functional:
     def __init__(self, dim: int):
         self.dim = as_count(dim, "dim")
         check_dimensions(self.dim, type(self).__name__)
-        self._like = Like()
+        self._like = ArrayKind()
 
     def discretize(self, n: int, seed: int) -> tuple[Array, Array]:
         """About `n` points and weights with Σ weightsᵢ f(pointsᵢ) ≈ L f.
@@ -107,7 +107,7 @@ class Functional:
 class AtomSum(Functional):
     """A functional that the package builds from atoms."""
 
-    def __init__(self, terms: Terms, dim: int, like: Like):
+    def __init__(self, terms: Terms, dim: int, like: ArrayKind):
         super().__init__(dim)
         self._given_terms, self._like = terms, like
 

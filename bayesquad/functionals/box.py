@@ -6,15 +6,15 @@ import math
 
 import torch
 
-from ..arrays import Array, Like, as_vector, is_scalar
-from ..errors import InputError
-from .atoms import Axes
+from ..support.arrays import Array, ArrayKind, as_vector, is_scalar
+from ..support.errors import InputError
+from .atoms import ProductMeasure
 from .base import Functional, Terms, brief
 
 
 class _Box(Functional):
     def __init__(self, lower: Array, upper: Array):
-        like = Like.of(lower, upper)
+        like = ArrayKind.of(lower, upper)
         low, high = as_vector(lower, "lower", like.device), as_vector(upper, "upper", like.device)
         if low.shape != high.shape and not (is_scalar(lower) or is_scalar(upper)):
             raise InputError(
@@ -32,7 +32,7 @@ class _Box(Functional):
                 raise InputError(f"The width of dimension {axis} overflows. Rescale that input.")
         super().__init__(len(low))
         self._like = like
-        self._axes = Axes.box(low, high, source=self)
+        self._axes = ProductMeasure.box(low, high, source=self)
 
     @property
     def lower(self) -> Array:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from ..arrays import Array, as_count, as_weights, to_tensor
-from ..errors import InputError
-from .atoms import REPLICATES, Atom, Cubature, Measure, Points, Presampled, child_seed
+from ..support.arrays import Array, as_count, as_weights, to_tensor
+from ..support.errors import InputError
+from .atoms import REPLICATES, Atom, Cubature, Measure, PointMasses, Presampled, child_seed
 from .base import DEFAULT_CANDIDATES, Functional, Terms, as_functional
 
 MAX_SAMPLES = 10_000_000
@@ -50,8 +50,8 @@ class Density(Functional):
         ]
 
     def _weigh(self, atom: Atom, samples: int, seed: int) -> Atom:
-        if isinstance(atom, Points):
-            return Points(*self._reweigh((atom.points, atom.weights)))
+        if isinstance(atom, PointMasses):
+            return PointMasses(*self._reweigh((atom.points, atom.weights)))
         if not isinstance(atom, Measure):
             raise InputError("base cannot hold a Derivative. Use a measure, such as Uniform.")
         cubatures = [self._reweigh(part) for part in atom.replicates(samples, seed)]

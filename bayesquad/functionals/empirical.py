@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Like, as_count, as_points, as_weights, distinct_rows
 from ..storage.files import PathLike
-from .atoms import Points
+from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights, distinct_rows
+from .atoms import PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, Terms
 
 MAX_CANDIDATES = 32_768
@@ -32,7 +32,7 @@ class Empirical(Functional):
     names: tuple[str, ...] | None = None
 
     def __init__(self, points: Array, weights: Array | None = None):
-        like = Like.of(points, weights)
+        like = ArrayKind.of(points, weights)
         draws = as_points(points, "points", device=like.device).detach()
         super().__init__(draws.shape[1])
         self._like = like
@@ -40,7 +40,7 @@ class Empirical(Functional):
             masses = draws.new_full((len(draws),), 1 / len(draws))
         else:
             masses = as_weights(weights, "weights", len(draws), like.device).detach()
-        self._given = Points(draws, masses, source=self)
+        self._given = PointMasses(draws, masses, source=self)
         self._atom = self._given.merged() if len(draws) <= 4 * MAX_CANDIDATES else self._given
 
     @classmethod
@@ -61,7 +61,7 @@ class Empirical(Functional):
                 theta.1, theta.2, … The default is all columns of numbers, except an unnamed
                 index and sampler columns such as `lp__`.
         """
-        from ..tables.draws import read_draws
+        from ..storage.tables.draws import read_draws
 
         draws = read_draws(files, columns)
         for guess in draws.guesses:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Like, as_tensor, as_vector, is_scalar
-from ..errors import InputError
-from ..limits import check_dimensions
-from .atoms import Axes, Measure, Normal
+from ..support.arrays import Array, ArrayKind, as_tensor, as_vector, is_scalar
+from ..support.errors import InputError
+from ..support.limits import check_dimensions
+from .atoms import Measure, NormalMeasure, ProductMeasure
 from .base import Functional, Terms, brief
 
 
@@ -21,7 +21,7 @@ class Gaussian(Functional):
     """
 
     def __init__(self, mean: Array, cov: Array):
-        like = Like.of(mean, cov)
+        like = ArrayKind.of(mean, cov)
         centre = as_vector(mean, "mean", like.device)
         spread = as_tensor(cov, "cov", like.device).detach()
         if is_scalar(mean) and spread.ndim:
@@ -45,9 +45,9 @@ class Gaussian(Functional):
         self._mean = centre
         self._cov = (spread + spread.T) / 2 if spread.ndim == 2 else variance.diag()
         self._measure: Measure = (
-            Normal.of(centre, _root(spread), source=self)
+            NormalMeasure.of(centre, _root(spread), source=self)
             if spread.ndim == 2
-            else Axes(centre, centre, variance.contiguous(), source=self)
+            else ProductMeasure(centre, centre, variance.contiguous(), source=self)
         )
 
     @property

@@ -11,10 +11,10 @@ import torch
 from scipy import special, stats
 from torch import Tensor
 
-from ..arrays import Like
-from ..errors import InputError
 from ..kernels.warps import Select, Warp
-from .atoms import Atom, Axes, Cubature, Measure, equal_weights, sobol, tensor_rule
+from ..support.arrays import ArrayKind
+from ..support.errors import InputError
+from .atoms import Atom, Cubature, Measure, ProductMeasure, equal_weights, sobol, tensor_rule
 from .base import Functional, Terms
 from .marginals import Marginal, as_marginal
 
@@ -28,7 +28,7 @@ def _from_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(Warp):
+class NormalScores(Warp):
     """Takes uniform marginals to [0, 1] and other continuous ones to the standard normal."""
 
     marginals: tuple[Marginal, ...]
@@ -101,16 +101,16 @@ class Marginals(Measure):
     def push(self, warp: Warp) -> Atom | None:
         if isinstance(warp, Select) and len(set(warp.dims)) == len(warp.dims):
             return product_of(tuple(self.marginals[axis] for axis in warp.dims), self.device)
-        if isinstance(warp, Scores) and warp.marginals == self.marginals:
+        if isinstance(warp, NormalScores) and warp.marginals == self.marginals:
             uniform = self._tensor([m.family == "uniform" for m in self.marginals])
-            return Axes(torch.zeros_like(uniform), uniform, 1 - uniform)
+            return ProductMeasure(torch.zeros_like(uniform), uniform, 1 - uniform)
         return None
 
 
 def product_of(
     marginals: tuple[Marginal, ...], device: torch.device, source: object = None
 ) -> Measure:
-    """An `Axes`, which has exact embeddings, if all the marginals are uniform or normal."""
+    """A `ProductMeasure`, which has exact embeddings, if all marginals are uniform or normal."""
     if not all(marginal.family in ("uniform", "norm") for marginal in marginals):
         return Marginals(marginals, device, source=source)
     rows = [
@@ -120,7 +120,7 @@ def product_of(
         for m in marginals
     ]
     lower, upper, variance = torch.tensor(rows, dtype=torch.float64, device=device).T.contiguous()
-    return Axes(lower, upper, variance, source=source)
+    return ProductMeasure(lower, upper, variance, source=source)
 
 
 class Independent(Functional):
@@ -140,7 +140,7 @@ class Independent(Functional):
         from_torch = [m for m in given if isinstance(m, torch.distributions.Distribution)]
         if from_torch:
             parameters = (getattr(from_torch[0], n, None) for n in from_torch[0].arg_constraints)
-            self._like = Like(True, Like.of(*parameters).device)
+            self._like = ArrayKind(True, ArrayKind.of(*parameters).device)
         self._measure = product_of(self._marginals, self._like.device, source=self)
 
     def _terms(self) -> Terms:

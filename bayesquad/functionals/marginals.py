@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 # SciPy has quantile functions, accurate in both tails, for laws where torch has none.
 _FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {

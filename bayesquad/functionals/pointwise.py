@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from torch import Tensor
 
-from ..arrays import Array, Like, as_count, as_tensor, as_vector
-from ..errors import InputError
-from .atoms import Points, Slope
+from ..support.arrays import Array, ArrayKind, as_count, as_tensor, as_vector
+from ..support.errors import InputError
+from .atoms import PointDerivative, PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, NoCandidates, Terms, brief
 
 
 class _AtPoint(Functional):
     def __init__(self, x: Array):
-        like = Like.of(x)
+        like = ArrayKind.of(x)
         point = as_tensor(x, "x", like.device)
         self._point = as_vector(point[0] if point.shape[:-1] == (1,) else point, "x")
         super().__init__(len(self._point))
@@ -36,7 +36,7 @@ class PointValue(_AtPoint):
     """f(x), for `x` of shape `(d,)`."""
 
     def _terms(self) -> Terms:
-        return [(1.0, Points(self._point[None], self._point.new_ones(1), source=self))]
+        return [(1.0, PointMasses(self._point[None], self._point.new_ones(1), source=self))]
 
     def __repr__(self) -> str:
         return f"PointValue({brief(self._point)})"
@@ -54,7 +54,7 @@ class Derivative(_AtPoint):
             )
 
     def _terms(self) -> Terms:
-        return [(1.0, Slope(self._point, self.axis, source=self))]
+        return [(1.0, PointDerivative(self._point, self.axis, source=self))]
 
     def __repr__(self) -> str:
         return f"Derivative({brief(self._point)}, axis={self.axis})"

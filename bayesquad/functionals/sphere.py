@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import torch
 
-from ..arrays import as_count
-from .atoms import Shell
+from ..support.arrays import as_count
+from .atoms import SphereMeasure
 from .base import Functional, Terms
 
 
@@ -14,10 +14,10 @@ class Sphere(Functional):
 
     def __init__(self, ambient_dim: int = 3):
         super().__init__(as_count(ambient_dim, "ambient_dim", 2))
-        self._shell = Shell(torch.zeros(self.dim, dtype=torch.float64), source=self)
+        self._sphere = SphereMeasure(torch.zeros(self.dim, dtype=torch.float64), source=self)
 
     def _terms(self) -> Terms:
-        return [(1.0, self._shell)]
+        return [(1.0, self._sphere)]
 
     def __repr__(self) -> str:
         return f"Sphere({self.dim})"

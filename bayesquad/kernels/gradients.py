@@ -8,7 +8,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from .forms import Constant, Form, Modulated, Radial, Scaled, Separable, Sum
+from .functions import Constant, Enveloped, KernelFunction, Radial, Scaled, Separable, Sum
 from .profiles import LineProfile
 from .sums import kernel_sum
 
@@ -20,11 +20,11 @@ _TINY = 1e-300
 
 
 def _stationary(
-    form: Radial | Separable, profile: LineProfile, x: Tensor, y: Tensor
+    kernel: Radial | Separable, profile: LineProfile, x: Tensor, y: Tensor
 ) -> tuple[Tensor, Pull]:
     gaps = x.T[:, :, None] - y.T[:, None]
-    t = gaps * form.rate[:, None, None]
-    if isinstance(form, Separable):
+    t = gaps * kernel.rate[:, None, None]
+    if isinstance(kernel, Separable):
         values = profile.value(t.abs_())
         matrix = values.prod(0)
         # At a gap of 0 the slope is 0 too, and so is their ratio.
@@ -35,36 +35,36 @@ def _stationary(
     factor = (
         (profile.log_slope(square.sqrt()) / square).mul_(matrix).masked_fill_(square < 1e-290, 0)
     )
-    return matrix, lambda weights: -(t * factor @ weights).T * form.rate
+    return matrix, lambda weights: -(t * factor @ weights).T * kernel.rate
 
 
-def matrix_and_pull(form: Form, x: Tensor, y: Tensor) -> tuple[Tensor, Pull]:
+def matrix_and_pull(kernel: KernelFunction, x: Tensor, y: Tensor) -> tuple[Tensor, Pull]:
     """K between `n x d` and `m x d` points, and a function for its weighted gradient."""
-    if isinstance(form, Constant):
-        return form.value.expand(len(x), len(y)), lambda weights: torch.zeros_like(x)
-    if isinstance(form, Sum):
-        parts = [matrix_and_pull(part, x, y) for part in form.parts]
-        return form.fold([m for m, _ in parts]), lambda w: form.fold([p(w) for _, p in parts])
-    if isinstance(form, Scaled):
-        matrix, pull = matrix_and_pull(form.base, x, y)
-        return form.scale * matrix, lambda weights: form.scale * pull(weights)
-    if isinstance(form, Modulated):
-        base, pull = matrix_and_pull(form.base, x, y)
-        left, right = form.envelope(x)[:, None], form.envelope(y)
-        matrix, growth = left * base * right, form.linear + 2 * form.quadratic * x
+    if isinstance(kernel, Constant):
+        return kernel.value.expand(len(x), len(y)), lambda weights: torch.zeros_like(x)
+    if isinstance(kernel, Sum):
+        parts = [matrix_and_pull(part, x, y) for part in kernel.parts]
+        return kernel.fold([m for m, _ in parts]), lambda w: kernel.fold([p(w) for _, p in parts])
+    if isinstance(kernel, Scaled):
+        matrix, pull = matrix_and_pull(kernel.base, x, y)
+        return kernel.scale * matrix, lambda weights: kernel.scale * pull(weights)
+    if isinstance(kernel, Enveloped):
+        base, pull = matrix_and_pull(kernel.base, x, y)
+        left, right = kernel.envelope(x)[:, None], kernel.envelope(y)
+        matrix, growth = left * base * right, kernel.linear + 2 * kernel.quadratic * x
         return matrix, lambda w: left * pull(w * right) + growth * (matrix @ w)[:, None]
-    plain = isinstance(form, Radial) or (isinstance(form, Separable) and form.share == 1)
+    plain = isinstance(kernel, Radial) or (isinstance(kernel, Separable) and kernel.share == 1)
     if (
         plain
-        and isinstance(form, Radial | Separable)
-        and isinstance(form.profile, LineProfile)
+        and isinstance(kernel, Radial | Separable)
+        and isinstance(kernel.profile, LineProfile)
         and x.numel() * len(y) <= _MOST_ELEMENTS
     ):
-        return _stationary(form, form.profile, x, y)
+        return _stationary(kernel, kernel.profile, x, y)
 
     @torch.enable_grad()
     def by_autograd(weights: Tensor) -> Tensor:
         leaf = x.detach().requires_grad_()
-        return torch.autograd.grad(kernel_sum(form, leaf, y, weights).sum(), leaf)[0]
+        return torch.autograd.grad(kernel_sum(kernel, leaf, y, weights).sum(), leaf)[0]
 
-    return form.matrix(x, y), by_autograd
+    return kernel.matrix(x, y), by_autograd

@@ -8,15 +8,17 @@ from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel, ScaleKernel
 from torch import Tensor
 
-from ..errors import InputError
-from .forms import Form, Modulated, Radial, Scaled, Separable, Sum, Warped
+from ..support.errors import InputError
+from .functions import Enveloped, KernelFunction, Radial, Scaled, Separable, Sum, Warped
 from .profiles import Matern
 
 
-def _evaluate(form: Form, x1: Tensor, x2: Tensor, diag: bool, params: dict[str, Any]) -> Tensor:
+def _evaluate(
+    kernel: KernelFunction, x1: Tensor, x2: Tensor, diag: bool, params: dict[str, Any]
+) -> Tensor:
     if params.get("last_dim_is_batch"):
         raise InputError("last_dim_is_batch is not supported. Use active_dims instead.")
-    return form.paired(x1, x2) if diag else form.matrix(x1, x2)
+    return kernel.paired(x1, x2) if diag else kernel.matrix(x1, x2)
 
 
 class ProductMatern(Kernel):
@@ -41,40 +43,42 @@ class ProductMatern(Kernel):
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         profile = Matern(self.nu)
-        form = Separable(profile, x1.new_full(x1.shape[-1:], profile.rate))
-        return _evaluate(form, x1 / self.lengthscale, x2 / self.lengthscale, diag, params)
+        kernel = Separable(profile, x1.new_full(x1.shape[-1:], profile.rate))
+        return _evaluate(kernel, x1 / self.lengthscale, x2 / self.lengthscale, diag, params)
 
 
 class FixedKernel(Kernel):
-    """A form as a GPyTorch kernel without free parameters: the kernel of a fitted model."""
+    """A kernel function as a GPyTorch kernel without free parameters: the kernel of a fitted model."""
 
-    def __init__(self, form: Form):
+    def __init__(self, kernel: KernelFunction):
         super().__init__()
-        self.form = form
+        self.kernel = kernel
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        return _evaluate(self.form, x1.double(), x2.double(), diag, params).to(x1.dtype)
+        return _evaluate(self.kernel, x1.double(), x2.double(), diag, params).to(x1.dtype)
 
     def extra_repr(self) -> str:
-        return describe(self.form)
+        return describe(self.kernel)
 
 
-def describe(form: Form) -> str:
-    """A form in words. Lengthscales are in the coordinates after any warp."""
-    if isinstance(form, Radial | Separable):
-        lengths = ", ".join(f"{length:.3g}" for length in (form.profile.rate / form.rate).tolist())
-        kind = "radial" if isinstance(form, Radial) else "product"
-        if isinstance(form, Separable) and form.share < 1:
-            kind = f"ANOVA ({form.share:.2g})"
-        return f"{kind} {form.profile.name} with lengthscales ({lengths})"
-    if isinstance(form, Modulated):
-        return f"{describe(form.base)} under an envelope"
-    if isinstance(form, Scaled):
-        return f"{form.scale.item():.3g} * {describe(form.base)}"
-    if isinstance(form, Warped):
-        return f"{describe(form.base)} after {type(form.warp).__name__}"
-    parts = [describe(part) for part in form.children()]
-    return (" + " if isinstance(form, Sum) else " * ").join(parts) or type(form).__name__
+def describe(kernel: KernelFunction) -> str:
+    """A kernel in words. Lengthscales are in the coordinates after any warp."""
+    if isinstance(kernel, Radial | Separable):
+        lengths = ", ".join(
+            f"{length:.3g}" for length in (kernel.profile.rate / kernel.rate).tolist()
+        )
+        kind = "radial" if isinstance(kernel, Radial) else "product"
+        if isinstance(kernel, Separable) and kernel.share < 1:
+            kind = f"ANOVA ({kernel.share:.2g})"
+        return f"{kind} {kernel.profile.name} with lengthscales ({lengths})"
+    if isinstance(kernel, Enveloped):
+        return f"{describe(kernel.base)} under an envelope"
+    if isinstance(kernel, Scaled):
+        return f"{kernel.scale.item():.3g} * {describe(kernel.base)}"
+    if isinstance(kernel, Warped):
+        return f"{describe(kernel.base)} after {type(kernel.warp).__name__}"
+    parts = [describe(part) for part in kernel.children()]
+    return (" + " if isinstance(kernel, Sum) else " * ").join(parts) or type(kernel).__name__
 
 
 def scaled_kernel(base: Kernel, scale: Tensor) -> ScaleKernel:

@@ -1,4 +1,4 @@
-"""Reads a GPyTorch kernel into a `Form`, leaving the kernel as it was."""
+"""Reads a GPyTorch kernel into a `KernelFunction`, leaving the kernel as it was."""
 
 from __future__ import annotations
 
@@ -11,19 +11,29 @@ from gpytorch import kernels
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..errors import InputError
-from .forms import Constant, Form, Linear, Product, Radial, Scaled, Separable, Sum, Warped
+from ..support.errors import InputError
+from .functions import (
+    Constant,
+    KernelFunction,
+    Linear,
+    Product,
+    Radial,
+    Scaled,
+    Separable,
+    Sum,
+    Warped,
+)
 from .modules import FixedKernel, ProductMatern
-from .opaque import Opaque
 from .profiles import RBF, Matern, Profile, RationalQuadratic
+from .unknown import GPyTorchFunction
 from .warps import Select
 
 REGISTERED_KERNELS: set[type] = set()
-"""Kernel classes for which users registered an embedding. Their forms keep the kernel."""
+"""Kernel classes for which users registered an embedding. Their functions keep the kernel."""
 
 
-def form_of(kernel: object, dim: int, device: torch.device) -> Form:
-    """The form of `kernel` on `dim` dimensions. Under `torch.no_grad` it is a snapshot."""
+def function_of(kernel: object, dim: int, device: torch.device) -> KernelFunction:
+    """The function of `kernel` on `dim` dimensions. Under `torch.no_grad` it is a snapshot."""
     if not isinstance(kernel, Kernel):
         raise InputError(
             f"kernel must be a GPyTorch kernel, not {kernel!r:.60}. "
@@ -47,7 +57,7 @@ def form_of(kernel: object, dim: int, device: torch.device) -> Form:
     return Warped(_read(kernel, len(dims), device), Select(dims))
 
 
-def _read(kernel: Kernel, dim: int, device: torch.device) -> Form:
+def _read(kernel: Kernel, dim: int, device: torch.device) -> KernelFunction:
     if kernel.ard_num_dims not in (None, dim):
         raise InputError(
             f"kernel has ard_num_dims={kernel.ard_num_dims}, but it acts on {dim} dimensions. "
@@ -60,20 +70,20 @@ def _read(kernel: Kernel, dim: int, device: torch.device) -> Form:
             raise InputError(f"kernel has {name} {value.tolist()}. Make it positive and finite.")
         return value.expand(dim) if name in ("lengthscale", "variance") else value[0]
 
-    def radial(profile: Profile) -> Form:
+    def radial(profile: Profile) -> KernelFunction:
         return Radial(profile, profile.rate / parameter("lengthscale"))
 
-    def product(profile: Matern) -> Form:
+    def product(profile: Matern) -> KernelFunction:
         return Separable(profile, profile.rate / parameter("lengthscale"))
 
-    def parts() -> tuple[Form, ...]:
-        return tuple(form_of(part, dim, device) for part in kernel.kernels)
+    def parts() -> tuple[KernelFunction, ...]:
+        return tuple(function_of(part, dim, device) for part in kernel.kernels)
 
-    def opaque() -> Form:
-        return _checked(Opaque.of(kernel, device), dim, device)
+    def unknown() -> KernelFunction:
+        return _checked(GPyTorchFunction.of(kernel, device), dim, device)
 
     # Exact types only: a subclass may compute something else.
-    readers: dict[type, Callable[[], Form]] = {
+    readers: dict[type, Callable[[], KernelFunction]] = {
         kernels.RBFKernel: lambda: radial(RBF),
         kernels.MaternKernel: lambda: radial(Matern(kernel.nu)),
         kernels.RQKernel: lambda: radial(RationalQuadratic(parameter("alpha"))),
@@ -86,25 +96,27 @@ def _read(kernel: Kernel, dim: int, device: torch.device) -> Form:
         kernels.AdditiveKernel: lambda: Sum(parts()),
         kernels.ProductKernel: lambda: Product(parts()),
         ProductMatern: lambda: product(Matern(kernel.nu)),
-        FixedKernel: lambda: kernel.form,
+        FixedKernel: lambda: kernel.kernel,
     }
-    form = readers.get(type(kernel), opaque)()
+    function = readers.get(type(kernel), unknown)()
     if isinstance(kernel, tuple(REGISTERED_KERNELS)):
-        return replace(form, source=kernel if torch.is_grad_enabled() else copy.deepcopy(kernel))
-    return form
+        return replace(
+            function, source=kernel if torch.is_grad_enabled() else copy.deepcopy(kernel)
+        )
+    return function
 
 
-def _checked(form: Opaque, dim: int, device: torch.device) -> Form:
+def _checked(kernel: GPyTorchFunction, dim: int, device: torch.device) -> KernelFunction:
     probe = torch.zeros(2, dim, dtype=torch.float64, device=device)
-    if form.kernel.num_outputs_per_input(probe, probe) != 1:
+    if kernel.kernel.num_outputs_per_input(probe, probe) != 1:
         raise InputError(
-            f"kernel is a {type(form.kernel).__name__}, which has several outputs per point. "
+            f"kernel is a {type(kernel.kernel).__name__}, which has several outputs per point. "
             "Pass a kernel for one output."
         )
-    return form
+    return kernel
 
 
 @torch.no_grad()
-def snapshot(kernel: object, dim: int, device: torch.device) -> Form:
-    """The form of `kernel` as it is now, with no link to its parameters."""
-    return form_of(kernel, dim, device)
+def snapshot(kernel: object, dim: int, device: torch.device) -> KernelFunction:
+    """The function of `kernel` as it is now, with no link to its parameters."""
+    return function_of(kernel, dim, device)

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .forms import Form
+from .functions import KernelFunction
 
 TILE = 384
 """The side of a tile. Each core's share of a tile and its scratch fits in the level-2 cache."""
@@ -24,14 +24,14 @@ def blocks(count: int, size: int, start: int = 0) -> Iterator[slice]:
     return (slice(low, min(low + size, count)) for low in range(start, count, size))
 
 
-def kernel_sum(form: Form, x: Tensor, points: Tensor, weights: Tensor) -> Tensor:
+def kernel_sum(kernel: KernelFunction, x: Tensor, points: Tensor, weights: Tensor) -> Tensor:
     """K(x, points) @ weights, for `weights` of shape `m` or `m x k`. Differentiable.
 
     If `x` is `points`, the same object, symmetry halves the work.
     """
     if len(x) * points.numel() <= _SMALL:
-        return form.matrix(x, points) @ weights
-    return _TiledSum.apply(form, x is points, x, points, weights, *form.tensors())
+        return kernel.matrix(x, points) @ weights
+    return _TiledSum.apply(kernel, x is points, x, points, weights, *kernel.tensors())
 
 
 def _shape(rows: int, columns: int) -> tuple[int, int]:
@@ -40,22 +40,29 @@ def _shape(rows: int, columns: int) -> tuple[int, int]:
     return height, min(columns, TILE**2 // height)
 
 
-def _tiled_sum(form: Form, x: Tensor, points: Tensor, weights: Tensor, symmetric: bool) -> Tensor:
+def _tiled_sum(
+    kernel: KernelFunction, x: Tensor, points: Tensor, weights: Tensor, symmetric: bool
+) -> Tensor:
     columns = weights.reshape(len(points), -1)
     total = x.new_zeros(len(x), columns.shape[1])
     if symmetric:
-        _add_tiles(form, x, x, columns, total, True)
+        _add_tiles(kernel, x, x, columns, total, True)
     else:
         for rows in blocks(len(x), _SLAB):
             for part in blocks(len(points), _SLAB):
-                _add_tiles(form, x[rows], points[part], columns[part], total[rows], False)
+                _add_tiles(kernel, x[rows], points[part], columns[part], total[rows], False)
     return total.reshape(len(x), *weights.shape[1:])
 
 
 def _add_tiles(
-    form: Form, x: Tensor, points: Tensor, weights: Tensor, total: Tensor, symmetric: bool
+    kernel: KernelFunction,
+    x: Tensor,
+    points: Tensor,
+    weights: Tensor,
+    total: Tensor,
+    symmetric: bool,
 ) -> None:
-    fill = form.tiler(x, points, exact=False)
+    fill = kernel.tiler(x, points, exact=False)
     height, width = (TILE, TILE) if symmetric else _shape(len(x), len(points))
     buffer = x.new_empty(height * width)
     add = Tensor.addmm_
@@ -76,22 +83,22 @@ class _TiledSum(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any,
-        form: Form,
+        kernel: KernelFunction,
         symmetric: bool,
         x: Tensor,
         points: Tensor,
         weights: Tensor,
         *_: Tensor,
     ) -> Tensor:
-        ctx.form = form
+        ctx.kernel = kernel
         ctx.save_for_backward(x, points, weights)
-        return _tiled_sum(form, x, points, weights, symmetric)
+        return _tiled_sum(kernel, x, points, weights, symmetric)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         needed = ctx.needs_input_grad[2:]
-        inputs = [*ctx.saved_tensors, *ctx.form.tensors()]
+        inputs = [*ctx.saved_tensors, *ctx.kernel.tensors()]
         x, points, weights = inputs[:3]
         totals = [torch.zeros_like(t) if n else None for t, n in zip(inputs, needed, strict=True)]
         wanted = [index for index, need in enumerate(needed) if need]
@@ -103,7 +110,7 @@ class _TiledSum(torch.autograd.Function):
                 leaves = [p.detach().requires_grad_(n) for p, n in zip(parts, needed, strict=False)]
                 leaves += inputs[3:]
                 with torch.enable_grad():
-                    value = ctx.form.matrix(leaves[0], leaves[1]) @ leaves[2]
+                    value = ctx.kernel.matrix(leaves[0], leaves[1]) @ leaves[2]
                 if not value.requires_grad:
                     continue
                 gradients = torch.autograd.grad(

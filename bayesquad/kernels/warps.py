@@ -52,7 +52,7 @@ class Rescale(Warp):
 
 
 @dataclass(frozen=True, eq=False)
-class Mix(Warp):
+class LinearMap(Warp):
     """x @ matrix."""
 
     matrix: Tensor
@@ -68,7 +68,7 @@ class Mix(Warp):
 
 
 @dataclass(frozen=True, eq=False)
-class Soften(Warp):
+class Asinh(Warp):
     """asinh((x − centre) / width) on the axes marked `heavy`: logarithmic in the tails."""
 
     centre: Tensor

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import CPU, Array, Like, as_tensor, to_tensor
-from ..errors import InputError
+from ..support.arrays import CPU, Array, ArrayKind, as_tensor, to_tensor
+from ..support.errors import InputError
 
 INK = "0.15"
 SHADE = 0.22
@@ -123,7 +123,7 @@ def around(points: np.ndarray, margin: float = 0.05) -> np.ndarray:
 
 
 def on_grid(
-    function: Callable[[Array], Array], name: str, points: np.ndarray, like: Like
+    function: Callable[[Array], Array], name: str, points: np.ndarray, like: ArrayKind
 ) -> np.ndarray:
     """A user's function at `n x d` points, in their kind of array; NaN where it is not finite."""
     with np.errstate(all="ignore"):

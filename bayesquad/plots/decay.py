@@ -8,9 +8,9 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..arrays import Array
-from ..errors import InputError
 from ..rules.rule import Rule
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .canvas import REFERENCE, as_axes, legend, numbers, plain
 
 _MOST_MARKERS = 30

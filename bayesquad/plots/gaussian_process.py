@@ -11,8 +11,8 @@ import torch
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
-from ..arrays import Array, Like
-from ..errors import InputError
+from ..support.arrays import Array, ArrayKind
+from ..support.errors import InputError
 from .canvas import (
     INK,
     SHADE,
@@ -29,7 +29,7 @@ from .canvas import (
 )
 
 if TYPE_CHECKING:
-    from ..inference.estimate import Estimate
+    from ..estimates.estimate import Estimate
 
 _POINTS = 400
 
@@ -39,7 +39,7 @@ def _predict(estimate: Estimate, x: np.ndarray, output: int) -> tuple[np.ndarray
     from gpytorch import settings
     from linear_operator.utils.warnings import NumericalWarning
 
-    points = torch.tensor(x, device=Like.of(estimate.nodes).device)[:, None]
+    points = torch.tensor(x, device=ArrayKind.of(estimate.nodes).device)[:, None]
     # GPyTorch's least variance would draw a band where the values are known; rounding may then
     # leave a variance just below zero, about which it warns.
     with torch.no_grad(), settings.min_variance(double_value=0.0), warnings.catch_warnings():
@@ -82,7 +82,7 @@ def posterior(
     place = as_output(output, values.shape[1:])
     low, high = (around(nodes) if bounds is None else as_bounds(bounds, 1))[:, 0]
     grid = np.linspace(low, high, _POINTS)
-    exact = None if f is None else on_grid(f, "f", grid[:, None], Like.of(estimate.nodes))
+    exact = None if f is None else on_grid(f, "f", grid[:, None], ArrayKind.of(estimate.nodes))
     # The band pinches at the nodes, which a grid alone would miss.
     x = np.union1d(grid, nodes.clip(low, high)) if len(nodes) <= _POINTS else grid
     mean, std = _predict(estimate, x, place)

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Array
-from ..errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .canvas import (
     INK,
     SHADE,
@@ -27,7 +27,7 @@ from .canvas import (
 )
 
 if TYPE_CHECKING:
-    from ..inference.estimate import Estimate
+    from ..estimates.estimate import Estimate
 
 _MOST_CURVES = 6
 

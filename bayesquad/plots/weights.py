@@ -11,11 +11,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.projections.geo import GeoAxes
 
-from ..arrays import CPU, Array, Like, as_points
-from ..errors import InputError
 from ..functionals.base import Functional
 from ..functionals.density import Density
 from ..functionals.empirical import Empirical
+from ..support.arrays import CPU, Array, ArrayKind, as_points
+from ..support.errors import InputError
 from .canvas import (
     INK,
     around,
@@ -170,7 +170,7 @@ def nodes(
     mesh = np.meshgrid(*np.linspace(box[0], box[1], count).T)
     if callable(behind):
         grid = np.stack([mesh[shown.index(axis)].ravel() for axis in range(dim)], -1)
-        values = on_grid(behind, "density", grid, Like.of(rule.nodes))
+        values = on_grid(behind, "density", grid, ArrayKind.of(rule.nodes))
     ax = as_axes(ax, (5.6, 4.5) if len(shown) == 2 else (6.0, 4.0))
     x = points[:, shown[0]]
     if len(shown) == 2:
@@ -226,7 +226,9 @@ def sphere(
     if callable(behind):
         east, north = mesh[0] + middle, mesh[1]
         grid = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-        values = on_grid(behind, "density", np.stack(grid, -1).reshape(-1, 3), Like.of(rule.nodes))
+        values = on_grid(
+            behind, "density", np.stack(grid, -1).reshape(-1, 3), ArrayKind.of(rule.nodes)
+        )
     ax = as_axes(ax, (7.0, 3.5), projection="mollweide")
 
     def placed(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

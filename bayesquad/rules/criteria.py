@@ -8,9 +8,9 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Like, to_tensor
-from ..errors import InputError
-from ..kernels.linalg import NewtonBasis
+from ..gp.newton import NewtonBasis
+from ..support.arrays import Array, ArrayKind, to_tensor
+from ..support.errors import InputError
 
 Criterion: TypeAlias = Callable[[NewtonBasis, Tensor], Tensor]
 """Scores every point of a basis, into the given tensor where it can. The largest wins."""
@@ -36,7 +36,7 @@ CRITERIA: dict[str, Criterion] = {
 
 
 def as_criterion(
-    criterion: str | Callable[[Array, Array], Array], like: Like, scale: float
+    criterion: str | Callable[[Array, Array], Array], like: ArrayKind, scale: float
 ) -> Criterion:
     """Look a name up, or wrap a user's function. `scale` is the factor split off the kernel."""
     if isinstance(criterion, str) and criterion in CRITERIA:

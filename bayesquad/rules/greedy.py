@@ -11,13 +11,13 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..arrays import Array, as_count, as_number, as_points
 from ..embeddings.joint import Representer
-from ..errors import AccuracyWarning, InputError
 from ..functionals.base import Functional, as_functional, candidate_count
-from ..kernels.forms import Form
-from ..kernels.linalg import NewtonBasis
-from ..limits import check_basis, check_nodes
+from ..gp.newton import NewtonBasis
+from ..kernels.functions import KernelFunction
+from ..support.arrays import Array, as_count, as_number, as_points
+from ..support.errors import AccuracyWarning, InputError
+from ..support.limits import check_basis, check_nodes
 from .criteria import CRITERIA, Criterion, as_criterion, best
 from .optimal import Problem
 from .positive import positive_rule
@@ -32,13 +32,13 @@ _RESIDUAL_NOISE = 1e-6
 """Times the floor and √K(x, x), the size of the rounding errors in the residual."""
 
 
-def selection_noise(form: Form, candidates: Tensor) -> float:
+def selection_noise(kernel: KernelFunction, candidates: Tensor) -> float:
     """The noise variance to select with when f has none: just above the kernel's rounding.
 
     With a smooth kernel f/P likes a point beside a node, for the derivative that the pair gives.
     Without noise so small a pivot ruins the basis, and the error stalls far above its floor.
     """
-    return _JITTER * max(form.diagonal(candidates).min().item(), 0.0)
+    return _JITTER * max(kernel.diagonal(candidates).min().item(), 0.0)
 
 
 def continued_basis(
@@ -48,7 +48,7 @@ def continued_basis(
     points, embedded = candidates, embedding(candidates)
     if len(fixed):
         points, embedded = torch.cat([fixed, points]), torch.cat([embedding(fixed), embedded])
-    basis = NewtonBasis(embedding.form, points, embedded, capacity, noise)
+    basis = NewtonBasis(embedding.kernel, points, embedded, capacity, noise)
     gain = sum(basis.add(index) ** 2 for index in range(len(fixed)) if not basis.spent()[index])
     basis.retire(slice(len(fixed)))
     return basis, gain
@@ -66,7 +66,7 @@ def select(
     """Up to `n` rows of `candidates` to add to the nodes `fixed`, and why there are no more."""
     embedding = problem.embedding
     capacity = len(fixed) + min(n, len(candidates))
-    jitter = selection_noise(embedding.form, candidates)
+    jitter = selection_noise(embedding.kernel, candidates)
     basis, gain = continued_basis(embedding, fixed, candidates, capacity, jitter)
     scores = torch.empty_like(basis.residual)
     chosen: list[int] = []

@@ -9,26 +9,26 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..arrays import Array, as_points, as_weights
 from ..embeddings.joint import RESOLUTION, Representer
 from ..functionals.base import Functional, as_functional
-from ..kernels.forms import Form, Scaled, split_scale
-from ..kernels.linalg import cholesky
+from ..gp.newton import cholesky
+from ..kernels.functions import KernelFunction, Scaled, split_scale
 from ..kernels.reading import snapshot
 from ..kernels.sums import blocks
-from ..limits import check_nodes
+from ..support.arrays import Array, as_points, as_weights
+from ..support.limits import check_nodes
 from .rule import Projection, Rule
 
 
 def rule_error(embedding: Representer, nodes: Tensor, weights: Tensor) -> Tensor:
     """√(‖v‖² − 2 w·v(X) + wᵀ K w), floored where rounding hides it."""
-    form, embedded = embedding.form, embedding(nodes)
+    kernel, embedded = embedding.kernel, embedding(nodes)
     # Subtracting before the outer sums keeps their terms, and so their rounding, small.
     reproduced = torch.cat(
-        [form.matrix(nodes[r], nodes) @ weights for r in blocks(len(nodes), 256)]
+        [kernel.matrix(nodes[r], nodes) @ weights for r in blocks(len(nodes), 256)]
     )
     square = (embedding.squared_norm - weights @ embedded) + weights @ (reproduced - embedded)
-    noise = RESOLUTION * (weights.square() @ form.diagonal(nodes)).sqrt().item()
+    noise = RESOLUTION * (weights.square() @ kernel.diagonal(nodes)).sqrt().item()
     return embedding.total_error(square, noise)
 
 
@@ -40,8 +40,8 @@ class Problem:
     scale: float
 
     @staticmethod
-    def of(functional: Functional, form: Form) -> Problem:
-        unit, scale = split_scale(form)
+    def of(functional: Functional, kernel: KernelFunction) -> Problem:
+        unit, scale = split_scale(kernel)
         return Problem(Representer(functional, unit), scale)
 
     @staticmethod
@@ -54,7 +54,7 @@ class Problem:
 
     def project(self, nodes: Tensor) -> Projection:
         embedding = self.embedding
-        factor = cholesky(embedding.form.matrix(nodes, nodes))
+        factor = cholesky(embedding.kernel.matrix(nodes, nodes))
         solved = torch.linalg.solve_triangular(factor, embedding(nodes)[:, None], upper=False)[:, 0]
         weights = Projection(factor, solved, solved).weights()
         last = self.error(nodes, weights)
@@ -74,7 +74,7 @@ class Problem:
             indices=None if indices is None else like(indices),
             message=message,
             _projection=projection,
-            _problem=(functional, Scaled(self.embedding.form, nodes.new_tensor(self.scale))),
+            _problem=(functional, Scaled(self.embedding.kernel, nodes.new_tensor(self.scale))),
         )
 
 

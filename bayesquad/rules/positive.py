@@ -14,9 +14,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..errors import InputError
 from ..functionals.base import mass
-from ..kernels.linalg import PIVOT, cholesky
+from ..gp.newton import PIVOT, cholesky
+from ..support.errors import InputError
 from .criteria import variance_reduction
 from .optimal import Problem
 from .rule import Rule
@@ -29,12 +29,12 @@ class _ActiveSet:
     """Nodes with positive weights that sum to `total`, and the Newton basis of their span."""
 
     def __init__(self, problem: Problem, points: Tensor, total: float, capacity: int):
-        form = problem.embedding.form
+        kernel = problem.embedding.kernel
         self.total = total
         self.nodes: list[int] = []
         self.weights = points.new_zeros(0)
-        self._fill = form.tiler(points, points)
-        self._diagonal = form.diagonal(points)
+        self._fill = kernel.tiler(points, points)
+        self._diagonal = kernel.diagonal(points)
         self._embedded = problem.embedding(points)
         self._squared_norm = problem.embedding.squared_norm.item()
         self._columns = points.new_empty(capacity + 1, len(points))

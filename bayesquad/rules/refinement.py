@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import as_count, as_tensor
 from ..embeddings.joint import Representer
-from ..errors import InputError
-from ..functionals.atoms import Presampled, Shell
+from ..functionals.atoms import Presampled, SphereMeasure
 from ..functionals.base import Functional
+from ..gp.newton import cholesky
 from ..kernels.gradients import matrix_and_pull
-from ..kernels.linalg import cholesky
-from ..optimise import minimise
+from ..support.arrays import as_count, as_tensor
+from ..support.errors import InputError
+from ..support.optimise import minimise
 from .optimal import Problem
 from .positive import positive_rule
 from .rule import Rule
@@ -28,7 +28,7 @@ _FIRST_NOISE = 1e-2
 def _on_sphere(functional: Functional, nodes: Tensor) -> Tensor:
     """Which nodes lie on a sphere that the functional integrates over."""
     atoms = [a.base if isinstance(a, Presampled) else a for _, a in functional._terms()]
-    spherical = any(isinstance(atom, Shell) for atom in atoms)
+    spherical = any(isinstance(atom, SphereMeasure) for atom in atoms)
     return ((nodes.norm(dim=1, keepdim=True) - 1).abs() < 1e-6) & spherical
 
 
@@ -63,7 +63,7 @@ def move_nodes(
 
     They stay between the bounds in `room`, by default the functional's domain.
     """
-    form, functional = embedding.form, embedding.functional
+    kernel, functional = embedding.kernel, embedding.functional
     everything = torch.cat([fixed, nodes])
     spread = everything.std(0) if len(everything) > 1 else torch.ones_like(nodes[0])
     unit = torch.where(spread > 0, spread, 1.0) * len(everything) ** (-1 / max(nodes.shape[1], 2))
@@ -72,7 +72,7 @@ def move_nodes(
     sphere = _on_sphere(functional, nodes)
     squared_norm, floor = embedding.squared_norm.item(), embedding.floor**2
     at_fixed = embedding(fixed) if len(fixed) else nodes.new_empty(0)
-    among_fixed = form.matrix(fixed, fixed) if len(fixed) else nodes.new_empty(0, 0)
+    among_fixed = kernel.matrix(fixed, fixed) if len(fixed) else nodes.new_empty(0, 0)
 
     def place(moves: Tensor) -> Tensor:
         moved = nodes + unit * moves.view_as(nodes)
@@ -87,7 +87,7 @@ def move_nodes(
             at_moved = embedding(moved) + 0 * moved[:, 0]  # a constant one has no graph
         points = torch.cat([fixed, moved.detach()])
         embedded = torch.cat([at_fixed, at_moved.detach()])
-        rows, pull = matrix_and_pull(form, points[len(fixed) :], points)
+        rows, pull = matrix_and_pull(kernel, points[len(fixed) :], points)
         matrix = torch.cat([torch.cat([among_fixed, rows[:, : len(fixed)].T], 1), rows])
         # The jitter is the rounding noise of the weights, which would otherwise be exploited.
         matrix.diagonal().mul_(1 + 1e-15 * math.sqrt(len(points))).add_(noise)

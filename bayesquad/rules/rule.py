@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from ..arrays import Array, Like, as_count, as_tensor
-from ..errors import InputError
 from ..functionals.base import Functional
-from ..kernels.forms import Form
+from ..kernels.functions import KernelFunction
 from ..storage.files import PathLike
 from ..storage.rules import read_rule, write_rule
+from ..support.arrays import Array, ArrayKind, as_count, as_tensor
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Rule:
     indices: Array | None
     message: str
     _projection: Projection = field(kw_only=True)
-    _problem: tuple[Functional, Form] | None = field(kw_only=True, default=None)
+    _problem: tuple[Functional, KernelFunction] | None = field(kw_only=True, default=None)
     _positive: bool = field(kw_only=True, default=False)
 
     def __len__(self) -> int:
@@ -69,7 +69,7 @@ class Rule:
         """Apply the rule to `values` of shape `(n, ...)`, giving shape `(...)`."""
         if callable(values):
             raise InputError("A rule takes values, not a function. Try rule(f(rule.nodes)).")
-        like = Like.of(values, self.weights)
+        like = ArrayKind.of(values, self.weights)
         table = as_tensor(values, "values", like.device)
         if table.shape[:1] != (len(self),):
             raise InputError(
@@ -83,7 +83,7 @@ class Rule:
         k = as_count(k, "k")
         if k > len(self):
             raise InputError(f"k is {k}, but the rule has {len(self)} nodes. {self.message}")
-        like, part = Like.of(self.weights), self._projection.head(k)
+        like, part = ArrayKind.of(self.weights), self._projection.head(k)
         return replace(
             self,
             nodes=like(torch.as_tensor(self.nodes[:k])),
@@ -112,7 +112,7 @@ class Rule:
             name: None if array is None else torch.as_tensor(array).numpy(force=True)
             for name, array in arrays.items()
         }
-        tensors = Like.of(self.weights).tensor
+        tensors = ArrayKind.of(self.weights).tensor
         write_rule(
             path, {**parts, "message": self.message, "positive": self._positive, "tensors": tensors}
         )
@@ -121,7 +121,7 @@ class Rule:
     def load(path: PathLike) -> Rule:
         """The rule that `save` wrote, bit for bit. If it held tensors, they come on the CPU."""
         parts = read_rule(path)
-        like = Like(parts["tensors"])
+        like = ArrayKind(parts["tensors"])
         nodes, weights, error, errors, indices = (
             None if parts[name] is None else like(torch.from_numpy(parts[name]))
             for name in ("nodes", "weights", "worst_case_error", "errors", "indices")

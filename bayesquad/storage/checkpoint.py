@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..functionals.fingerprint import same
+from ..support.errors import InputError
 from . import lock
 from .files import PathLike, as_path, check_version, sync_folder
-from .fingerprint import same
 
 FORMAT = "bayesquad checkpoint"
 VERSION = 1

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -12,7 +12,7 @@ import warnings
 import weakref
 from pathlib import Path
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .files import cannot
 
 _OPEN: weakref.WeakValueDictionary[tuple[int, int], io.FileIO] = weakref.WeakValueDictionary()

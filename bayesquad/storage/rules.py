@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_NODES
+from ..support.errors import InputError
+from ..support.limits import MAX_NODES
 from .files import PathLike, as_path, cannot, check_version, write_whole
 
 FORMAT = "bayesquad rule"

@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 import bayesquad as bq
-from bayesquad.kernels.forms import Constant, Modulated, Radial, Scaled, Separable, Sum
+from bayesquad.kernels.functions import Constant, Enveloped, Radial, Scaled, Separable, Sum
 from bayesquad.kernels.gradients import matrix_and_pull
 from bayesquad.kernels.modules import FixedKernel
 from bayesquad.kernels.profiles import RBF, Matern
@@ -16,7 +16,7 @@ UNIFORM, NORMAL = stats.uniform(0, 1), stats.norm(0.3, 0.8)
 
 
 def modulated(base, steepness=1.0):
-    return Modulated(base, 0.2, steepness * tensor([1.5, -0.8]), steepness * tensor([-0.9, 0.05]))
+    return Enveloped(base, 0.2, steepness * tensor([1.5, -0.8]), steepness * tensor([-0.9, 0.05]))
 
 
 def reference(form, density, ranges, x):

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import bayesquad as bq
-from bayesquad.arrays import Like, to_tensor
-from bayesquad.loop import Loop
-from bayesquad.storage.fingerprint import fingerprint, same
+from bayesquad.execution.ask_tell import AskTell
+from bayesquad.functionals.fingerprint import fingerprint, same
+from bayesquad.support.arrays import ArrayKind, to_tensor
 
 from .problems import Segment, every_kind
 
@@ -201,9 +201,9 @@ def test_bad_paths(tmp_path):
             bq.integrate(np.sum, BOX, checkpoint=checkpoint)
 
 
-class Lenient(Loop):
+class Lenient(AskTell):
     def __init__(self, path):
-        super().__init__(1, Like())
+        super().__init__(1, ArrayKind())
         self._resume(path, {"bound": -np.inf}, "a test")
 
     def _as_values(self, y, name):

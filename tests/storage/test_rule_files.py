@@ -6,8 +6,7 @@ import pytest
 import torch
 
 import bayesquad as bq
-
-from ..support import make_kernel
+from tests.support import make_kernel
 
 SAMPLE = Path(__file__).parent / "version_1" / "rule.json"
 KERNEL = make_kernel("matern32", 0.4, scale=2.0)

@@ -1,0 +1,1 @@
+"""From a fitted kernel to an estimate, with its calibrated interval and diagnostics."""

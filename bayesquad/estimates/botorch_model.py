@@ -1,0 +1,51 @@
+"""A posterior as a BoTorch model."""
+
+from __future__ import annotations
+
+import warnings
+
+from botorch.exceptions import InputDataWarning
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Standardize
+from gpytorch.constraints import Positive
+from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.means import ZeroMean
+from torch import Tensor
+
+from ..gp.likelihood import JITTER
+from ..kernels.modules import FixedKernel
+from .integral import Posterior
+
+
+def _units(state: Posterior) -> Standardize:
+    """Carries each output's fitted mean and scale, so that the GP inside has unit size."""
+    transform = Standardize(len(state.level)).to(state.level)
+    transform(state.level[None])
+    transform._stdvs_sq = state.scale[None].clone()
+    transform.stdvs = transform._stdvs_sq.sqrt()
+    return transform.eval()
+
+
+def as_model(state: Posterior, x: Tensor, y: Tensor) -> SingleTaskGP:
+    """A `SingleTaskGP` for `n x m` values, with everything fixed at its fitted value.
+
+    That includes the constant mean, which the estimate integrates out. So the model has the
+    estimate's mean, and its variance lacks the doubt about that constant.
+    """
+    transform = _units(state)
+    # One noise level, and not one per point, lets users condition on new data without giving it.
+    likelihood = GaussianLikelihood(noise_constraint=Positive(transform=None)).to(x)
+    likelihood.noise = x.new_tensor(state.fit.ratio + JITTER)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputDataWarning)
+        model = SingleTaskGP(
+            x.clone(),
+            transform(y)[0],
+            likelihood=likelihood.requires_grad_(False),
+            covar_module=FixedKernel(state.fit.kernel),
+            mean_module=ZeroMean(),
+            outcome_transform=None,
+        )
+    model.outcome_transform = transform
+    model._subset_batch_dict = {}  # the outputs share all parameters
+    return model.eval()

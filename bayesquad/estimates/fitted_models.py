@@ -1,0 +1,110 @@
+"""A growing list of evaluations, with the fits and estimates of its first parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from ..kernels.modules import FixedKernel, scaled_kernel
+from ..models.fit import Fit
+from ..models.selection import ModelSelection
+from .estimate import Estimate, Step
+from .integral import Posterior, posterior
+
+if TYPE_CHECKING:
+    from botorch.models.model import Model
+
+
+def _first_stage(dim: int) -> int:
+    """Fewer nodes than this say too little about the lengthscales to steer by."""
+    return 16 if dim < 3 else 32
+
+
+def stage_below(n: int, dim: int) -> int:
+    """The size of the latest fit that steers a run of `n` nodes: a power of two, or 0 for none."""
+    return 0 if n < _first_stage(dim) else 2 ** (n.bit_length() - 1)
+
+
+def stage_above(n: int, dim: int) -> int:
+    """The size of the next one."""
+    return max(_first_stage(dim), 2 ** n.bit_length())
+
+
+def _last_refit(n: int) -> int:
+    """Running estimates are refitted at 1, 2, 3, 4, 6, 8, 12, 16, 24, … nodes."""
+    half = 2 ** max(n.bit_length() - 2, 0)
+    return n // half * half
+
+
+class FittedModels:
+    """Evaluations `x`, `n x d`, and `y`, `n x ...`. They never change, so estimates keep it."""
+
+    def __init__(self, selection: ModelSelection, x: Tensor, y: Tensor):
+        self.selection, self.x, self.y = selection, x, y
+        self._fits: dict[int, Fit] = {}
+        self._posteriors: dict[tuple[int, int], Posterior] = {}
+
+    def extended(self, x: Tensor, y: Tensor) -> FittedModels:
+        """The analysis of more data that start with these."""
+        longer = FittedModels(self.selection, x, y)
+        longer._fits = dict(self._fits)
+        return longer
+
+    def _data(self, n: int) -> tuple[Tensor, Tensor]:
+        return self.x[:n], self.y[:n].reshape(n, -1)
+
+    @torch.no_grad()
+    def fit(self, n: int) -> Fit:
+        """The model fitted to the first `n` evaluations."""
+        if n not in self._fits:
+            self._fits[n] = self.selection.fit(*self._data(n))
+        return self._fits[n]
+
+    @torch.no_grad()
+    def posterior(self, n: int, refit: bool = True) -> Posterior:
+        """From the first `n` evaluations, under a fit to them all or under a recent one."""
+        size = n if refit else _last_refit(n)
+        if (n, size) not in self._posteriors:
+            self._posteriors[n, size] = posterior(self.selection, self.fit(size), *self._data(n))
+        return self._posteriors[n, size]
+
+    def _shaped(self, outputs: Tensor) -> Any:
+        return self.selection.functional._like(outputs.reshape(self.y.shape[1:]))
+
+    def estimate(self) -> Estimate:
+        final, like = self.posterior(len(self.x)), self.selection.functional._like
+        return Estimate(
+            mean=self._shaped(final.mean),
+            std=self._shaped(final.std),
+            converged=True,
+            message=" ".join([f"Estimated from {len(self.x)} evaluations.", *final.doubts]),
+            nodes=like(self.x),
+            values=like(self.y),
+            weights=like(final.weights),
+            _spread=replace(final.spread, scale=final.spread.scale.reshape(self.y.shape[1:])),
+            _details=self,
+        )
+
+    def kernel(self) -> Any:
+        final = self.posterior(len(self.x))
+        kernels = tuple(scaled_kernel(FixedKernel(final.fit.kernel), s) for s in final.scale)
+        return kernels if self.y.ndim > 1 else kernels[0]
+
+    def model(self) -> Model:
+        from .botorch_model import as_model
+
+        return as_model(self.posterior(len(self.x)), *self._data(len(self.x)))
+
+    def history(self) -> tuple[Step, ...]:
+        total, steps = len(self.x), []
+        # Each step costs n³, so past 64 there are 16 for each doubling.
+        sizes = [n for n in range(1, total) if n <= 64 or n % 2 ** (n.bit_length() - 5) == 0]
+        for n in [*sizes, total]:
+            state = self.posterior(n, refit=n == total)
+            half_width = state.spread.half_width()
+            parts = (state.mean, state.std, state.mean - half_width, state.mean + half_width)
+            steps.append(Step(n, *map(self._shaped, parts)))
+        return tuple(steps)

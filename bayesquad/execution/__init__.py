@@ -1,0 +1,1 @@
+"""Calls the user's function: in turn or on an executor, with no finished call ever lost."""

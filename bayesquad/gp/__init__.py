@@ -1,0 +1,1 @@
+"""The Gaussian process: its posterior, its Newton basis, and the fit of its hyperparameters."""

@@ -1,0 +1,91 @@
+"""The search for other peaks: Bayesian optimisation on a coarse model of the whole prior."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..functionals.atoms import sobol
+from ..gp.likelihood import restricted_loss
+from ..kernels.functions import Radial, Scaled
+from ..kernels.profiles import Matern
+from ..support.arrays import CPU
+from .process import Lookahead, Process
+from .survey import Survey
+
+_PROFILE = Matern(1.5)
+_LENGTHS = (0.5, 1.0, 2.0, 4.0)
+_SPACING = 0.1
+_NOISE = 1e-4
+_MOST_NODES = 300
+
+
+def _thinned(points: Tensor, radii: Tensor) -> list[int]:
+    """The places of points that are not within the radius of an earlier one that was kept."""
+    near = (torch.cdist(points, points) < radii[:, None]).numpy()
+    hidden, kept = np.zeros(len(points), dtype=bool), []
+    for place in range(len(points)):
+        if not hidden[place]:
+            kept.append(place)
+            hidden |= near[place]
+    return kept
+
+
+class Exploration:
+    """Models the root of the depth, in which a normal peak is a cone that is seen from afar."""
+
+    def __init__(self, survey: Survey):
+        prior = survey.prior
+        depth = survey.points.new_full(
+            (len(survey.points),), survey.depth.max().item() + survey.bulk
+        )
+        depth[survey.possible] = survey.depth
+        order = depth.argsort(stable=True)
+        spacing, scaled = _SPACING * math.sqrt(prior.dim), survey.points[order] / prior.spread
+        known = depth[order] < survey.bulk + 4
+        self._known, self._prior = scaled[known], prior
+        # The crowd on a known peak would shorten the lengthscale. Other slopes need their detail.
+        radii = spacing * (0.01 + 0.99 * known.double())
+        while len(kept := _thinned(scaled, radii)) > _MOST_NODES:
+            radii = (2 * radii).clamp(max=max(spacing, 1.3 * radii.min().item()))
+        self.nodes, root = survey.points[order[kept]], depth[order[kept]].sqrt()
+        height = -torch.asinh(root / (2 * root.median() + 1))
+        self._best = -height.mean()
+        height = height + self._best
+
+        def trial(length: float) -> tuple[float, Radial, Tensor]:
+            kernel = Radial(_PROFILE, _PROFILE.rate / (length * prior.dim**0.5 * prior.spread))
+            matrix = kernel.matrix(self.nodes, self.nodes)
+            matrix.diagonal().add_(_NOISE)
+            return restricted_loss(matrix, height[:, None])[0], kernel, matrix
+
+        _, kernel, matrix = min(map(trial, _LENGTHS), key=lambda fit: fit[0])
+        scale = (height @ torch.linalg.solve(matrix, height) / len(height)).clamp(min=1e-12)
+        noise = _NOISE * scale.expand(len(height))
+        self.process = Process(Scaled(kernel, scale), self.nodes, height, noise)
+
+    def candidates(self, count: int, seed: int) -> Tensor:
+        """Points of the prior, and half as many about the highest local maxima."""
+        prior = self._prior
+        scaled = self.nodes / prior.spread
+        gaps = torch.cdist(scaled, scaled).topk(min(prior.dim + 2, len(scaled)), largest=False)
+        # The nodes are sorted by height, so a summit comes before all its neighbours.
+        summits = (gaps.indices.amin(1) == torch.arange(len(scaled))).nonzero()[:8, 0]
+        places = summits[torch.arange(count // 2) % len(summits)]
+        steps = torch.special.ndtri(sobol(len(places), prior.dim, seed, CPU))
+        reach = gaps.values[places].mean(1, keepdim=True) / prior.dim**0.5
+        z = torch.cat(
+            [prior.sample(count, seed), self.nodes[places] + reach * prior.spread * steps]
+        )
+        return z[prior.contains(z)]
+
+    def distance(self, z: Tensor) -> Tensor:
+        """To the nearest known peak, in prior standard deviations per axis."""
+        return torch.cdist(z / self._prior.spread, self._known).amin(1) / self._prior.dim**0.5
+
+    def promise(self, ahead: Lookahead, margin: float) -> Tensor:
+        """How many standard deviations each point is from beating the best node by `margin`."""
+        return (ahead.mean - self._best - margin) / ahead.variance.sqrt()

@@ -1,0 +1,1 @@
+"""From evaluations to a fitted kernel: the default model, or the user's own."""

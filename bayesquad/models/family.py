@@ -1,0 +1,219 @@
+"""The default family of kernels in one transform: its parameters, their prior, and their fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..gp.likelihood import NoiseTerm, loss_and_slopes
+from ..gp.posterior import System
+from ..kernels.functions import Enveloped, KernelFunction, Radial, Separable
+from ..kernels.profiles import RBF, LineProfile
+from ..support.optimise import minimise
+from .fit import Fit
+from .transforms import InputTransform, rounded
+
+# The log lengthscales scatter about a common level by Student's t. So few nodes cannot make one
+# dimension look special by chance, and clear evidence still can.
+_LEVEL_SD = 1.2
+_SCATTER, _SCATTER_DOF = 0.7, 3.0
+
+_USUAL_STRETCH = 2.0
+_SHARE_SD = 3.0
+_LARGEST_EXPONENT = 12.0
+_LARGEST_GROWTH = 1.0
+"""Along a standard normal axis this allows exp(z²/3), as for a heavy-tailed marginal."""
+
+# A parameter vector is: the level, the logit of the share, the log noise ratio, the log
+# lengthscales, and the envelope's linear and quadratic coefficients.
+_LEVEL, _SHARE, _RATIO, _FIRST_LENGTH = range(4)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A member of the family.
+
+    Attributes:
+        profile: Its smoothness.
+        blended: Whether interactions between dimensions are weakened (an ANOVA kernel).
+        envelope_sd: The prior sd of the envelope's coefficients; 0 for a stationary kernel.
+    """
+
+    profile: LineProfile
+    blended: bool = False
+    envelope_sd: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A fitted variant. `score` is the log of the marginal likelihood times the prior."""
+
+    family: KernelFamily
+    variant: Variant
+    vector: np.ndarray
+    score: float
+
+    def fit(self) -> Fit:
+        return self.family.build(self.variant, self.vector)
+
+
+def median_lengths(transform: InputTransform) -> Tensor:
+    """The prior's lengthscales: on the unit cube, half its diagonal."""
+    return rounded(math.sqrt(3 * len(transform.spread)) * transform.spread)
+
+
+def stationary(
+    transform: InputTransform, profile: LineProfile, lengths: Tensor, share: float = 1.0
+) -> KernelFunction:
+    if share < 1 or (transform.shape == "product" and profile is not RBF):
+        return Separable(profile, profile.rate / lengths, share)
+    return Radial(profile, profile.rate / lengths)
+
+
+def _share(vector: np.ndarray) -> float:
+    return 1 / (1 + math.exp(-vector[_SHARE]))
+
+
+class KernelFamily:
+    """Fits variants to standardised `n x m` values. Only pairs below the diagonal are computed."""
+
+    def __init__(self, transform: InputTransform, x: Tensor, y: Tensor, noise: NoiseTerm | None):
+        self.transform, self._y, self._noise = transform, y, noise
+        self._z = rounded(transform(x))
+        # Nodes far beyond the functional's domain show the scale on which f was thought to vary.
+        stretch = (self._z.std(0) / transform.spread / _USUAL_STRETCH).clamp(min=1)
+        self._medians = median_lengths(transform) * (
+            stretch.max() if transform.shape == "isotropic" else stretch
+        )
+        z = (self._z / self._medians).T
+        rows, columns = torch.tril_indices(len(x), len(x), -1, device=x.device)
+        self._places = rows * len(x) + columns
+        self._gaps = (z[:, rows] - z[:, columns]).abs()
+        if transform.shape == "isotropic":
+            self._gaps = self._gaps.norm(dim=0, keepdim=True)
+        self._squares = self._gaps.square()
+        self.lengths = slice(_FIRST_LENGTH, _FIRST_LENGTH + len(self._gaps))
+        self.exponents = slice(self.lengths.stop, None)
+        # The envelope's terms, in coordinates that run from −1 to 1 along a uniform axis.
+        self._uniform = transform.bounded
+        self._centre, self._half = 0.5 * self._uniform.to(x), math.sqrt(3) * transform.spread
+        t = (self._z - self._centre) / self._half
+        terms = torch.cat([t, t * t], 1)
+        self._term_means = terms.mean(0)
+        self._terms = terms - self._term_means
+
+    def start(self) -> np.ndarray:
+        vector = np.zeros(self.lengths.stop + self._terms.shape[1])
+        vector[_RATIO] = self._noise.start if self._noise else 0.0
+        return vector
+
+    def shortened(self, vector: np.ndarray, by: float) -> np.ndarray:
+        """A start with all the log lengthscales less by `by`."""
+        vector = vector.copy()
+        vector[_LEVEL] -= by
+        vector[self.lengths] -= by
+        return vector
+
+    def _likelihood(
+        self, pairs: Tensor, vector: np.ndarray, slopes: np.ndarray, on: bool
+    ) -> tuple[float, Tensor]:
+        """The loss and its slopes in the log of each pair's correlation; others go in `slopes`."""
+        n = len(self._y)
+        lower = pairs.new_zeros(n * n).index_copy_(0, self._places, pairs).view(n, n)
+        matrix = (lower + lower.T).fill_diagonal_(1)
+        if on:
+            sizes = (self._terms @ pairs.new_tensor(vector[self.exponents])).exp()
+            matrix *= torch.outer(sizes, sizes)
+        loss, gradient, slopes[_RATIO] = loss_and_slopes(
+            matrix.clone(), self._y, self._noise, vector[_RATIO]
+        )
+        pull = 2 * gradient * matrix
+        if on:
+            slopes[self.exponents] = (pull.sum(0) @ self._terms).cpu().numpy()
+        return loss, pull.flatten()[self._places]
+
+    def _prior(self, vector: np.ndarray, variant: Variant, slopes: np.ndarray) -> float:
+        """Minus the log prior. Its slopes are added to `slopes`."""
+        offsets, width = vector[self.lengths] - vector[_LEVEL], _SCATTER_DOF * _SCATTER**2
+        pull = (_SCATTER_DOF + 1) * offsets / (width + offsets**2)
+        slopes[self.lengths] += pull
+        slopes[_LEVEL] -= pull.sum()
+        precisions = np.zeros_like(vector)
+        precisions[_LEVEL], precisions[_SHARE] = _LEVEL_SD**-2, variant.blended * _SHARE_SD**-2
+        precisions[self.exponents] = variant.envelope_sd and variant.envelope_sd**-2
+        slopes += precisions * vector
+        scatter = (_SCATTER_DOF + 1) * np.log1p(offsets**2 / width).sum()
+        return float(scatter + precisions @ vector**2) / 2
+
+    @torch.inference_mode()
+    def objective(self, vector: np.ndarray, variant: Variant) -> tuple[float, np.ndarray]:
+        """Minus the score, and its gradient."""
+        profile, slopes, on = variant.profile, np.zeros_like(vector), variant.envelope_sd > 0
+        rates = self._gaps.new_tensor(profile.rate * np.exp(-vector[self.lengths]))
+        if variant.blended or (self.transform.shape == "product" and profile is not RBF):
+            t, share = self._gaps * rates[:, None], _share(vector)
+            values, log_slopes = profile.value(t), profile.log_slope(t)
+            factors = 1 - share + share * values if variant.blended else values
+            loss, pull = self._likelihood(factors.prod(0), vector, slopes, on)
+            if variant.blended:
+                log_slopes *= share * values / factors
+                slopes[_SHARE] = (1 - share) * ((1 - 1 / factors) @ pull).sum().item()
+            by_length = log_slopes @ pull
+        else:
+            square = (rates.square() @ self._squares).clamp_(min=1e-200)
+            t = square.sqrt()
+            loss, pull = self._likelihood(profile.value(t), vector, slopes, on)
+            by_length = rates.square() * (self._squares @ (pull * profile.log_slope(t) / square))
+        slopes[self.lengths] = by_length.cpu().numpy()
+        return loss + self._prior(vector, variant, slopes), slopes
+
+    def fit(self, variant: Variant, start: np.ndarray) -> Trial:
+        lower, upper = np.full_like(start, -7.0), np.full_like(start, 10.0)
+        # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands
+        # where the likelihood is flat. With one left free, it has length 1.
+        lower[_LEVEL], upper[_LEVEL] = -np.inf, np.inf
+        if self._noise:
+            lower[_RATIO], upper[_RATIO] = self._noise.lower, self._noise.upper
+        room = _LARGEST_EXPONENT if variant.envelope_sd else 0.0
+        lower[self.exponents], upper[self.exponents] = -room, room
+        # Along an unbounded axis the envelope must not outgrow the measure's decay.
+        growth = _LARGEST_GROWTH if self.transform.shape == "product" else 0.0
+        upper[-len(self._uniform) :][~self._uniform.cpu().numpy()] = min(room, growth)
+        vector, loss = minimise(
+            lambda vector: self.objective(vector, variant),
+            start.clip(lower, upper),
+            lower,
+            upper,
+            steps=60,
+            tolerance=5e-3 / len(self._y),
+        )
+        return Trial(self, variant, vector, -loss)
+
+    def build(self, variant: Variant, vector: np.ndarray) -> Fit:
+        values = self._gaps.new_tensor(vector)
+        lengths = self._medians * values[self.lengths].exp()
+        kernel = stationary(
+            self.transform, variant.profile, lengths, _share(vector) if variant.blended else 1
+        )
+        exponents = values[self.exponents]
+        if exponents.any():
+            b, c = exponents.view(2, -1) / torch.stack([self._half, self._half**2])
+            offset = (self._centre * (c * self._centre - b)).sum() - self._term_means @ exponents
+            kernel = Enveloped(kernel, offset.item(), b - 2 * c * self._centre, c)
+        ratio = math.exp(vector[_RATIO]) if self._noise else 0.0
+        count = 1 + len(self._gaps) + bool(exponents.any()) * len(exponents)
+        return Fit(kernel, self.transform, ratio, count)
+
+    def log_envelope(self, vector: np.ndarray) -> Tensor:
+        """At the nodes, where its mean is zero."""
+        return self._terms @ self._terms.new_tensor(vector[self.exponents])
+
+    def prediction_error(self, trial: Trial) -> float:
+        """The root mean square of the leave-one-out residuals."""
+        fit = trial.fit()
+        system = System(fit.base.matrix(self._z, self._z), fit.ratio, True)
+        return system.explain(self._y)[2].square().mean().sqrt().item()

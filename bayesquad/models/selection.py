@@ -1,0 +1,174 @@
+"""The user's choices about the model, checked, and the fit that follows from them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from ..functionals.atoms import Measure, PointDerivative, PointMasses, SphereMeasure
+from ..functionals.base import DEFAULT_CANDIDATES, Functional, NoCandidates
+from ..gp.likelihood import NoiseTerm, standardise
+from ..kernels.functions import KernelFunction, split_scale
+from ..kernels.reading import snapshot
+from ..rules.optimal import Problem
+from ..support.arrays import Array, as_tensor, distinct_rows
+from ..support.errors import InputError
+from .default import PRIOR_RATIO, prior_fit, search
+from .fit import Fit
+from .transforms import InputTransform, transforms_of
+from .user_kernel import tune, unit_fit
+
+FIT_POINTS = 384
+"""Lengthscales are fitted on at most this many nodes, as each step of a fit costs their cube."""
+
+_FIT_ELEMENTS = 2**22
+"""And on fewer in high dimension, so that pairs times dimensions stay below this."""
+
+
+class ModelSelection:
+    """Turns evaluations into a `Fit`.
+
+    Attributes:
+        fitted: Whether the kernel is fitted and a constant mean integrated out.
+        noise: Known noise variances, flat; None if there is no noise or it is fitted.
+        noisy: Whether there is noise.
+        scale: The outer scale of the user's kernel, which holds if it is not fitted.
+    """
+
+    def __init__(
+        self,
+        functional: Functional,
+        kernel: Kernel | None,
+        fit: bool,
+        noise: Array | str | None,
+        candidates: Tensor | None,
+    ):
+        if not isinstance(fit, bool | np.bool_):
+            raise InputError(f"fit must be True or False, not {fit!r:.60}.")
+        self.functional, self.fitted, self.scale = functional, bool(fit), 1.0
+        self.noise = self._as_noise(noise)
+        self.noisy = self.noise is not None or isinstance(noise, str)
+        self._candidates = candidates
+        self._kernel: Kernel | None = None
+        self._transforms: list[InputTransform] | None = None
+        self._prior: Fit | None = None
+        self._problems: dict[KernelFunction, Problem] = {}
+        self._smooth = any(isinstance(atom, PointDerivative) for _, atom in functional._terms())
+        if kernel is not None:
+            function = snapshot(kernel, functional.dim, functional._like.device)
+            self._kernel = copy.deepcopy(kernel)
+            function, self.scale = split_scale(function)
+            if self._smooth:
+                self.problem(function)  # refuses a kernel that is too rough
+            if not fit:
+                self._prior = Fit(function, ratio=self._fixed_ratio())
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_problems": {}}
+
+    def _as_noise(self, noise: Array | str | None) -> Tensor | None:
+        if isinstance(noise, str) and noise != "fit" or isinstance(noise, bool):
+            raise InputError(f'noise must be a variance, "fit" or None, not {noise!r}.')
+        if isinstance(noise, str) and not self.fitted:
+            raise InputError('noise="fit" needs fit=True. Pass the variance, or allow the fit.')
+        if noise is None or isinstance(noise, str):
+            return None
+        variances = as_tensor(noise, "noise", self.functional._like.device).detach().flatten()
+        if not len(variances) or (variances < 0).any():
+            raise InputError(f"noise is a variance, so it must be at least 0, not {noise!r:.60}.")
+        return variances if variances.any() else None
+
+    def _fixed_ratio(self) -> float:
+        return 0.0 if self.noise is None else self.noise.mean().item() / self.scale
+
+    def check_outputs(self, shape: torch.Size) -> None:
+        if self.noise is not None and len(self.noise) not in (1, shape.numel()):
+            raise InputError(
+                f"noise has {len(self.noise)} variances, but f has {shape.numel()} outputs. "
+                "Give one variance, or one for each output."
+            )
+
+    def problem(self, kernel: KernelFunction) -> Problem:
+        """The functional under a kernel. The last few are kept, as their norms can be costly."""
+        if kernel not in self._problems:
+            self._problems = dict(list(self._problems.items())[-2:])
+            self._problems[kernel] = Problem.of(self.functional, kernel)
+        return self._problems[kernel]
+
+    def _transforms_for(self, x: Tensor) -> list[InputTransform]:
+        if self._transforms is None:
+            try:
+                reference = self._candidates
+                if reference is None:
+                    reference = self.functional._candidates(DEFAULT_CANDIDATES, 0)[0]
+            except NoCandidates:
+                return transforms_of(self.functional, x)
+            self._transforms = transforms_of(self.functional, reference)
+        return self._transforms
+
+    @cached_property
+    def _reach(self) -> Tensor | None:
+        """Points all over the functional's domain, if a kernel with an envelope embeds quickly."""
+        (_, atom), *others = self.functional._terms()
+        if others or isinstance(atom, PointDerivative | SphereMeasure):
+            return None
+        if isinstance(atom, Measure):
+            return atom.sample(DEFAULT_CANDIDATES, 0)[0]
+        return atom.points if isinstance(atom, PointMasses) and len(atom.points) > 1 else None
+
+    def prior(self, x: Tensor) -> Fit:
+        """The model before any value is known. `x` holds candidates or nodes."""
+        if self._prior is None:
+            own = self._kernel
+            fit = prior_fit(self._transforms_for(x)[0]) if own is None else unit_fit(own, x)
+            ratio = PRIOR_RATIO * self.noisy if self.fitted else self._fixed_ratio()
+            self._prior = replace(fit, ratio=ratio)
+        return self._prior
+
+    def fit(self, x: Tensor, y: Tensor) -> Fit:
+        """The model for `n x m` values at `n x d` nodes. Their order does not matter."""
+        if not self.fitted:
+            return self.prior(x)
+        x, y, _ = in_order(x, y, merge=not self.noisy)
+        y, _, sd = standardise(y)
+        if len(x) < 3 or not sd.any():
+            return self.prior(x)
+        noise = None
+        if self.noisy:
+            noise = NoiseTerm(None)
+        if self.noise is not None and len(sd) == 1:
+            noise = NoiseTerm(float(f"{(self.noise / sd**2).item():.6e}"))
+        # Rounding makes the fit's input the same, bit for bit, in any units.
+        y = (y[:, sd > 0] * 2.0**26).round() / 2.0**26
+        most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))
+        if len(x) > most:
+            rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
+            x, y = x[rows], y[rows]
+            y = y[:, (y != y[0]).any(0)]
+            if not y.numel():
+                return self.prior(x)
+        if self._kernel is not None:
+            return tune(self._kernel, x, y, noise)
+        return search(self._transforms_for(x), x, y, noise, self._smooth, self._reach)
+
+
+def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The data sorted, so that rounding cannot depend on their order, and each row's new place.
+
+    With `merge`, repeated nodes become one, with the mean of their values.
+    """
+    keys = torch.cat([x, y[:, :1]], 1).cpu().numpy()
+    order = torch.from_numpy(np.lexsort(keys.T[::-1])).to(x.device)
+    x, y, place = x[order], y[order], order.argsort()
+    if not merge:
+        return x, y, place
+    first, group = distinct_rows(x)
+    sums = torch.zeros_like(y[first]).index_add_(0, group, y - y[first][group])
+    return x[first], y[first] + sums / group.bincount()[:, None], group[place]

@@ -1,0 +1,116 @@
+"""The front door: one call for a function, and its twin for evaluations already made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from gpytorch.kernels import Kernel
+
+from ..estimates.estimate import Estimate
+from ..execution.driver import check_executor, drive, keeping
+from ..functionals.base import Functional, as_functional
+from ..rules.optimal import as_nodes
+from ..storage.files import PathLike
+from ..support.arrays import Array, as_count
+from ..support.errors import InputError
+from ..support.limits import check_nodes
+from .stopping import Stopping
+from .study import Study
+
+DEFAULT_BUDGET = 64
+DEFAULT_BUDGET_WITH_TOLERANCE = 512
+
+
+def integrate(
+    f: Callable[[Array], Array],
+    L: Functional,
+    *,
+    budget: int | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    kernel: Kernel | None = None,
+    fit: bool = True,
+    noise: Array | str | None = None,
+    candidates: Array | None = None,
+    vectorized: bool = False,
+    batch_size: int = 1,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Estimate:
+    """Estimate L f from few evaluations of `f`, with an error bar.
+
+    Args:
+        f: Takes one point `(d,)` and returns a number or an array.
+        L: What is wanted of `f`, such as `Uniform(lower, upper)` for its mean over a box.
+        budget: The most points at which `f` is evaluated: 64 by default, 512 with a tolerance.
+        atol: Stop when the 95% interval's half-width is at most this, for every output.
+        rtol: Or at most this share of the size of the result.
+        kernel: A GPyTorch kernel to use instead of the default model. It is not changed.
+        fit: Fit the kernel and integrate a constant mean out. If False, the kernel is used as it
+            is and the prior mean is zero.
+        noise: The variance of noise in `f` (one, or one per output), or "fit".
+        candidates: `(N, d)` points, the only ones at which `f` may be evaluated.
+        vectorized: `f` takes `(n, d)` points and returns `(n, ...)` values.
+        batch_size: How many points are chosen at a time. With an executor, how many calls are
+            out at a time: set it to the number of workers.
+        executor: A `concurrent.futures.Executor` that runs the calls, one point each. As soon as
+            one ends, the next point is chosen, with the running ones taken into account.
+        checkpoint: A file to which each evaluation is added as it ends. If it exists, the run goes
+            on from it, and its evaluations count towards the budget.
+        seed: The seed of the candidates.
+        progress: Show a progress bar. By default there is one on long runs in a terminal.
+
+    Raises:
+        InputError: For a bad argument, before `f` is called.
+        IntegrandError: If `f` raises or is not finite. It holds the finished evaluations as
+            `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C.
+    """
+    if not callable(f):
+        raise InputError(
+            f"f must be a function, not {f!r:.60}. The order is integrate(f, L); for evaluations "
+            "that you already have, use estimate(x, y, L)."
+        )
+    stopping = Stopping(atol, rtol)
+    if budget is None:
+        budget = DEFAULT_BUDGET_WITH_TOLERANCE if stopping.wanted else DEFAULT_BUDGET
+    budget, batch_size = as_count(budget, "budget"), as_count(batch_size, "batch_size")
+    check_nodes(budget, "budget")
+    check_executor(executor, f)
+    study = Study(L, kernel=kernel, fit=fit, noise=noise, candidates=candidates, seed=seed)
+    study._prepare(budget)
+    study._open(checkpoint, f)
+    with study, keeping(study):
+        while True:
+            drive(
+                study,
+                f,
+                budget,
+                lambda: stopping.reached(study),
+                vectorized=vectorized,
+                batch_size=batch_size,
+                executor=executor,
+                progress=progress,
+            )
+            if len(study) >= budget or not stopping.overturned(study):
+                return stopping.conclude(study, budget)
+
+
+def estimate(
+    x: Array,
+    y: Array,
+    L: Functional,
+    *,
+    kernel: Kernel | None = None,
+    fit: bool = True,
+    noise: Array | str | None = None,
+) -> Estimate:
+    """Estimate L f from values `y`, `(n, ...)`, at points `x`, `(n, d)`.
+
+    The points may lie anywhere, in any order, and may repeat. The options are `integrate`'s.
+    """
+    study = Study(L, kernel=kernel, fit=fit, noise=noise)
+    study.tell(as_nodes(x, as_functional(L), "x"), y)
+    return study.estimate()

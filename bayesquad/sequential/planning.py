@@ -1,0 +1,210 @@
+"""Where a study evaluates next.
+
+Nodes are planned in stages that end where the model is fitted again. With nothing pending, a plan
+depends only on the evaluations and the seed, so a resumed run goes on as it would have.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from ..embeddings.joint import Representer
+from ..estimates.fitted_models import FittedModels, stage_above, stage_below
+from ..functionals.atoms import Measure, NormalMeasure, PointMasses, ProductMeasure, SphereMeasure
+from ..functionals.base import AtomSum, Functional, candidate_count, mass
+from ..functionals.empirical import weighted_subset
+from ..kernels.functions import Constant, KernelFunction, Sum
+from ..models.fit import Fit
+from ..models.selection import ModelSelection
+from ..models.transforms import rounded
+from ..rules.criteria import CRITERIA, best
+from ..rules.greedy import continued_basis, select
+from ..rules.refinement import move_nodes
+from ..support.arrays import distinct_rows
+from ..support.limits import check_basis
+
+_DESIGN_POINTS = 16_384
+"""A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
+
+_DESIGN_JITTER = 1e-12
+"""Keeps selection going, and spreading out, where a very smooth kernel has nothing left to say."""
+
+_MOST_MOVED = 256
+"""Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
+
+_STEPS = 60
+_INSET = 0.05
+_FARTHEST = 6.0
+
+
+def _thinned(functional: Functional) -> Functional:
+    terms = []
+    for coefficient, atom in functional._terms():
+        if isinstance(atom, PointMasses) and len(atom.points) > _DESIGN_POINTS:
+            sizes = atom.weights.abs()
+            rows = weighted_subset(sizes, _DESIGN_POINTS, 0)
+            # The chance that a point is drawn, near enough for choosing nodes.
+            chance = -torch.expm1(-_DESIGN_POINTS * sizes[rows] / sizes.sum())
+            weights = atom.weights[rows] / chance.clamp(min=1e-300)
+            atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
+        terms.append((coefficient, atom))
+    return AtomSum(terms, functional.dim, functional._like)
+
+
+def _among(points: Tensor, others: Tensor) -> Tensor:
+    """Which rows of `points` are also rows of `others`."""
+    place = distinct_rows(torch.cat([others, points]))[1]
+    return torch.isin(place[len(others) :], place[: len(others)])
+
+
+class NodePlanner:
+    """Chooses nodes by f/P-greedy and, where it may, moves them off the candidates."""
+
+    def __init__(self, selection: ModelSelection, candidates: Tensor | None, seed: int):
+        self._selection, self._given, self._seed = selection, candidates, seed
+        self._pools: dict[int, Tensor] = {}
+        self._fit: Fit | None = None
+        self._fixed = self._plan = torch.empty(0)
+
+    def _pool(self, nodes: int) -> Tensor:
+        """The candidates for a run of this many nodes."""
+        if self._given is not None:
+            return self._given
+        count = candidate_count(nodes)
+        if count not in self._pools:
+            self._pools[count] = self._selection.functional._candidates(count, self._seed)[0]
+        return self._pools[count]
+
+    def check(self, budget: int) -> None:
+        """Raise now what would go wrong on the way to `budget` nodes."""
+        selection = self._selection
+        nodes = stage_above(budget - 1, selection.functional.dim)
+        count = len(self._pool(nodes))
+        nodes = nodes if selection.noisy else min(nodes, count)
+        check_basis(nodes, count + nodes // 2)
+        if selection.fitted:
+            mass(selection.functional)
+
+    def propose(self, models: FittedModels, pending: Tensor, q: int, insist: bool) -> Tensor:
+        """Up to `q` points that go well with the finished and the pending ones."""
+        stage = stage_below(*models.x.shape)
+        fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
+        fit = fit.planning or fit
+        taken = torch.cat([models.x, pending])
+        start = len(taken)
+        if fit is not self._fit:
+            self._make_plan(fit, taken if len(pending) else taken[:stage])
+        while len(taken) < start + q:
+            rest = self._rest_of_plan(taken)
+            if not len(rest):
+                self._make_plan(fit, taken)
+                rest = self._plan
+            if not len(rest) and (insist or self._selection.fitted):
+                rest = self._farthest(taken, start + q - len(taken))
+            if not len(rest):
+                break
+            taken = torch.cat([taken, rest[: start + q - len(taken)]])
+        return taken[start:]
+
+    def _rest_of_plan(self, taken: Tensor) -> Tensor:
+        """What is left of the plan, or nothing if points outside it have come in."""
+        expected = torch.cat([self._fixed, self._plan])[: len(taken)]
+        on_track = len(self._fixed) <= len(taken) == len(expected) and (
+            torch.equal(taken, expected) or _among(expected, taken).all()
+        )
+        return self._plan[len(taken) - len(self._fixed) :] if on_track else self._plan[:0]
+
+    def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
+        selection, target = self._selection, stage_above(*fixed.shape)
+        pool = self._pool(target)
+        space = self._standard_space(fit)
+        if not selection.fitted and not selection.noisy:
+            plan = pool[select(selection.problem(fit.kernel), fixed, pool, target - len(fixed))[0]]
+        elif not selection.fitted:
+            embedding = selection.problem(fit.kernel).embedding
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio)]
+        elif space is None or fit.transform is None:
+            embedding = Representer(
+                _thinned(selection.functional), _with_constant(fit.kernel, pool)
+            )
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + _DESIGN_JITTER)]
+        else:
+            start = rounded(fit.transform(fixed))
+            plan = fit.transform.inverse(self._free_plan(fit, space, start, target))
+        self._fit, self._fixed, self._plan = fit, fixed, plan
+
+    def _standard_space(self, fit: Fit) -> Measure | None:
+        """The measure in the model's coordinates, if nodes may lie anywhere in its domain."""
+        terms = self._selection.functional._terms()
+        if self._given is not None or fit.transform is None or len(terms) > 1:
+            return None
+        atom = fit.transform.push(terms[0][1])
+        if isinstance(atom, ProductMeasure):
+            return ProductMeasure(rounded(atom.lower), rounded(atom.upper), rounded(atom.variance))
+        if isinstance(atom, NormalMeasure):
+            return NormalMeasure(rounded(atom.mean), rounded(atom.root))
+        return atom if isinstance(atom, SphereMeasure) else None
+
+    def _free_plan(self, fit: Fit, space: Measure, fixed: Tensor, target: int) -> Tensor:
+        """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
+        like, noise = self._selection.functional._like, fit.ratio + _DESIGN_JITTER
+        # Nodes that will be moved need few candidates to start from.
+        count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
+        pool = space.sample(count, self._seed)[0]
+        # Off the faces of a box, where f is often singular, and out of the farthest tails.
+        lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
+        inset = _INSET / target
+        room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
+        pool = pool.clamp(*room)
+        functional = AtomSum([(1.0, space)], pool.shape[1], like)
+        embedding = Representer(functional, _with_constant(fit.base, pool))
+        plan = pool[self._select(embedding, fixed, pool, target, noise)]
+        if len(plan) and target <= _MOST_MOVED:
+            plan = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
+            plan = plan[self._select(embedding, fixed, plan, target, noise, repeats=False)]
+        return plan if isinstance(space, SphereMeasure) else rounded(plan)
+
+    def _select(
+        self,
+        embedding: Representer,
+        fixed: Tensor,
+        pool: Tensor,
+        target: int,
+        noise: float,
+        repeats: bool = True,
+    ) -> list[int]:
+        """The rows of `pool` that f/P-greedy adds to `fixed` under noise, up to `target` nodes."""
+        offset, repeats = len(fixed), repeats and self._selection.noisy
+        capacity = target if repeats else min(target, offset + len(pool))
+        basis, _ = continued_basis(embedding, fixed, pool, capacity, noise)
+        if not repeats:
+            first = distinct_rows(basis.points)[0]
+            basis.retire(torch.ones_like(basis.spent()).index_fill(0, first, False))
+        scores = torch.empty_like(basis.residual)
+        rows: list[int] = []
+        while offset + len(rows) < target:
+            index = best(basis, CRITERIA["f/P"], scores)
+            if index is None:
+                break
+            basis.add(index, again=repeats)
+            rows.append(index - offset)
+        return rows
+
+    def _farthest(self, taken: Tensor, count: int) -> Tensor:
+        """Candidates that fill the largest gaps, for when the kernel prefers none."""
+        pool = self._pool(len(taken) + count)
+        scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
+        gaps = torch.full_like(pool[:, 0], torch.inf)
+        rows: list[int] = []
+        for point in taken:
+            gaps = torch.minimum(gaps, ((pool - point) / scale).norm(dim=1))
+        while len(rows) < count and gaps.max() > 0:
+            rows.append(int(gaps.argmax()))
+            gaps = torch.minimum(gaps, ((pool - pool[rows[-1]]) / scale).norm(dim=1))
+        return pool[rows]
+
+
+def _with_constant(kernel: KernelFunction, pool: Tensor) -> KernelFunction:
+    """An unknown constant mean acts like a constant added to a kernel of unit size."""
+    return Sum((kernel, Constant(pool.new_ones(()))))

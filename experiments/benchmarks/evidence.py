@@ -1,0 +1,200 @@
+"""The error of log Z: `evidence`, Sobol sampling of the prior, Emukit's WSABI-L and PyVBMC.
+
+    python experiments/benchmarks/evidence.py                       # the targets, 20 seeds
+    python experiments/benchmarks/evidence.py --suite shapes --seeds 10
+    python experiments/benchmarks/evidence.py --methods wsabi vbmc --seeds 2
+
+Each seed is a new instance of the case. Runs are stored in results/evidence/, and the table shows
+all that are there. The slow peers, which need the `benchmark` extra, are not run twice.
+"""
+
+import argparse
+import json
+import logging
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from evidence_problems import CASES, LIMITS, SHAPES, TARGETS, instance
+from scipy import special, stats
+
+import bayesquad as bq
+
+RESULTS = Path(__file__).resolve().parents[2] / "results" / "evidence"
+SUITES = {"targets": TARGETS, "shapes": SHAPES, "limits": LIMITS}
+FIRST_SEED = 1000  # The method was developed on seeds below 100.
+
+
+def ours(model, budget, seed):
+    result = bq.evidence(model.log_likelihood, model.prior, budget=budget, seed=seed)
+    low, high = result.interval()
+    return {"log_z": result.log_mean, "half_width": (high - low) / 2, "converged": result.converged}
+
+
+def in_scores(model):
+    """The log-likelihood in coordinates where the prior is standard normal, as peers like it."""
+
+    def log_likelihood(z):
+        z = np.atleast_2d(z)
+        tails = special.ndtr(-np.abs(z).clip(max=30))
+        columns = [
+            np.where(side < 0, marginal.ppf(tail), marginal.isf(tail))
+            for marginal, side, tail in zip(model.marginals, z.T, tails.T, strict=True)
+        ]
+        return model.log_likelihood(np.stack(columns, -1))
+
+    return log_likelihood
+
+
+def normal_sobol(count, dim, seed):
+    unit = stats.qmc.Sobol(dim, rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
+    return special.ndtri(unit + 2.0**-31)
+
+
+def sobol(model, budget, seed):
+    values = in_scores(model)(normal_sobol(budget, len(model.marginals), seed))
+    return {"log_z": special.logsumexp(values) - np.log(budget)}
+
+
+def wsabi(model, budget, seed):
+    """WSABI-L with its own acquisition and an ARD kernel, which is refitted every 10 calls.
+
+    It starts from as many Sobol points as `evidence`, and sees likelihoods scaled to at most 1.
+    """
+    import GPy
+    from emukit.core import ParameterSpace
+    from emukit.core.optimization import GradientAcquisitionOptimizer
+    from emukit.model_wrappers.gpy_quadrature_wrappers import create_emukit_model_from_gpy_model
+    from emukit.quadrature.acquisitions import UncertaintySampling
+    from emukit.quadrature.measures import GaussianMeasure
+    from emukit.quadrature.methods import WSABIL
+
+    np.random.seed(seed)
+    f, dim = in_scores(model), len(model.marginals)
+    z = normal_sobol(3 * dim + 5, dim, seed)
+    values = f(z)
+
+    def scaled():
+        return np.exp(values - values.max())[:, None]
+
+    kernel = GPy.kern.RBF(dim, lengthscale=0.5, ARD=True)
+    kernel.lengthscale.constrain_bounded(0.01, 10, warning=False)
+    process = GPy.models.GPRegression(z, scaled(), kernel)
+    process.Gaussian_noise.constrain_fixed(1e-8, warning=False)
+    base = create_emukit_model_from_gpy_model(process, measure=GaussianMeasure(np.zeros(dim), 1.0))
+    method = WSABIL(base, z, scaled())
+    space = ParameterSpace(method.reasonable_box_bounds.convert_to_list_of_continuous_parameters())
+    optimiser = GradientAcquisitionOptimizer(space)
+    method.optimize()
+    while len(z) < budget:
+        point = optimiser.optimize(UncertaintySampling(method, measure_power=1))[0]
+        z, values = np.vstack([z, point]), np.append(values, f(point))
+        method.set_data(z, scaled())
+        if len(z) % 10 == 0:
+            method.optimize()
+    return {"log_z": np.log(method.integrate()[0]) + values.max()}
+
+
+def vbmc(model, budget, seed):
+    """PyVBMC's ELBO. Its defaults are kept, except that it uses the whole budget."""
+    from pyvbmc import VBMC
+
+    np.random.seed(seed)
+    f, ones = in_scores(model), np.ones((1, len(model.marginals)))
+    options = {"max_fun_evals": budget, "min_fun_evals": budget, "display": "off"}
+    _, result = VBMC(
+        lambda z: f(z)[0] + stats.norm.logpdf(z).sum(),
+        0 * ones,
+        -np.inf * ones,
+        np.inf * ones,
+        -2 * ones,
+        2 * ones,
+        options=options,
+        seed=seed,
+    ).optimize()
+    return {"log_z": result["elbo"], "calls": result["func_count"]}
+
+
+METHODS = {"evidence": ours, "sobol": sobol, "wsabi": wsabi, "vbmc": vbmc}
+SLOW = ("wsabi", "vbmc")
+
+
+def stored(method, case):
+    path = RESULTS / f"{method}-{case}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def run(method, case, seeds):
+    runs = stored(method, case) if method in SLOW else {}
+    for seed in seeds:
+        if str(seed) in runs:
+            continue
+        model, budget = instance(case, seed)
+        start = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if method in SLOW else "default")
+            record = METHODS[method](model, budget, seed)
+        error = float(record.pop("log_z") - model.truth)
+        runs[str(seed)] = {"error": error, "seconds": time.process_time() - start, **record}
+        (RESULTS / f"{method}-{case}.json").write_text(json.dumps(runs, indent=1))
+
+
+def column(runs, key):
+    return np.array([record[key] for record in runs], dtype=float)
+
+
+def errors(runs):
+    return np.nan_to_num(np.abs(column(runs, "error")), nan=np.inf)
+
+
+def calibration(runs):
+    """How many runs converged and covered, how many were wrong without saying so, and the width."""
+    error, half_width = errors(runs), column(runs, "half_width")
+    converged, covered = column(runs, "converged") > 0, error <= half_width
+    return [
+        f"{converged.sum()}/{len(runs)}",
+        f"{covered.sum()}/{len(runs)}",
+        f"{(converged & ~covered & (error > 0.1)).sum()}",
+        f"{np.median(half_width / error):.1f}",
+    ]
+
+
+def report(cases):
+    print("Median |error| of log Z (runs, median CPU seconds). The last four columns are ours.")
+    head = ["case", "calls", *METHODS, "converged", "covered", "silently off by 0.1", "width"]
+    print("|", " | ".join(head), "|\n" + "|---" * len(head) + "|")
+    everything = []
+    for case in cases:
+        found = {method: list(stored(method, case).values()) for method in METHODS}
+        cells = [
+            f"{np.median(errors(runs)):.2g} ({len(runs)}, {np.median(column(runs, 'seconds')):.1f})"
+            if runs
+            else ""
+            for runs in found.values()
+        ]
+        cells += calibration(found["evidence"]) if found["evidence"] else [""] * 4
+        everything += found["evidence"]
+        print(f"| {case} | {CASES[case][1]} |", " | ".join(cells), "|")
+    if everything:
+        print("| all |" + " |" * (1 + len(METHODS)), " | ".join(calibration(everything)), "|")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--suite", choices=SUITES, default="targets")
+    parser.add_argument("--cases", nargs="+", choices=CASES, help="instead of a whole suite")
+    parser.add_argument("--methods", nargs="*", choices=METHODS, default=["evidence", "sobol"])
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    cases = arguments.cases or list(SUITES[arguments.suite])
+    for method in arguments.methods:
+        for case in cases:
+            run(method, case, range(FIRST_SEED, FIRST_SEED + arguments.seeds))
+    report(cases)
+
+
+if __name__ == "__main__":
+    main()
