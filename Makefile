@@ -16,6 +16,7 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 paper: .venv/.paper
 	$(BIN)/python experiments/paper/run_all.py $(if $(CO2),--co2 "$(CO2)")
@@ -33,7 +34,7 @@ benchmark: .venv/.benchmark
 	touch $@
 
 .venv/.test: .venv/.core
-	$(INSTALL) --editable '.[test,dask]'
+	$(INSTALL) --editable '.[test,dask,umbridge]'
 	touch $@
 
 .venv/.paper .venv/.benchmark: .venv/.%: .venv/.core

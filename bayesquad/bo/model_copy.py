@@ -24,7 +24,7 @@ from .refusals import batch_error, multitask_error
 
 
 def _copy(model: torch.nn.Module) -> Any:
-    """A deep copy. Tensors in a graph cannot be copied as they are, and kernel functions need not be."""
+    """A deep copy. Tensors in a graph must be detached first; kernel functions are shared."""
     memo: dict[int, object] = {}
     for module in model.modules():
         for held in (*vars(module).values(), *module.buffers(recurse=False)):

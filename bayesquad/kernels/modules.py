@@ -48,7 +48,7 @@ class ProductMatern(Kernel):
 
 
 class FixedKernel(Kernel):
-    """A kernel function as a GPyTorch kernel without free parameters: the kernel of a fitted model."""
+    """A kernel function as a GPyTorch kernel without free parameters."""
 
     def __init__(self, kernel: KernelFunction):
         super().__init__()
