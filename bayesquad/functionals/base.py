@@ -13,6 +13,7 @@ from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights
 from ..support.errors import InputError
 from ..support.limits import check_dimensions
 from .atoms import Atom, Cubature, Measure, Sampled, child_seed
+from .names import Names, common_names
 
 Terms: TypeAlias = list[tuple[float, Atom]]
 
@@ -24,7 +25,13 @@ class Functional:
 
     Functionals can be added, subtracted and scaled. To define your own, subclass this, call
     `super().__init__(dim)` and implement `discretize`.
+
+    Attributes:
+        dim: The number of inputs.
+        names: The name of each input as a tuple, or None if they have none.
     """
+
+    names: Names = None
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
 
@@ -131,6 +138,7 @@ class Combination(Functional):
             )
         super().__init__(dims[0])
         self._summands = parts
+        self.names = common_names(part.names for _, part in parts)
         self._like = max((part._like for _, part in parts), key=lambda like: like.tensor)
 
     def _parts(self) -> list[tuple[float, Functional]]:

@@ -44,6 +44,7 @@ class Density(Functional):
                 f"samples is {samples:,}, but the limit is {MAX_SAMPLES:,}. Use fewer."
             )
         self.density, self.base, self._like = density, base, base._like
+        self.names = base.names
         self._weighted = [
             (c, self._weigh(atom, samples, child_seed(seed, index)))
             for index, (c, atom) in enumerate(base._terms())

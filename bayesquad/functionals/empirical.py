@@ -13,6 +13,7 @@ from ..storage.files import PathLike
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights, distinct_rows
 from .atoms import PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, Terms
+from .names import column_names
 
 MAX_CANDIDATES = 32_768
 """Past this many points, a random subset of this size serves as the default candidates."""
@@ -24,18 +25,13 @@ class Empirical(Functional):
     Args:
         points: Of shape `(M, d)`, or `(M,)` in one dimension. They may repeat.
         weights: Of shape `(M,)`, of any sign, and not normalised. The default is 1/M each.
-
-    Attributes:
-        names: The name of each dimension, if the points came from `from_csv`; else None.
     """
-
-    names: tuple[str, ...] | None = None
 
     def __init__(self, points: Array, weights: Array | None = None):
         like = ArrayKind.of(points, weights)
         draws = as_points(points, "points", device=like.device).detach()
         super().__init__(draws.shape[1])
-        self._like = like
+        self._like, self.names = like, column_names(points, "points")
         if weights is None:
             masses = draws.new_full((len(draws),), 1 / len(draws))
         else:

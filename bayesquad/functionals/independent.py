@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..support.errors import InputError
 from .atoms import Atom, Cubature, Measure, ProductMeasure, equal_weights, sobol, tensor_rule
 from .base import Functional, Terms
 from .marginals import Marginal, as_marginal
+from .names import as_names
 
 _LARGEST_SCORE = 8.0
 
@@ -32,13 +33,14 @@ class NormalScores(Warp):
     """Takes uniform marginals to [0, 1] and other continuous ones to the standard normal."""
 
     marginals: tuple[Marginal, ...]
+    keep_uniform: bool = True
 
     def __call__(self, x: Tensor) -> Tensor:
         points = x.detach().cpu().numpy()
         scores, slopes = np.empty_like(points), np.zeros_like(points)
         for axis, marginal in enumerate(self.marginals):
             law, column = marginal.law, points[..., axis]
-            if marginal.family == "uniform":
+            if self.keep_uniform and marginal.family == "uniform":
                 low, high = law.support()
                 scores[..., axis], slopes[..., axis] = (
                     (column - low) / (high - low),
@@ -55,7 +57,9 @@ class NormalScores(Warp):
 
     def inverse(self, z: Tensor) -> Tensor:
         columns = [
-            m.law.ppf(column.clip(0, 1)) if m.family == "uniform" else _from_scores(m, column)
+            m.law.ppf(column.clip(0, 1))
+            if self.keep_uniform and m.family == "uniform"
+            else _from_scores(m, column)
             for m, column in zip(self.marginals, z.detach().cpu().numpy().T, strict=True)
         ]
         return z.new_tensor(np.stack(columns, -1))
@@ -130,7 +134,10 @@ class Independent(Functional):
         marginals: Frozen `scipy.stats` distributions or scalar `torch.distributions`.
     """
 
-    def __init__(self, marginals: Sequence[Any]):
+    def __init__(self, marginals: Sequence[Any] | Mapping[str, Any]):
+        if isinstance(marginals, Mapping):
+            self.names = as_names(marginals, "marginals")
+            marginals = list(marginals.values())
         given = list(marginals) if isinstance(marginals, Sequence | np.ndarray) else [marginals]
         if not given:
             raise InputError("marginals is empty. Pass one distribution for each dimension.")

@@ -20,6 +20,7 @@ from ..functionals.atoms import (
     pooled,
 )
 from ..functionals.base import Functional
+from ..functionals.copula import CopulaMeasure
 from ..functionals.independent import Marginals, NormalScores
 from ..kernels.functions import KernelFunction, Warped
 from ..kernels.warps import Asinh, LinearMap, Rescale, Warp
@@ -161,6 +162,9 @@ def _atom_transforms(atom: Atom) -> list[InputTransform] | None:
                 (NormalScores(atom.marginals),), _spread(normal), "product", bool(normal.any())
             )
         ]
+    if isinstance(atom, CopulaMeasure) and not any(m.discrete for m in atom.marginals):
+        transforms = _linear_transforms((atom.scores,), atom.root @ atom.root.T)
+        return [replace(transform, tails=True) for transform in transforms]
     if isinstance(atom, SphereMeasure):
         return [
             InputTransform((), torch.full_like(atom.origin, len(atom.origin) ** -0.5), "isotropic")
