@@ -7,7 +7,6 @@ checkpoint format: changing one needs a new format version.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -27,9 +26,6 @@ from .atoms import (
 )
 from .base import Functional
 from .independent import Marginals
-
-_TOLERANCE = 1e-6
-"""Wide enough that bounds given in float32 and in float64 are one problem."""
 
 _LEVELS = np.array([0.03, 0.21, 0.43, 0.67, 0.91])
 
@@ -86,14 +82,3 @@ def _describe(atom: Atom) -> dict[str, Any]:
 def fingerprint(functional: Functional) -> list[dict[str, Any]]:
     """JSON data that stand for the functional, whatever kind of array it was built from."""
     return [{"factor": float(c), **_describe(atom)} for c, atom in functional._terms()]
-
-
-def same(a: Any, b: Any) -> bool:
-    """Whether two pieces of JSON data agree, up to rounding in their floats."""
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
-    if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(same, a, b))
-    if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=_TOLERANCE)
-    return bool(a == b)

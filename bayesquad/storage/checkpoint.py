@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ..functionals.fingerprint import same
 from ..support.errors import InputError
 from . import lock
 from .files import PathLike, as_path, check_version, sync_folder
@@ -22,6 +21,8 @@ from .files import PathLike, as_path, check_version, sync_folder
 FORMAT = "bayesquad checkpoint"
 VERSION = 1
 
+_TOLERANCE = 1e-6
+"""Wide enough that bounds given in float32 and in float64 are one problem."""
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 
 
@@ -46,6 +47,17 @@ def _parsed(line: bytes) -> Any:
         return json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError):
         return None
+
+
+def same(a: Any, b: Any) -> bool:
+    """Whether two pieces of JSON data agree, up to rounding in their floats."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(same, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=_TOLERANCE)
+    return bool(a == b)
 
 
 class Checkpoint:

@@ -16,7 +16,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import bayesquad as bq
 from bayesquad.execution.ask_tell import AskTell
-from bayesquad.functionals.fingerprint import fingerprint, same
+from bayesquad.functionals.fingerprint import fingerprint
+from bayesquad.storage.checkpoint import same
 from bayesquad.support.arrays import ArrayKind, to_tensor
 
 from .problems import Segment, every_kind
