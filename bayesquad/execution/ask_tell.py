@@ -1,8 +1,9 @@
-"""The ledger of a sequential run: which points are finished, and which are still out."""
+"""The ledger of a sequential run: which points are finished, failed or still out."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -24,20 +25,28 @@ class AskTell(ABC):
     thread while `_propose` runs, and then through `_record`.
     """
 
-    def __init__(self, dim: int, like: ArrayKind):
-        self._like = like
+    def __init__(self, dim: int, like: ArrayKind, names: tuple[str, ...] | None = None):
+        self._like, self._names = like, names
         self._x = torch.empty(0, dim, dtype=torch.float64, device=like.device)
         self._y = self._x.new_empty(0)
-        self._pending = self._x
+        self._pending = self._failed = self._x
+        self._causes: list[str] = []
         self._shape: torch.Size | None = None
         self._checkpoint: Checkpoint | None = None
 
     @abstractmethod
     def _propose(self, q: int, insist: bool) -> Tensor:
-        """Up to `q` new points, given the finished and the pending ones.
+        """Up to `q` new points, given the finished, the failed and the pending ones.
 
         There are fewer only if no more would help or, with `insist`, if none are left at all.
         """
+
+    def _problem(self) -> tuple[Any, str]:
+        """What a checkpoint is for: as JSON data, such as a `fingerprint`, and in words.
+
+        A file with other data is refused.
+        """
+        raise NotImplementedError
 
     def _as_values(self, y: Array, name: str) -> Tensor:
         """Convert values, and refuse those that this loop cannot use."""
@@ -48,27 +57,24 @@ class AskTell(ABC):
         if not shape.numel():
             raise InputError("The value is empty. Give each point a number or an array.")
 
-    def _resume(self, path: PathLike | None, problem: Any, title: str, f: object = None) -> None:
-        """Take in the evaluations in the checkpoint at `path`, and add all later ones to it.
+    def _resume(self, path: PathLike | None, functions: Sequence[object] = ()) -> None:
+        """Take in the evaluations in the checkpoint at `path`, if any, and add later ones to it.
 
-        Call it once, when the subclass is ready to record values.
-
-        Args:
-            path: The checkpoint, or None for none.
-            problem: JSON data, such as a `fingerprint`. A file with other data is refused.
-            title: The problem in words, for messages.
-            f: The function, if it is known. A change of its name draws a warning.
+        Call it once, when the subclass is ready to record values. `functions` are the user's, where
+        they are known.
         """
         if path is None:
             return
-        name = getattr(f, "__name__", None)
-        checkpoint = Checkpoint(path, self._x.shape[1], problem, title, name and str(name))
+        name = ", ".join(str(f.__name__) for f in functions if hasattr(f, "__name__"))
+        checkpoint = Checkpoint(path, self._x.shape[1], *self._problem(), name or None)
         try:
             if checkpoint.points:
                 points = self._x.new_tensor(np.stack(checkpoint.points))
                 check_nodes(len(points), f"The checkpoint {path}")
                 values = self._as_values(np.stack(checkpoint.values), f"y in the checkpoint {path}")
                 self._record(points, self._conform(values))
+            for point, cause in checkpoint.failures:
+                self._record_failure(self._x.new_tensor(point), cause)
             checkpoint.begin()
         except BaseException:
             checkpoint.close()
@@ -104,27 +110,27 @@ class AskTell(ABC):
         """The points that were asked for and have no value yet, `(p, d)`."""
         return self._like(self._pending)
 
+    @property
+    def failed(self) -> Array:
+        """The points at which the function failed, `(k, d)`."""
+        return self._like(self._failed)
+
     def _expect(self, points: Tensor) -> None:
         """Count `p x d` points as pending."""
         self._pending = torch.cat([self._pending, points])
-
-    def _next(self, q: int, insist: bool = False) -> Tensor:
-        with torch.no_grad():
-            points = self._propose(q, insist)
-        if len(points) == q or not insist:
-            self._expect(points)
-        return points
 
     def ask(self, q: int = 1) -> Array:
         """The next `q` points to evaluate, `(q, d)`. They count as pending until told."""
         q = as_count(q, "q")
         check_nodes(len(self) + len(self._pending) + q, f"q={q}, with the earlier points,")
-        points = self._next(q, insist=True)
+        with torch.no_grad():
+            points = self._propose(q, insist=True)
         if len(points) < q:
             raise InputError(
                 f"q is {q}, but only {len(points)} candidates are left that are neither evaluated "
                 "nor pending. Ask for fewer, or pass more candidates."
             )
+        self._expect(points)
         return self._like(points)
 
     def tell(self, x: Array, y: Array) -> None:
@@ -174,6 +180,19 @@ class AskTell(ABC):
         """Add checked evaluations, `n x d` and `n x ...`."""
         values = torch.cat([self._y, values]) if len(self) else values
         self._x, self._y = torch.cat([self._x, points]), values
+        self._clear(points)
+
+    def _save_failure(self, point: Tensor, cause: str) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.append_failure(point.tolist(), cause)
+
+    def _record_failure(self, point: Tensor, cause: str) -> None:
+        self._failed = torch.cat([self._failed, point[None]])
+        self._causes.append(cause)
+        self._clear(point[None])
+
+    def _clear(self, points: Tensor) -> None:
+        """Take `n x d` points off the pending list."""
         # Exact matches go first, so that a stranger nearby cannot take their place.
         rest = [point for point in points if len(self._pending) and not self._release(point, 0.0)]
         if rest and len(self._pending):

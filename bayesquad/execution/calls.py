@@ -43,6 +43,18 @@ def _arrived(summary: str, text: str, packed: bytes) -> Raised:
     return Raised(summary, error)
 
 
+@dataclass(frozen=True)
+class ByKeyword:
+    """Calls `f` with an argument for each input: a number, or a column of a batch."""
+
+    f: Callable[..., Any]
+    names: tuple[str, ...]
+
+    def __call__(self, x: Any) -> Any:
+        # Python's floats would turn a division by zero into an error, and a root into a complex.
+        return self.f(**dict(zip(self.names, x.T if x.ndim > 1 else x, strict=True)))
+
+
 def summarise(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".rstrip(":. ")
 

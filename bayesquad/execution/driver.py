@@ -1,32 +1,31 @@
-"""Runs a loop with the user's function: one call at a time, in batches, or on an executor."""
+"""Calls the user's function for a job: one call at a time, in batches, or on an executor."""
 
 from __future__ import annotations
 
 import pickle
 import sys
 import uuid
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from torch import Tensor
 from tqdm import tqdm
 
-from ..support.arrays import Array
 from ..support.errors import InputError, IntegrandError
+from ..support.limits import MAX_NODES
 from .ask_tell import AskTell
-from .calls import call, summarise
+from .calls import Raised, call, summarise
 from .collector import ResultCollector
 from .interrupts import uninterrupted
+from .job import Job
 
 _POLL = 0.25
 """Seconds between looks while waiting. On Windows, Ctrl-C cannot break an endless wait."""
 
 
-def check_executor(executor: object, f: Callable[[Array], Array]) -> None:
+def check_executor(executor: object, f: object, label: str) -> None:
     """Refuse what is not an executor, or one that cannot be sent `f`."""
     if executor is None:
         return
@@ -42,8 +41,8 @@ def check_executor(executor: object, f: Callable[[Array], Array]) -> None:
             pickle.dumps(f)
         except Exception as error:
             raise InputError(
-                f"f cannot be pickled for a ProcessPoolExecutor ({summarise(error)}). Define it "
-                "with def at the top level of a module, or use a ThreadPoolExecutor or Dask."
+                f"{label} cannot be pickled for a ProcessPoolExecutor ({summarise(error)}). Define "
+                "it with def at the top level of a module, or use a ThreadPoolExecutor or Dask."
             ) from None
 
 
@@ -64,88 +63,125 @@ def keeping(loop: AskTell) -> Iterator[None]:
                 else:
                     error.add_note(note)
             carrier.nodes, carrier.values = loop.nodes, loop.values
+            carrier.failed = loop.failed
         raise
 
 
-@dataclass
-class _Run:
-    loop: AskTell
-    f: Callable[[Array], Array]
-    budget: int
-    finished: Callable[[], bool]
-    vectorized: bool
-    batch_size: int
-    bar: tqdm
+class Driver:
+    """Evaluates a job's points, and shows a progress bar until the end of its `with` block."""
 
-    def __post_init__(self) -> None:
-        self.collector = ResultCollector(self.loop, self.vectorized)
+    def __init__(
+        self,
+        job: Job[Any],
+        functions: Mapping[str, Callable[..., Any]],
+        vectorized: bool,
+        batch_size: int,
+        skip: bool,
+        progress: bool | None,
+    ):
+        self._job, self._functions = job, list(functions.values())
+        self._vectorized, self._batch_size, self._skip = vectorized, batch_size, skip
+        self._collector = ResultCollector(job, list(functions), vectorized, skip)
+        self._bar = tqdm(
+            total=job._budget,
+            initial=job._cost(job._x, job._failed),
+            unit="call" if job._costs is None else "cost",
+            unit_scale=job._costs is not None,
+            disable=None if progress is None else not progress,
+            delay=0 if progress else 2,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._bar.close()
+
+    def drive(self, executor: Executor | None, finished: Callable[[], bool]) -> None:
+        """Evaluate until the budget is spent, the job has no useful point, or it is `finished`."""
+        # Points that an earlier round withdrew will never come back.
+        self._job._pending = self._job._pending[:0]
+        if executor is None:
+            self._here(finished)
+        else:
+            self._on(executor, finished)
+        self._collector.check(ended=True)
 
     def _arguments(self, points: Tensor) -> tuple[Any, Any, str | None]:
-        like = self.loop._like
-        x = (points if self.vectorized else points[0]).detach().cpu().numpy().copy()
-        return self.f, x, str(like.device) if like.tensor else None
+        like, (index, inputs) = self._job._like, self._job._route(points)
+        x = (inputs if self._vectorized else inputs[0]).detach().cpu().numpy().copy()
+        return self._functions[int(index[0])], x, str(like.device) if like.tensor else None
+
+    def _ended(self) -> int:
+        return len(self._job) + len(self._job._failed)
 
     def _settle(self) -> int:
-        before, running = len(self.loop), self.collector.settle()
-        self.bar.update(len(self.loop) - before)
+        job, before, running = self._job, self._ended(), self._collector.settle()
+        if not self._bar.disable and self._ended() > before:
+            self._bar.update(job._cost(job._x, job._failed) - self._bar.n)
         return running
 
-    def _check(self) -> None:
-        if self.collector.failure is not None:
-            raise self.collector.failure
+    def _next(self, running: int) -> Tensor:
+        return self._job._next_affordable(
+            min(self._batch_size, MAX_NODES - self._ended()) - running
+        )
 
-    def here(self) -> None:
+    def _here(self, finished: Callable[[], bool]) -> None:
         """Choose a batch, evaluate it in this thread, and repeat."""
-        loop = self.loop
-        while len(loop) < self.budget and not self.finished():
-            points = loop._next(min(self.batch_size, self.budget - len(loop)))
-            if not len(points):
-                return
-            for part in [points] if self.vectorized else points.split(1):
-                try:
-                    self.collector.take(part, call(*self._arguments(part)))
-                finally:
-                    self._settle()
-                self._check()
+        while not self._job._spent() and not finished() and len(points := self._next(0)):
+            index = self._job._route(points)[0]
+            batches = [points[index == function] for function in index.unique()]
+            for part in batches if self._vectorized else points.split(1):
+                self._evaluate(part)
 
-    def on(self, executor: Executor) -> None:
+    def _evaluate(self, points: Tensor) -> None:
+        try:
+            returned = call(*self._arguments(points))
+            if self._skip and isinstance(returned, Raised) and len(points) > 1:
+                for point in points.split(1):  # only a call of its own tells which point failed
+                    self._evaluate(point)
+            else:
+                self._collector.take(points, returned)
+        finally:
+            self._settle()
+        self._collector.check()
+
+    def _on(self, executor: Executor, finished: Callable[[], bool]) -> None:
         """Keep `batch_size` calls out, and wait for those that are running however it ends."""
         try:
             try:
-                self._feed(executor)
+                self._feed(executor, finished)
             except BaseException as error:
                 self._drain(executor, f"Stopping after {type(error).__name__}")
                 raise
             self._drain(executor, None)
         finally:
-            self.collector.abandon()
+            self._collector.abandon()
             self._settle()
-        self._check()
 
-    def _feed(self, executor: Executor) -> None:
-        loop, seen = self.loop, None
+    def _feed(self, executor: Executor, finished: Callable[[], bool]) -> None:
+        seen = None
         while True:
             running = self._settle()
-            self._check()
-            if seen != len(loop):
-                seen = len(loop)
-                if seen >= self.budget or self.finished():
+            self._collector.check()
+            if seen != self._ended():
+                seen = self._ended()
+                if self._job._spent() or finished():
                     return
-                room = min(self.batch_size, self.budget - seen) - running
-                points = loop._next(room) if room > 0 else loop._x[:0]
+                points = self._next(running)
                 if not len(points) and not running:
                     return
                 for row in range(len(points)):
-                    self._check()
+                    self._collector.check()
                     with uninterrupted(once=True):
                         self._submit(executor, points[row : row + 1])
-            self.collector.news.wait(_POLL)
+            self._collector.news.wait(_POLL)
 
     def _submit(self, executor: Executor, point: Tensor) -> None:
         try:
             future = executor.submit(call, *self._arguments(point), uuid.uuid4().hex)
         except BrokenExecutor as error:
-            self.collector.fail(point[0], f"the executor reported {summarise(error)}.", error)
+            self._collector.abort(point[0], f"the executor reported {summarise(error)}.", error)
             return
         except Exception as error:
             raise InputError(
@@ -156,55 +192,21 @@ class _Run:
             raise InputError(
                 f"executor.submit must return a concurrent.futures.Future, not {future!r:.60}."
             )
-        self.collector.watch(future, point)
+        self._collector.watch(future, point)
 
     def _drain(self, executor: Executor, reason: str | None) -> None:
         """Cancel the calls that have not started, and wait for the others."""
-        futures = list(self.collector.running)
+        futures = list(self._collector.running)
         # Dask's futures never say that they run, and cancelling one throws its result away.
         pool = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
         if pool or any(future.running() for future in futures):
             for future in reversed(futures):
-                self.collector.withdraw(future)
+                self._collector.withdraw(future)
         while running := self._settle():
-            if not self.collector.news.wait(_POLL) and reason:
-                self.bar.write(
+            if not self._collector.news.wait(_POLL) and reason:
+                self._bar.write(
                     f"{reason}: waiting for {running} running call{'s' * (running > 1)}, to keep "
                     "the results. Press Ctrl-C to give them up.",
                     file=sys.stderr,
                 )
                 reason = None
-
-
-def drive(
-    loop: AskTell,
-    f: Callable[[Array], Array],
-    budget: int,
-    finished: Callable[[], bool],
-    *,
-    vectorized: bool,
-    batch_size: int,
-    progress: bool | None,
-    executor: Executor | None = None,
-) -> None:
-    """Evaluate `f` until the loop holds `budget` values, has no useful point, or is `finished`.
-
-    Whatever it raises carries the finished evaluations, as in `keeping`.
-    """
-    check_executor(executor, f)
-    if executor is not None and batch_size == 1 and getattr(executor, "_max_workers", None) != 1:
-        warnings.warn(
-            "With batch_size=1 the executor runs one call at a time. Set batch_size to the "
-            "number of workers.",
-            stacklevel=3,
-        )
-    disable = None if progress is None else not progress
-    bar = tqdm(
-        total=budget, initial=len(loop), unit="call", disable=disable, delay=0 if progress else 2
-    )
-    with keeping(loop), bar:
-        run = _Run(loop, f, budget, finished, vectorized, batch_size, bar)
-        if executor is None:
-            run.here()
-        else:
-            run.on(executor)

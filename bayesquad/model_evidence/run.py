@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Any
 
-import torch
-
-from ..execution.driver import check_executor, drive, keeping
+from ..execution.job import Job, Reading
+from ..execution.run import check_function, run
 from ..functionals.base import Functional
 from ..functionals.fingerprint import fingerprint
 from ..storage.files import PathLike
 from ..support.arrays import Array, as_count, as_number
-from ..support.errors import AccuracyWarning, InputError
+from ..support.errors import InputError
 from .assessment import Assessment, assess, assess_blind
 from .belief import Belief
 from .result import Evidence
@@ -22,65 +21,65 @@ from .search import Search
 MAX_BUDGET = 2_000
 
 
-class _Verdict:
-    """Assesses a search, and says when it has met `atol`."""
+class _EvidenceJob(Search, Job[Evidence]):
+    """A search, with its assessment. `atol` sets how finely log Z is sampled."""
 
-    def __init__(self, search: Search, atol: float | None):
-        self._search, self._atol = search, atol
-        # The interval knows nothing of peaks that were never seen, so their search gets its time.
-        self._fewest = 25 * (search.prior.dim + 1)
-        self._checked: Belief | None = None
+    _margin = 1.0
+
+    def __init__(self, prior: Functional, seed: int, atol: float | None):
+        super().__init__(prior, seed)
+        self._functional, self._atol = prior, atol
+        self._names = getattr(prior, "names", None)
+        self._quick: tuple[Belief, Reading] | None = None
         self._latest: tuple[int, Assessment] | None = None
 
-    def _meets(self, assessment: Assessment) -> bool:
-        return assessment.doubt is None and (
-            self._atol is None or assessment.half_width <= self._atol
-        )
+    def _problem(self) -> tuple[Any, str]:
+        problem = {"kind": "evidence", "functional": fingerprint(self._functional)}
+        return problem, f"the evidence under {self._functional!r:.200}"
+
+    def _default_budget(self, tolerance: bool) -> int:
+        return min(MAX_BUDGET, (100 if tolerance else 50) * (self.prior.dim + 1))
+
+    def _prepare(self, budget: int) -> None:
+        if budget > MAX_BUDGET:
+            raise InputError(
+                f"budget is {budget:,}, but the limit for evidence is {MAX_BUDGET:,}. If the "
+                "likelihood is cheap enough for more, nested sampling is the better tool."
+            )
+
+    def _fewest(self) -> int:
+        # The interval knows nothing of peaks that were never seen, so their search gets its time.
+        return 25 * (self.prior.dim + 1)
 
     def _assess(self) -> Assessment:
-        search = self._search
-        if self._latest is None or self._latest[0] != len(search):
-            belief = search.final_belief()
-            assessment = assess(belief, self._atol) if belief else assess_blind(search.flat_values)
-            self._latest = len(search), assessment
+        if self._latest is None or self._latest[0] != len(self):
+            belief = self.final_belief()
+            assessment = assess(belief, self._atol) if belief else assess_blind(self.flat_values)
+            self._latest = len(self), assessment
         return self._latest[1]
 
-    @torch.no_grad()
-    def reached(self) -> bool:
-        """Checked at each refit. That fit and a fresh one must both meet `atol`, and agree."""
-        if self._atol is None or len(self._search) < self._fewest:
-            return False
-        belief = self._search.belief()
-        if belief is None or belief is self._checked or belief.temperature > 1:
-            return False
-        self._checked, first = belief, assess(belief, self._atol)
-        if not self._meets(first):
-            return False
-        second = self._assess()
-        return self._meets(second) and abs(first.log_mean - second.log_mean) <= self._atol
+    def _read(self, assessment: Assessment) -> Reading:
+        numbers = self.flat_values.new_tensor([assessment.log_mean, assessment.half_width])
+        return Reading(numbers[:1], numbers[1:], assessment.doubt)
 
-    def conclude(self, budget: int) -> Evidence:
-        search, like = self._search, self._search._like
-        with torch.no_grad():
-            assessment = self._assess()
-        converged, advice = self._meets(assessment), assessment.doubt
-        ending = f"The budget of {budget} evaluations is spent."
-        if self._atol is not None and converged:
-            ending = f"The tolerance was met with {len(search)} evaluations."
-        elif self._atol is not None:
-            ending = f"The tolerance was not met with {len(search)} evaluations."
-            advice = advice or (
-                f"The 95% interval has a half-width of {assessment.half_width:.2g}. Raise the "
-                "budget, or loosen atol."
-            )
-            warnings.warn(f"{ending} {advice}", AccuracyWarning, stacklevel=3)
-        values = search.flat_values
+    def _reading(self, refit: bool) -> Reading | None:
+        if refit:
+            return self._read(self._assess())
+        belief = self.belief()
+        if belief is None or belief.temperature > 1:
+            return None
+        if self._quick is None or self._quick[0] is not belief:
+            self._quick = belief, self._read(assess(belief, self._atol))
+        return self._quick[1]
+
+    def _answer(self, converged: bool, message: str) -> Evidence:
+        assessment, values, like = self._assess(), self.flat_values, self._like
         return Evidence(
             like(values.new_tensor(assessment.log_mean)),
             like(values.new_tensor(assessment.log_std)),
             converged,
-            ending if advice is None else f"{ending} {advice}",
-            search.nodes,
+            message,
+            self.nodes,
             like(values),
             _spread=assessment.spread,
         )
@@ -121,35 +120,16 @@ def evidence(
         IntegrandError: If it raises, or returns NaN or +inf. The finished evaluations are in the
             error's `.nodes` and `.values`.
     """
-    if not callable(log_likelihood):
-        raise InputError(
-            f"log_likelihood must be a function, not {log_likelihood!r:.60}. The order is "
-            "evidence(log_likelihood, prior)."
-        )
-    search = Search(prior, as_count(seed, "seed", 0))
+    check_function(log_likelihood, "log_likelihood", "evidence(log_likelihood, prior)")
     atol = None if atol is None else as_number(atol, "atol")
-    if budget is None:
-        budget = min(MAX_BUDGET, (50 if atol is None else 100) * (prior.dim + 1))
-    budget, batch_size = as_count(budget, "budget"), as_count(batch_size, "batch_size")
-    if budget > MAX_BUDGET:
-        raise InputError(
-            f"budget is {budget:,}, but the limit for evidence is {MAX_BUDGET:,}. If the "
-            "likelihood is cheap enough for more, nested sampling is the better tool."
-        )
-    check_executor(executor, log_likelihood)
-    if checkpoint is not None:
-        problem = {"kind": "evidence", "functional": fingerprint(prior)}
-        search._resume(checkpoint, problem, f"the evidence under {prior!r:.200}", log_likelihood)
-    verdict = _Verdict(search, atol)
-    with search, keeping(search):
-        drive(
-            search,
-            log_likelihood,
-            budget,
-            verdict.reached,
-            vectorized=vectorized,
-            batch_size=batch_size,
-            executor=executor,
-            progress=progress,
-        )
-        return verdict.conclude(budget)
+    return run(
+        _EvidenceJob(prior, as_count(seed, "seed", 0), atol),
+        {"log_likelihood": log_likelihood},
+        budget=budget,
+        atol=atol,
+        vectorized=vectorized,
+        batch_size=batch_size,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
+    )

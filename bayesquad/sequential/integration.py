@@ -8,22 +8,16 @@ from concurrent.futures import Executor
 from gpytorch.kernels import Kernel
 
 from ..estimates.estimate import Estimate
-from ..execution.driver import check_executor, drive, keeping
+from ..execution.run import check_function, run
 from ..functionals.base import Functional, as_functional
 from ..rules.optimal import as_nodes
 from ..storage.files import PathLike
-from ..support.arrays import Array, as_count
-from ..support.errors import InputError
-from ..support.limits import check_nodes
-from .stopping import Stopping
+from ..support.arrays import Array
 from .study import Study
-
-DEFAULT_BUDGET = 64
-DEFAULT_BUDGET_WITH_TOLERANCE = 512
 
 
 def integrate(
-    f: Callable[[Array], Array],
+    f: Callable[..., Array],
     L: Functional,
     *,
     budget: int | None = None,
@@ -39,6 +33,8 @@ def integrate(
     checkpoint: PathLike | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    keywords: bool = False,
+    on_failure: str = "raise",
 ) -> Estimate:
     """Estimate L f from few evaluations of `f`, with an error bar.
 
@@ -62,40 +58,30 @@ def integrate(
             on from it, and its evaluations count towards the budget.
         seed: The seed of the candidates.
         progress: Show a progress bar. By default there is one on long runs in a terminal.
+        keywords: Call `f(k=..., mass=...)`, with the names of the inputs in `L.names`.
+        on_failure: What to do where `f` raises or is not finite. With "raise" the run ends. With
+            "skip" the point goes to the result's `failed`, and counts against the budget.
 
     Raises:
         InputError: For a bad argument, before `f` is called.
         IntegrandError: If `f` raises or is not finite. It holds the finished evaluations as
             `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C.
     """
-    if not callable(f):
-        raise InputError(
-            f"f must be a function, not {f!r:.60}. The order is integrate(f, L); for evaluations "
-            "that you already have, use estimate(x, y, L)."
-        )
-    stopping = Stopping(atol, rtol)
-    if budget is None:
-        budget = DEFAULT_BUDGET_WITH_TOLERANCE if stopping.wanted else DEFAULT_BUDGET
-    budget, batch_size = as_count(budget, "budget"), as_count(batch_size, "batch_size")
-    check_nodes(budget, "budget")
-    check_executor(executor, f)
-    study = Study(L, kernel=kernel, fit=fit, noise=noise, candidates=candidates, seed=seed)
-    study._prepare(budget)
-    study._open(checkpoint, f)
-    with study, keeping(study):
-        while True:
-            drive(
-                study,
-                f,
-                budget,
-                lambda: stopping.reached(study),
-                vectorized=vectorized,
-                batch_size=batch_size,
-                executor=executor,
-                progress=progress,
-            )
-            if len(study) >= budget or not stopping.overturned(study):
-                return stopping.conclude(study, budget)
+    check_function(f, "f", "integrate(f, L); for evaluations that you have, use estimate(x, y, L)")
+    return run(
+        Study(L, kernel=kernel, fit=fit, noise=noise, candidates=candidates, seed=seed),
+        {"f": f},
+        budget=budget,
+        atol=atol,
+        rtol=rtol,
+        vectorized=vectorized,
+        batch_size=batch_size,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
+        keywords=keywords,
+        on_failure=on_failure,
+    )
 
 
 def estimate(

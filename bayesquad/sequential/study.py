@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..estimates.estimate import Estimate
 from ..estimates.fitted_models import FittedModels
-from ..estimates.integral import Posterior
-from ..execution.ask_tell import AskTell
+from ..execution.job import Job, Reading
 from ..functionals.base import Functional, as_functional
 from ..functionals.fingerprint import fingerprint
 from ..models.selection import ModelSelection
@@ -18,8 +20,11 @@ from ..support.arrays import Array, as_count, as_points
 from ..support.errors import InputError
 from .planning import NodePlanner
 
+_FEWEST_AGREEING = 128
+"""Equal values say nothing about the size of a feature they missed, so they need many more."""
 
-class Study(AskTell):
+
+class Study(Job[Estimate]):
     """Bayesian quadrature for a function that you evaluate yourself.
 
     `ask` for points, `tell` their values, and take an `estimate` at any time. The arguments are
@@ -39,23 +44,20 @@ class Study(AskTell):
         seed: int = 0,
     ):
         functional, seed = as_functional(L), as_count(seed, "seed", 0)
-        super().__init__(functional.dim, functional._like)
+        super().__init__(functional.dim, functional._like, getattr(functional, "names", None))
         if candidates is not None:
             candidates = as_points(candidates, "candidates", L.dim, L._like.device).detach()
         self._selection = ModelSelection(functional, kernel, fit, noise, candidates)
         self._models = FittedModels(self._selection, self._x, self._y)
         self._planner = NodePlanner(self._selection, candidates, seed)
-        self._open(checkpoint)
+        self._resume(checkpoint)
 
-    def _open(self, checkpoint: PathLike | None, f: object = None) -> None:
+    def _problem(self) -> tuple[Any, str]:
         # The functional alone names the problem: a value of f holds for any kernel and seed.
-        if checkpoint is not None:
-            functional = self._selection.functional
-            problem = {"kind": "integral", "functional": fingerprint(functional)}
-            self._resume(checkpoint, problem, f"{functional!r:.200}", f)
+        functional = self._selection.functional
+        return {"kind": "integral", "functional": fingerprint(functional)}, f"{functional!r:.200}"
 
     def _prepare(self, budget: int) -> None:
-        """Raise now what would otherwise go wrong on the way to `budget` evaluations."""
         self._planner.check(budget)
 
     def _current(self) -> FittedModels:
@@ -64,14 +66,28 @@ class Study(AskTell):
         return self._models
 
     def _propose(self, q: int, insist: bool) -> Tensor:
-        return self._planner.propose(self._current(), self._pending, q, insist)
+        taken = torch.cat([self._failed, self._pending])
+        return self._planner.propose(self._current(), taken, q, insist)
 
     def _check_shape(self, shape: torch.Size) -> None:
         super()._check_shape(shape)
         self._selection.check_outputs(shape)
 
-    def _posterior(self, n: int, refit: bool = True) -> Posterior:
-        return self._current().posterior(n, refit)
+    def _reading(self, refit: bool) -> Reading:
+        posterior = self._current().posterior(len(self), refit)
+        mean, constant = posterior.mean, posterior.constant
+        # An output that is always 0, beside others that are not, must not hold up the run.
+        zero = constant & (mean == 0) & (mean != 0).any()
+        return Reading(
+            mean,
+            posterior.spread.half_width().masked_fill(zero, 0.0),
+            doubts=posterior.doubts,
+            provisional=bool(constant.all()) and len(self) < _FEWEST_AGREEING,
+            exact=posterior.exact,
+        )
+
+    def _answer(self, converged: bool, message: str) -> Estimate:
+        return replace(self.estimate(), converged=converged, message=message)
 
     @torch.no_grad()
     def estimate(self) -> Estimate:

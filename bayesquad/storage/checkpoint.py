@@ -73,12 +73,14 @@ class Checkpoint:
     Attributes:
         points: The points that the file held when it was opened, each `(d,)`.
         values: Their values.
+        failures: The points at which the function failed, each with the cause.
     """
 
     def __init__(self, path: PathLike, dim: int, problem: Any, title: str, function: str | None):
         self.path = as_path(path, "checkpoint")
         self.points: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
+        self.failures: list[tuple[np.ndarray, str]] = []
         self._header = {
             "format": FORMAT,
             "version": VERSION,
@@ -145,7 +147,11 @@ class Checkpoint:
 
     def _take(self, record: Any, dim: int, number: int) -> None:
         with suppress(TypeError, KeyError, ValueError):
-            point, value = (np.array(record[key], dtype=np.float64) for key in "xy")
+            point = np.array(record["x"], dtype=np.float64)
+            if point.shape == (dim,) and np.isfinite(point).all() and "failed" in record:
+                self.failures.append((point, str(record["failed"])))
+                return
+            value = np.array(record["y"], dtype=np.float64)
             shape = self.values[0].shape if self.values else value.shape
             if point.shape == (dim,) and np.isfinite(point).all() and value.shape == shape:
                 self.points.append(point)
@@ -158,7 +164,7 @@ class Checkpoint:
 
     def begin(self) -> None:
         """Drop a torn last line, and give a new file its header."""
-        self.points, self.values = [], []
+        self.points, self.values, self.failures = [], [], []
         if os.fstat(self._file.fileno()).st_size > self._size:
             self._file.truncate(self._size)
         if not self._size:
@@ -169,6 +175,12 @@ class Checkpoint:
 
     def append(self, points: list[Any], values: list[Any]) -> None:
         """Add evaluations, and return when they are on disk."""
+        self._append([{"x": x, "y": y} for x, y in zip(points, values, strict=True)])
+
+    def append_failure(self, point: list[float], cause: str) -> None:
+        self._append([{"x": point, "failed": cause}])
+
+    def _append(self, records: list[dict[str, Any]]) -> None:
         if self._file.closed:
             raise InputError(
                 f"The checkpoint {self.path} is closed, so these values were not recorded. Open "
@@ -176,7 +188,7 @@ class Checkpoint:
             )
         if not os.fstat(self._file.fileno()).st_nlink:
             raise OSError(errno.ENOENT, "The checkpoint was deleted or replaced", str(self.path))
-        self._write(b"".join(_line({"x": x, "y": y}) for x, y in zip(points, values, strict=True)))
+        self._write(b"".join(map(_line, records)))
 
     def _write(self, content: bytes) -> None:
         try:

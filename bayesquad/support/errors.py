@@ -16,6 +16,7 @@ class IntegrandError(RuntimeError):
         point: Where it failed, of shape `(d,)`.
         nodes: The points of all finished evaluations, `(n, d)`.
         values: Their values, `(n, ...)`.
+        failed: The points at which failures were skipped, `(k, d)`.
     """
 
     def __init__(self, message: str, point: Any = None, nodes: Any = None, values: Any = None):
@@ -23,6 +24,7 @@ class IntegrandError(RuntimeError):
         self.point = point
         self.nodes = nodes
         self.values = values
+        self.failed: Any = None
 
 
 class AccuracyWarning(UserWarning):

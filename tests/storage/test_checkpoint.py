@@ -205,7 +205,10 @@ def test_bad_paths(tmp_path):
 class Lenient(AskTell):
     def __init__(self, path):
         super().__init__(1, ArrayKind())
-        self._resume(path, {"bound": -np.inf}, "a test")
+        self._resume(path)
+
+    def _problem(self):
+        return {"bound": -np.inf}, "a test"
 
     def _as_values(self, y, name):
         return to_tensor(y, name)

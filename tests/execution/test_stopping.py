@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesquad as bq
-from bayesquad.sequential.stopping import Stopping
+from bayesquad.execution.stopping import Stopping
 
 LINE = bq.Uniform(-1, 1)
 
@@ -61,16 +61,18 @@ def test_every_output_must_meet_the_tolerance():
 
 
 def test_calls_still_running_can_overturn_a_met_tolerance():
-    study, stopping = bq.Study(LINE), Stopping(None, 1e-4)
+    study = bq.Study(LINE)
+    stopping = Stopping(study, None, 1e-4)
     x = study.ask(16)
     study.tell(x, np.exp(x[:, 0]))
-    assert stopping.reached(study) and not stopping.overturned(study)
+    assert stopping.reached() and not stopping.overturned()
     study.tell([0.123], 9.0)
-    assert stopping.overturned(study)
+    assert stopping.overturned()
 
 
 def test_the_tolerance_is_checked_after_every_batch():
-    study, stopping = bq.Study(LINE), Stopping(None, 1e-4)
+    study = bq.Study(LINE)
+    stopping = Stopping(study, None, 1e-4)
     x = np.linspace(-1, 1, 131)
     study.tell(x, np.exp(x))
-    assert stopping.reached(study)
+    assert stopping.reached()
