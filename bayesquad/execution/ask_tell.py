@@ -119,18 +119,24 @@ class AskTell(ABC):
         """Count `p x d` points as pending."""
         self._pending = torch.cat([self._pending, points])
 
+    def _next(self, q: int, insist: bool = False) -> Tensor:
+        """`_propose`, with the points counted as pending unless `insist` finds too few."""
+        with torch.no_grad():
+            points = self._propose(q, insist)
+        if len(points) == q or not insist:
+            self._expect(points)
+        return points
+
     def ask(self, q: int = 1) -> Array:
         """The next `q` points to evaluate, `(q, d)`. They count as pending until told."""
         q = as_count(q, "q")
         check_nodes(len(self) + len(self._pending) + q, f"q={q}, with the earlier points,")
-        with torch.no_grad():
-            points = self._propose(q, insist=True)
+        points = self._next(q, insist=True)
         if len(points) < q:
             raise InputError(
                 f"q is {q}, but only {len(points)} candidates are left that are neither evaluated "
                 "nor pending. Ask for fewer, or pass more candidates."
             )
-        self._expect(points)
         return self._like(points)
 
     def tell(self, x: Array, y: Array) -> None:
