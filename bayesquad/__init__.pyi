@@ -21,11 +21,11 @@ from .functionals.sphere import Sphere as Sphere
 from .kernels.modules import ProductMatern as ProductMatern
 from .model_evidence.result import Evidence as Evidence
 from .model_evidence.run import evidence as evidence
-from .rules.greedy import greedy_rule as greedy_rule
 from .rules.optimal import optimal_rule as optimal_rule
 from .rules.optimal import worst_case_error as worst_case_error
 from .rules.refinement import refine as refine
 from .rules.rule import Rule as Rule
+from .rules.selection import greedy_rule as greedy_rule
 from .sequential.integration import estimate as estimate
 from .sequential.integration import integrate as integrate
 from .sequential.study import Study as Study

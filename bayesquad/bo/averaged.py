@@ -12,7 +12,7 @@ from ..functionals.base import Functional, mass
 from .columns import Columns
 from .maps import Affine, Pointwise
 from .means import apply_to_mean, cubature_for
-from .output import Process
+from .output import ModelOutput
 from .partial import integrate_columns
 from .reading import spread_rows
 from .variance_reduction import VarianceReduction
@@ -54,7 +54,7 @@ class Averaged:
         error: An estimate of the error of any cubature over w, as a standard deviation of g.
     """
 
-    def __init__(self, process: Process, measure: Functional, columns: Columns):
+    def __init__(self, process: ModelOutput, measure: Functional, columns: Columns):
         self.process = process
         nodes = process.nodes if len(process.nodes) else process.nodes.new_ones(1, columns.dim)
         sites = spread_rows(nodes[:, columns.x], _SITES)
@@ -68,15 +68,17 @@ class Averaged:
         return sum(parts[1:], parts[0])
 
     def _basis(self, x: Tensor) -> Tensor:
-        return self.process.whiten(self._cross(x, self._nodes)[..., : len(self.process.nodes)])
+        return self.process.posterior.whiten(
+            self._cross(x, self._nodes)[..., : len(self.process.nodes)]
+        )
 
     def posterior(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At `... x q x dx` points: the mean, the covariance and the prior variance."""
-        basis = self._basis(x)
+        gp, basis = self.process.posterior, self._basis(x)
         prior = torch.stack([part.prior(x) for part in self._parts]).sum(0)
-        mean = self._mean(x)[..., 0] + basis @ self.process.innovations
+        mean = self._mean(x)[..., 0] + gp.mean(basis)
         # One cubature serves every x, so its error is common to them.
-        return mean, prior - basis @ basis.mT + self.error**2, prior.diagonal(dim1=-2, dim2=-1)
+        return mean, gp.covariance(prior, basis) + self.error**2, prior.diagonal(dim1=-2, dim2=-1)
 
     def reduction(self, x: Tensor, noise: float) -> VarianceReduction:
         """What new observations of f do for the variance of g at `k x dx` points."""

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, JointEmbedding
 from ..estimates.estimate import ErrorDistribution, Estimate, Step
+from ..estimates.surrogate import Surrogate
 from ..functionals.base import Functional, as_functional
-from ..kernels.functions import KernelFunction
 from ..kernels.modules import FixedKernel
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .means import apply_to_mean
-from .output import Process
+from .output import ModelOutput
 from .reading import read_model
 
 
@@ -53,30 +53,30 @@ class _Moments(NamedTuple):
     error: Tensor
 
 
-def embed_nodes(process: Process, embedding: JointEmbedding) -> Tensor:
+def embed_nodes(process: ModelOutput, embedding: JointEmbedding) -> Tensor:
     """The `k` embeddings in the Newton basis of the nodes, `k x n`."""
     if not len(process.nodes):
         return process.nodes.new_zeros(len(embedding.errors), 0)
-    return process.whiten(embedding(process.nodes).T)
+    return process.posterior.whiten(embedding(process.nodes).T)
 
 
-def _moments(process: Process, functionals: list[Functional]) -> _Moments:
+def _moments(process: ModelOutput, functionals: list[Functional]) -> _Moments:
     embedding = JointEmbedding(functionals, process.kernel)
-    basis = embed_nodes(process, embedding)
+    gp, basis = process.posterior, embed_nodes(process, embedding)
     prior, gaps = basis.new_tensor([apply_to_mean(L, process.prior_mean) for L in functionals]).T
     error = embedding.errors + gaps
     # Rounding may leave small negative eigenvalues. Each functional is scaled to its own size, so
     # that mending a large one does not swamp a small one.
     size = embedding.magnitudes.clamp(min=1e-150)
-    scaled = (embedding.gram - basis @ basis.T) / size / size[:, None]
+    scaled = gp.covariance(embedding.gram, basis) / size / size[:, None]
     values, vectors = torch.linalg.eigh(scaled)
     root = size[:, None] * vectors * values.clamp(min=RESOLUTION**2).sqrt()
-    weights = torch.linalg.solve_triangular(process.factor, basis, upper=False, left=False)
-    mean = prior + basis @ process.innovations
+    weights = gp.weights(basis)
+    mean = prior + gp.mean(basis)
     return _Moments(mean, root @ root.T + error.square().diag(), weights, error)
 
 
-def _table(processes: list[Process], weights: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+def _table(processes: list[ModelOutput], weights: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
     """Nodes `n x d`, values `n x m` and weights `k x m x n`, stacked if the nodes differ."""
     nodes = processes[0].nodes
     if all(torch.equal(process.nodes, nodes) for process in processes):
@@ -94,12 +94,25 @@ def _table(processes: list[Process], weights: list[Tensor]) -> tuple[Tensor, Ten
 @dataclass(frozen=True, eq=False)
 class _Details:
     given: Any
-    kernels: list[KernelFunction]
+    outputs: list[ModelOutput]
+    functional: Functional | None
     step: Step
 
     def kernel(self) -> Any:
-        kernels = [FixedKernel(kernel) for kernel in self.kernels]
+        kernels = [FixedKernel(output.kernel) for output in self.outputs]
         return kernels[0] if len(kernels) == 1 else tuple(kernels)
+
+    def surrogates(self) -> list[Surrogate]:
+        def surrogate(output: ModelOutput) -> Surrogate:
+            return Surrogate(
+                output.posterior,
+                self.functional,
+                lambda x: output.prior_mean(x)[:, 0],
+                noise=output.next_noise or 0.0,
+                trusted=True,
+            )
+
+        return [surrogate(output) for output in self.outputs]
 
     def model(self) -> Any:
         return self.given
@@ -156,7 +169,7 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
         "values": like(values.squeeze(-1)),
         "weights": like(weights.reshape(*shape, len(nodes))),
         "_spread": ErrorDistribution(std),
-        "_details": _Details(model, [process.kernel for process in processes], step),
+        "_details": _Details(model, processes, None if several else functionals[0], step),
     }
     if several:
         return JointEstimate(**fields, covariance=like(covariance.squeeze(0)))

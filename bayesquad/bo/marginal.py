@@ -19,6 +19,7 @@ from ..functionals.atoms import PointDerivative
 from ..functionals.base import Functional, as_functional
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor
 from ..support.errors import InputError
+from ..support.linalg import definite
 from .acquisition import as_batches, like_batches
 from .averaged import Averaged
 from .columns import Columns
@@ -39,23 +40,6 @@ def _as_dims(dims: Any, count: int) -> list[int]:
             "the dimensions of w alone, in the order of dims."
         )
     return [operator.index(axis) for axis in given]
-
-
-def _definite(covariance: Tensor, size: Tensor) -> Tensor:
-    """Each matrix with the least jitter, relative to the prior variances `size`, that factorises.
-
-    GPyTorch's own jitter is absolute, and so too large in some units and too small in others.
-    """
-    with torch.no_grad():
-        size = size.clamp(min=torch.finfo(size.dtype).tiny ** 0.5)
-        jitter = torch.zeros_like(size)
-        for power in range(-15, -3):
-            # Half of the jitter has to do, which leaves room for the rounding of later steps.
-            failed = torch.linalg.cholesky_ex(covariance + (jitter / 2).diag_embed()).info > 0
-            if not failed.any():
-                break
-            jitter = torch.where(failed[..., None], 10.0**power * size, jitter)
-    return covariance + jitter.diag_embed()
 
 
 class MarginalModel(Model):
@@ -143,7 +127,7 @@ class MarginalModel(Model):
         for output, variance in zip(outputs, noise.unbind(-1), strict=True):
             mean, covariance, size = output.posterior(x)
             covariance = like_batches(covariance + variance.diag_embed(), X)
-            covariance = _definite(covariance, like_batches(size, X))
+            covariance = definite(covariance, like_batches(size, X))
             laws.append(MultivariateNormal(like_batches(mean, X), to_linear_operator(covariance)))
         law = laws[0] if len(laws) == 1 else MultitaskMultivariateNormal.from_independent_mvns(laws)
         posterior = GPyTorchPosterior(law)

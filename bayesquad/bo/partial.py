@@ -20,7 +20,7 @@ from ..functionals.base import Functional, Terms
 from ..kernels.functions import Constant, KernelFunction, Product, Scaled, Sum, Warped
 from ..kernels.modules import FixedKernel
 from ..kernels.warps import Warp
-from ..rules.greedy import greedy_rule
+from ..rules.selection import greedy_rule
 from .columns import Columns, Factors, factorise
 from .pairs import on_pairs
 

@@ -21,7 +21,7 @@ from ..support.errors import InputError
 from ..support.limits import check_nodes
 from .maps import Affine, Pointwise, as_affine, composed
 from .model_copy import ModelCopy
-from .output import Process
+from .output import ModelOutput
 from .refusals import check_kind
 
 _PROBES = 256
@@ -74,7 +74,7 @@ def _placed(reach: Tensor, nodes: Tensor | None, dims: Sequence[int] | None) -> 
     return points
 
 
-def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> Process:
+def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> ModelOutput:
     features, mean = partial(private.features, output), partial(private.mean, output)
     width = Pointwise(features, "an input transform")(probes).shape[1]
     kernel = composed(
@@ -84,7 +84,7 @@ def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> 
     line = as_affine(mean, probes)
     targets, noise = (nodes[:, 0], nodes[:, 0]) if private.inputs is None else private.data(output)
     next_noise = private.next_noise(output)
-    return Process(
+    return ModelOutput(
         kernel=Scaled(kernel, scale**2),
         prior_mean=Pointwise(lambda x: shift + scale * mean(x), "a mean")
         if line is None
@@ -96,7 +96,7 @@ def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> 
     )
 
 
-def _damped(process: Process) -> Process:
+def _damped(process: ModelOutput) -> ModelOutput:
     """With enough noise that any two correct solvers agree."""
     least = 1e-8 * process.kernel.diagonal(process.nodes).sum() if len(process.nodes) else 0.0
     if (process.noise >= least).all():
@@ -104,15 +104,17 @@ def _damped(process: Process) -> Process:
     return replace(process, noise=process.noise.clamp(min=least))
 
 
-def _verify(private: ModelCopy, processes: list[Process], x: Tensor) -> None:
+def _verify(private: ModelCopy, processes: list[ModelOutput], x: Tensor) -> None:
     """Refuse a model that does not predict what its mean, kernel, data and transforms imply."""
     damped = [_damped(process) for process in processes]
     if damped != processes:
         private.set_noise([p.noise / private.units(i, x)[1] ** 2 for i, p in enumerate(damped)])
     for process, own in zip(damped, private.posteriors(x), strict=True):
-        mean, covariance = process.posterior(x)
+        mean, covariance = process.moments(x)
         size = process.kernel.diagonal(x).max()
-        spread = (size * (1 + process.innovations.square().sum())).sqrt() + 1e-8 * mean.abs().max()
+        spread = (
+            size * (1 + process.posterior.innovations.square().sum())
+        ).sqrt() + 1e-8 * mean.abs().max()
         gaps = (own[0] - mean).abs().max(), (own[1] - covariance).abs().max()
         if not (gaps[0] <= _SLACK * spread and gaps[1] <= _SLACK * size):
             raise InputError(
@@ -123,7 +125,7 @@ def _verify(private: ModelCopy, processes: list[Process], x: Tensor) -> None:
             )
 
 
-def _read(model: Any, reach: Tensor, dims: Sequence[int] | None) -> list[Process]:
+def _read(model: Any, reach: Tensor, dims: Sequence[int] | None) -> list[ModelOutput]:
     if isinstance(model, ModelList | IndependentModelList):
         return [process for member in model.models for process in _read(member, reach, dims)]
     check_kind(model)
@@ -146,7 +148,7 @@ def _is_bent(kernel: KernelFunction) -> bool:
 @torch.no_grad()
 def read_model(
     model: object, functionals: Sequence[Functional], dims: Sequence[int] | None = None
-) -> list[Process]:
+) -> list[ModelOutput]:
     """A process for each output of `model`, which is left as it was.
 
     Args:

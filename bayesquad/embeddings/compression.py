@@ -12,7 +12,8 @@ from torch import Tensor
 
 from ..functionals.atoms import Cubature
 from ..functionals.empirical import weighted_subset
-from ..gp.newton import NewtonBasis, cholesky
+from ..gp.newton import NewtonBasis
+from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction
 from ..kernels.sums import kernel_sum
 
@@ -39,9 +40,7 @@ def _landmarks(kernel: KernelFunction, points: Tensor, weights: Tensor) -> Tenso
     return pool[basis.chosen or [0]]
 
 
-def _left_out(
-    kernel: KernelFunction, landmarks: Tensor, factor: Tensor, points: Tensor, weights: Tensor
-) -> float:
+def _left_out(projection: Posterior, points: Tensor, weights: Tensor) -> float:
     """The norm of what the projection leaves out, measured on a random sample of the sum.
 
     The sample's own scatter adds to this, so it errs on the high side.
@@ -51,9 +50,10 @@ def _left_out(
     strata = (torch.arange(_PROBES, device=points.device) + draws) / _PROBES
     rows = torch.searchsorted(sizes.cumsum(0), strata * sizes.sum()).clamp(max=len(points) - 1)
     probes, masses = points[rows], weights[rows].sign() * sizes.sum() / _PROBES
+    kernel = projection.kernel
     whole = masses @ kernel_sum(kernel, probes, probes, masses)
-    embedded = kernel_sum(kernel, landmarks, probes, masses)[:, None]
-    projected = torch.linalg.solve_triangular(factor, embedded, upper=False).square().sum()
+    embedded = kernel_sum(kernel, projection.nodes, probes, masses)
+    projected = projection.whiten(embedded).square().sum()
     return torch.maximum(whole - projected, 1e-15 * whole).sqrt().item()
 
 
@@ -62,7 +62,7 @@ def compress(
 ) -> tuple[Tensor, Tensor, float]:
     """Landmarks `m x d`, each cubature's weights on them `m x k`, and the error for `whole`."""
     landmarks = _landmarks(kernel, *whole)
-    factor = cholesky(kernel.matrix(landmarks, landmarks))
-    embedded = torch.stack([kernel_sum(kernel, landmarks, *part) for part in cubatures], -1)
-    weights = torch.cholesky_solve(embedded, factor)
-    return landmarks, weights, _left_out(kernel, landmarks, factor, *whole)
+    projection = Posterior(kernel, landmarks)
+    embedded = torch.stack([kernel_sum(kernel, landmarks, *part) for part in cubatures])
+    weights = projection.weights(projection.whiten(embedded)).T
+    return landmarks, weights, _left_out(projection, *whole)

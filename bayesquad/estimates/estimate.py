@@ -11,8 +11,9 @@ import torch
 from scipy.special import ndtri, stdtrit
 from torch import Tensor
 
-from ..support.arrays import Array, ArrayKind, as_number
+from ..support.arrays import Array, ArrayKind, as_number, as_points
 from ..support.errors import InputError
+from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
@@ -69,6 +70,9 @@ class Details(Protocol):
 
     def model(self) -> Model: ...
 
+    def surrogates(self) -> list[Surrogate]:
+        """One for each output, in row-major order."""
+
     def history(self) -> tuple[Step, ...]: ...
 
 
@@ -120,6 +124,19 @@ class Estimate:
     def history(self) -> tuple[Step, ...]:
         """The estimate as the evaluations came in. The last step is this estimate."""
         return self._details.history()
+
+    @cached_property
+    def _surrogates(self) -> list[Surrogate]:
+        return self._details.surrogates()
+
+    @torch.no_grad()
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The posterior mean and standard deviation of f at `(N, d)` points, each `(N, ...)`."""
+        nodes = torch.as_tensor(self.nodes)
+        points = as_points(x, "x", nodes.shape[1], nodes.device)
+        like, shape = ArrayKind.of(x), (len(points), *self.values.shape[1:])
+        mean, std = zip(*(part.predict(points) for part in self._surrogates), strict=True)
+        return like(torch.stack(mean, -1).view(shape)), like(torch.stack(std, -1).view(shape))
 
     def __repr__(self) -> str:
         mean, std = (torch.as_tensor(value).detach() for value in (self.mean, self.std))

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from ..gp.likelihood import JITTER
+from ..gp.posterior import Posterior as GP
 from ..kernels.modules import FixedKernel, scaled_kernel
 from ..models.fit import Fit
-from ..models.selection import ModelSelection
+from ..models.selection import ModelSelection, in_order
 from .estimate import Estimate, Step
 from .integral import Posterior, posterior
+from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
@@ -92,6 +95,22 @@ class FittedModels:
         final = self.posterior(len(self.x))
         kernels = tuple(scaled_kernel(FixedKernel(final.fit.kernel), s) for s in final.scale)
         return kernels if self.y.ndim > 1 else kernels[0]
+
+    def surrogates(self) -> list[Surrogate]:
+        selection, final = self.selection, self.posterior(len(self.x))
+        x, y, _ = in_order(*self._data(len(self.x)), merge=not selection.noisy)
+        fit, fitted = final.fit, selection.fitted
+        gp = GP(fit.kernel, x, None, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted)
+        return [
+            Surrogate(
+                gp.given((values - level) / unit),
+                selection.functional,
+                lambda x, level=level: level.expand(len(x)),  # type: ignore[misc]
+                unit.item(),
+                fit.ratio,
+            )
+            for values, level, unit in zip(y.T, final.level, final.scale.sqrt(), strict=True)
+        ]
 
     def model(self) -> Model:
         from .botorch_model import as_model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,8 +11,8 @@ from torch import Tensor
 from ..embeddings.compression import EXACT_POINTS
 from ..functionals.atoms import PointMasses
 from ..functionals.base import Functional, mass, mass_error
-from ..gp.likelihood import standardise, variance_components
-from ..gp.posterior import System
+from ..gp.likelihood import JITTER, standardise, variance_components
+from ..gp.posterior import Posterior as GP
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
 from ..support.arrays import distinct_rows
@@ -61,12 +62,12 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
     return masses, complete
 
 
-def _weights(selection: ModelSelection, fit: Fit, system: System, x: Tensor) -> Tensor:
+def _weights(selection: ModelSelection, fit: Fit, gp: GP) -> Tensor:
     problem, total = (
         selection.problem(fit.kernel),
         mass(selection.functional) if selection.fitted else 0,
     )
-    return system.weights(problem.scale * problem.embedding(x), total)
+    return gp.weights(gp.whiten(problem.scale * problem.embedding(gp.nodes)), total)
 
 
 def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor) -> Posterior:
@@ -78,15 +79,17 @@ def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
     values = values / unit
     x, y, place = in_order(nodes, values, merge=not selection.noisy)
     n, problem, matrix = len(x), selection.problem(fit.kernel), fit.kernel.matrix(x, x)
-    system = System(matrix, fit.ratio, fitted)
+    z, centre, sd = standardise(y)
+    options: dict[str, Any] = {"nugget": fitted * JITTER, "constant_mean": fitted}
+    gp = GP(fit.kernel, x, z if fitted else y, fit.ratio, **options)
     own, exact = (
         (torch.zeros_like(x[:, 0]), False) if selection.noisy else _own_masses(functional, x)
     )
-    merged = own if exact else _weights(selection, fit, system, x)
+    merged = own if exact else _weights(selection, fit, gp)
     weights = merged[place] / place.bincount()[place]
 
-    z, centre, sd = standardise(y)
-    level, norm, residuals, residual_sd = system.explain(z if fitted else y)
+    level, norm = gp.level, gp.innovations.square().sum(0)
+    residuals, residual_sd = gp.leave_one_out()
     noise = torch.zeros_like(sd) if selection.noise is None else selection.noise.expand_as(sd)
     if not fitted:
         scale = torch.full_like(sd, selection.scale)
@@ -109,15 +112,15 @@ def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
     scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
     disagreement = None
     if fit.alternative is not None and not exact:
-        other = System(fit.alternative.kernel.matrix(x, x), fit.ratio, fitted)
-        disagreement = sd * ((_weights(selection, fit.alternative, other, x) - merged) @ z).abs()
+        other = GP(fit.alternative.kernel, x, None, fit.ratio, **options)
+        disagreement = sd * ((_weights(selection, fit.alternative, other) - merged) @ z).abs()
     seen = Diagnostics(
         kind=fit.kind if fitted else "fixed",
         parameters=fit.parameters,
         std=std,
         weights=merged - own,
         residuals=residuals,
-        residual_sd=residual_sd * scale.sqrt(),
+        residual_sd=residual_sd[:, None] * scale.sqrt(),
         disagreement=disagreement,
         values_sd=sd,
         repeats_sd=scatter,

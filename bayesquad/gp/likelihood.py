@@ -1,4 +1,4 @@
-"""The marginal likelihood of a kernel matrix, with the constant mean integrated out."""
+"""The marginal likelihood of a kernel matrix (Rasmussen and Williams, sections 2.7 and 5.4.1)."""
 
 from __future__ import annotations
 
@@ -24,8 +24,10 @@ def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return torch.where(varies, unit / spread, 0.0), mean, spread * size
 
 
-def restricted_loss(matrix: Tensor, y: Tensor, scale: float | None = None) -> tuple[float, Tensor]:
-    """Minus the log likelihood of y ~ N(constant, s² matrix), and its gradient in the matrix.
+def negative_log_likelihood(
+    matrix: Tensor, y: Tensor, scale: float | None = None, constant_mean: bool = True
+) -> tuple[float, Tensor, Tensor]:
+    """Of y ~ N(constant, s² matrix), up to a constant, with its gradients in `matrix` and `y`.
 
     Each of the `n x m` values' columns has its own constant, which is integrated out, and its own
     s², which is profiled out unless `scale` gives it. Outputs tend to move together, so they
@@ -34,54 +36,25 @@ def restricted_loss(matrix: Tensor, y: Tensor, scale: float | None = None) -> tu
     n, outputs = y.shape
     factor, failed = torch.linalg.cholesky_ex(matrix)
     if failed:
-        return math.inf, matrix
+        return math.inf, matrix, y
     half = torch.linalg.solve_triangular(factor, torch.cat([y, y.new_ones(n, 1)], 1), upper=False)
-    ones = half[:, -1:]
-    length = ones.norm()
-    ones /= length
-    half[:, :-1] -= ones @ (ones.T @ half[:, :-1])
-    misfit = half[:, :-1].square().sum(0)
-    if scale is None:
-        scales = misfit / (n - 1)
-        loss = (n - 1) / 2 * (scales.log().mean() + 1)
+    white, ones, dof = half[:, :-1], half[:, -1:], n - constant_mean
+    volume = factor.diagonal().log().sum()
+    if constant_mean:
+        length = ones.norm()
+        ones /= length
+        white -= ones @ (ones.T @ white)
+        volume += length.log()
     else:
-        scales = torch.full_like(misfit, scale)
-        loss = (misfit.mean() / scale + (n - 1) * math.log(scale)) / 2
-    half[:, :-1] /= (outputs * scales).sqrt()
+        ones.zero_()
+    misfit = white.square().sum(0)
+    scales = misfit / dof if scale is None else torch.full_like(misfit, scale)
+    loss = (misfit / scales + dof * scales.log()).mean() / 2 + volume
+    roots = (outputs * scales).sqrt()
+    white /= roots
     solved = torch.linalg.solve_triangular(factor.T, half, upper=True)
     gradient = torch.addmm(torch.cholesky_inverse(factor), solved, solved.T, beta=0.5, alpha=-0.5)
-    return (loss + factor.diagonal().log().sum() + length.log()).item(), gradient
-
-
-class NoiseTerm:
-    """The noise-to-signal ratio as a parameter of a fit, on a log scale.
-
-    Args:
-        variance: The known noise variance of the standardised values, or None to fit it.
-    """
-
-    lower, upper = math.log(1e-12), math.log(1e4)
-
-    def __init__(self, variance: float | None):
-        self.variance = variance
-        self.start = math.log(1e-2)
-        if variance is not None:
-            self.lower = min(self.lower, math.log(variance) - 20)
-            self.start = min(math.log(variance), self.upper)
-
-
-def loss_and_slopes(
-    matrix: Tensor, y: Tensor, noise: NoiseTerm | None, log_ratio: float
-) -> tuple[float, Tensor, float]:
-    """`restricted_loss` with jitter and noise added in place, and the slope in `log_ratio`."""
-    ratio = 0.0 if noise is None else math.exp(log_ratio)
-    matrix.diagonal().mul_(1 + JITTER).add_(ratio)
-    if noise is None or noise.variance is None:
-        loss, gradient = restricted_loss(matrix, y)
-        return loss, gradient, ratio * gradient.trace().item()
-    # Known noise ties the scale to the ratio: s² = variance / ratio.
-    loss, gradient = restricted_loss(matrix, y, noise.variance / ratio)
-    return loss, gradient, (ratio * gradient.trace() - (gradient * matrix).sum()).item()
+    return loss.item(), gradient, solved[:, :-1] / roots
 
 
 def variance_components(

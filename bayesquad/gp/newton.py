@@ -1,53 +1,41 @@
-"""Factorisations of kernel matrices: all at once, or one node at a time."""
+"""The Newton basis: a posterior on a fixed set of points, updated one node at a time."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..kernels.functions import KernelFunction
-from ..support.errors import InputError
+from ..support.linalg import PIVOT
 
-PIVOT = 1e-13
-"""A variance below this share of the prior variance is rounding noise."""
-
-_WIDE = 12_000
-
-
-def cholesky(matrix: Tensor) -> Tensor:
-    """The lower Cholesky factor, after the least jitter that makes it trustworthy.
-
-    Repeated nodes and long lengthscales make the matrix singular to rounding. Triangular solves
-    with a slightly jittered factor stay accurate there; an explicit inverse does not.
-    """
-    diagonal = matrix.diagonal()
-    factor, failed = torch.linalg.cholesky_ex(matrix)
-    if not failed and (factor.diagonal().square() > 100 * PIVOT * diagonal).all():
-        return factor
-    size = diagonal.detach().clamp(min=1e-30 * diagonal.max().item() or 1.0)
-    jitter = 1e-15 * math.sqrt(len(matrix))
-    while jitter < 1e-4:
-        factor, failed = torch.linalg.cholesky_ex(matrix + (jitter * size).diag())
-        if not failed:
-            return factor
-        jitter *= 4
-    raise InputError(
-        "kernel is not positive definite on these points, or gives NaN. Check its parameters."
-    )
+_WIDE = 2**17
+"""From this many numbers in the basis, NumPy's product repays the cost of calling it."""
+_STRIP = 2**20
+"""The numbers in a strip of the basis. A few strips fit in a processor's last cache."""
 
 
 class NewtonBasis:
-    """The Newton basis on a set of points, and what is left of an embedding after projection.
+    """The Newton basis on `N` points, and what is left of an embedding after projection on it.
 
     One more node costs one kernel column and one matrix-vector product, with no temporaries.
+
+    Args:
+        kernel: The prior covariance.
+        points: `N x d`.
+        embedded: v at the points, `N`; after `known`, the residual.
+        capacity: How many nodes to make room for. More room is made as needed.
+        noise: The noise variance of an observation, one or `N`.
+        known: `Posterior.basis(points)`, `N x n`, to go on from nodes that are not among them.
 
     Attributes:
         residual: r = v − Π v at the points: the posterior covariance of L f with f.
         variance: P², the squared power function: the posterior variance of f.
         diagonal: K(x, x).
         chosen: The indices of the nodes, in order.
+        coefficients: Their c = ⟨v, vₖ⟩. Each lowered the squared worst-case error by c².
     """
 
     def __init__(
@@ -56,61 +44,87 @@ class NewtonBasis:
         points: Tensor,
         embedded: Tensor,
         capacity: int,
-        noise: float = 0.0,
+        noise: Tensor | float = 0.0,
+        known: Tensor | None = None,
     ):
-        self.points = points
-        self.noise = noise
+        known = points.new_empty(len(points), 0) if known is None else known
+        self.points, self.noise = points, noise
         self.residual = embedded.clone()
         self.diagonal = kernel.diagonal(points).contiguous()
-        self.variance = self.diagonal.clone()
+        self.variance = self.diagonal - known.square().sum(1)
         self.chosen: list[int] = []
+        self.coefficients: list[float] = []
         self._fill = kernel.tiler(points, points)
-        # torch's matrix-vector product may use one core only. As a batch of strips it uses all.
-        wide = points.is_cpu and len(points) >= _WIDE
-        self._strips = torch.get_num_threads() if wide else 1
-        self._rows = points.new_empty(capacity, -(-len(points) // self._strips) * self._strips)
+        self._known = known.shape[1]
+        self._rows = points.new_empty(self._known + capacity, len(points))
+        self._rows[: self._known] = known.T
         self._threshold = PIVOT * self.diagonal - noise
         self._spent = torch.empty_like(self.residual, dtype=torch.bool)
 
+    @property
+    def rows(self) -> Tensor:
+        """The basis functions v₁, v₂, … at the points, a row for each."""
+        return self._rows[: self._known + len(self.chosen)]
+
     def spent(self) -> Tensor:
-        """Which points can add nothing: the nodes, and those that rounding hides behind them."""
+        """Which points can add nothing: those retired, and those that rounding hides."""
         return torch.le(self.variance, self._threshold, out=self._spent)
 
     def retire(self, index: int | slice | Tensor) -> None:
         """Never offer these points."""
         self._threshold[index] = math.inf
 
-    def add(self, index: int, again: bool = False) -> float:
-        """Make a point a node, and return its coefficient c: the squared error falls by c².
+    def add(self, index: int, again: bool = False) -> None:
+        """Make a point a node, by equations (21) to (23) of the paper.
 
-        With `again`, the point stays on offer, which makes sense when there is noise.
+        With `again` the point stays on offer, which makes sense when there is noise.
         """
-        count = len(self.chosen)
-        if count == len(self._rows):
-            grown = self._rows.new_empty(count + count // 2 + 8, self._rows.shape[1])
-            grown[:count] = self._rows
-            self._rows = grown
-        pivot = math.sqrt(max(self.variance[index].item(), 0.0) + self.noise)
-        coefficient = self.residual[index].item() / pivot
-        earlier, padded, strips = self._rows[:count], self._rows[count], self._strips
-        row = padded[: len(self.points)]
-        self._fill(slice(index, index + 1), slice(None), row[None])
-        if len(padded) > len(row):
-            padded[len(row) :] = 0
-        if count and strips > 1:
-            padded.view(strips, 1, -1).baddbmm_(
-                earlier[:, index].contiguous().expand(strips, 1, count),
-                earlier.view(count, strips, -1).transpose(0, 1),
-                beta=1 / pivot,
-                alpha=-1 / pivot,
-            )
-        elif count:
-            row.addmv_(earlier.T, earlier[:, index].contiguous(), beta=1 / pivot, alpha=-1 / pivot)
-        else:
-            row.div_(pivot)
-        self.residual.add_(row, alpha=-coefficient)
-        self.variance.addcmul_(row, row, value=-1)
+        earlier = self.rows
+        if len(earlier) == len(self._rows):
+            room = earlier.new_empty(len(earlier) // 2 + 8, len(self.points))
+            self._rows = torch.cat([earlier, room])
+        noise = self.noise[index].item() if isinstance(self.noise, Tensor) else self.noise
+        power = math.sqrt(max(self.variance[index].item(), 0.0) + noise)
+        coefficient = self.residual[index].item() / power
+
+        row = self._rows[len(earlier)]
+        self._fill(slice(index, index + 1), slice(None), row[None])  # K(·, xₙ)
+        _subtract_product(row, earlier, earlier[:, index].contiguous()).div_(power)  # (21)
+        self.residual.add_(row, alpha=-coefficient)  # (22)
+        self.variance.addcmul_(row, row, value=-1)  # (23)
+
+        self.coefficients.append(coefficient)
         self.chosen.append(index)
         if not again:
             self.retire(index)
-        return coefficient
+
+    def remove(self, place: int) -> None:
+        """Undo the `add` of the node at `place` in `chosen`, in a basis without noise.
+
+        Givens rotations turn the basis until its last function is the one lost with the node.
+        """
+        rows = self.rows[self._known :]
+        index = self.chosen.pop(place)
+        for k in range(place, len(self.chosen)):
+            a, b = rows[k : k + 2, self.chosen[k]].tolist()
+            rotation = rows.new_tensor([[a, b], [-b, a]]) / math.hypot(a, b)
+            rows[k : k + 2] = rotation @ rows[k : k + 2]
+            self.coefficients[k : k + 2] = (
+                rotation @ rows.new_tensor(self.coefficients[k : k + 2])
+            ).tolist()
+        self.residual.add_(rows[-1], alpha=self.coefficients.pop())
+        self.variance.addcmul_(rows[-1], rows[-1])
+        self._threshold[index] = PIVOT * self.diagonal[index]
+
+
+def _subtract_product(row: Tensor, basis: Tensor, weights: Tensor) -> Tensor:
+    """row −= weights @ basis, in place. This is where selection spends its time."""
+    if not basis.is_cpu or basis.numel() < _WIDE or basis.requires_grad:
+        return row.addmv_(basis.T, weights, alpha=-1) if len(basis) else row
+    # The product is bound by memory. Going through the strips forwards and backwards in turn
+    # starts each pass on those that are still in the cache.
+    out, matrix, vector = row.numpy(), basis.numpy(), weights.numpy()
+    height = max(1, _STRIP // len(out))
+    for start in range(0, len(matrix), height)[:: 1 if len(matrix) % 2 else -1]:
+        out -= np.dot(vector[start : start + height], matrix[start : start + height])
+    return row

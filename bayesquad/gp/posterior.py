@@ -1,45 +1,145 @@
-"""Weights and leave-one-out residuals from one Cholesky factor."""
+"""The posterior of a Gaussian process (Rasmussen and Williams, sections 2.2, 2.7 and 5.4.2)."""
 
 from __future__ import annotations
+
+import copy
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from .likelihood import JITTER
-from .newton import cholesky
+from ..kernels.functions import KernelFunction
+from ..support.linalg import cholesky, solve_lower, solve_upper
+
+_BLOCK = 2**18
+"""Predictions are made in blocks of this many kernel values, which stay in the cache."""
 
 
-class System:
-    """A GP on nodes, with the noise `ratio`. If it is `fitted`, its mean is an unknown constant."""
+class Posterior:
+    """f ~ GP(0 or an unknown constant, kernel), given noisy values at `n` nodes.
 
-    def __init__(self, matrix: Tensor, ratio: float, fitted: bool):
-        self._factor = cholesky(matrix + (ratio + fitted * JITTER * matrix.diagonal()).diag())
-        self._ones = self._forward(matrix.new_ones(len(matrix), 1)) if fitted else None
+    Any linear quantity a = L f enters through its `basis`: its prior covariances with the values,
+    in the Newton basis of the nodes. Its `mass` is L applied to the constant 1.
 
-    def _forward(self, right: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._factor, right, upper=False)
+    Args:
+        kernel: The prior covariance.
+        nodes: `n x d`. There may be none.
+        values: `n`, or `n x m` for outputs that share the kernel. Weights and variances need none.
+        noise: The noise variance, one or `n`.
+        nugget: Further noise, as a share of each node's prior variance.
+        constant_mean: Integrate a constant mean out, under a flat prior.
 
-    def _backward(self, right: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._factor.T, right, upper=True)
+    Attributes:
+        factor: The lower Cholesky factor of the covariance of the values.
+    """
 
-    def _level(self, half: Tensor, total: float = 0.0) -> tuple[Tensor, Tensor]:
-        """The multiple of the constant that leaves `half` with this sum, and what is left."""
-        if self._ones is None:
-            return torch.zeros_like(half[0]), half
-        level = (self._ones[:, 0] @ half - total) / self._ones.square().sum()
-        return level, half - self._ones * level
+    def __init__(
+        self,
+        kernel: KernelFunction,
+        nodes: Tensor,
+        values: Tensor | None = None,
+        noise: Tensor | float = 0.0,
+        *,
+        nugget: float = 0.0,
+        constant_mean: bool = False,
+    ):
+        self.kernel, self.nodes, self.constant_mean = kernel, nodes, constant_mean
+        self.values = nodes.new_zeros(len(nodes)) if values is None else values
+        matrix = self._with_nodes(nodes)
+        self.factor = cholesky(matrix + (noise + nugget * matrix.diagonal()).diag())
 
-    def weights(self, embedded: Tensor, total: float) -> Tensor:
-        """The optimal weights; with a constant mean, the optimal ones that sum to `total`."""
-        weights = self._backward(self._level(self._forward(embedded[:, None]), total)[1])[:, 0]
-        if self._ones is None:
-            return weights
+    def _like(self, nodes: Tensor, values: Tensor, factor: Tensor) -> Posterior:
+        other = copy.copy(self)
+        for cached in ("_ones", "level", "innovations"):
+            vars(other).pop(cached, None)
+        other.nodes, other.values, other.factor = nodes, values, factor
+        return other
+
+    def given(self, values: Tensor) -> Posterior:
+        """The posterior for other values at the same nodes, with no new factorisation."""
+        return self._like(self.nodes, values, self.factor)
+
+    def head(self, k: int) -> Posterior:
+        """The posterior given only the first `k` values."""
+        return self._like(self.nodes[:k], self.values[:k], self.factor[:k, :k].contiguous())
+
+    def _with_nodes(self, x: Tensor) -> Tensor:
+        if not len(self.nodes):
+            return x.new_zeros(len(x), 0)
+        return self.kernel.matrix(x, self.nodes)
+
+    def whiten(self, covariances: Tensor) -> Tensor:
+        """The basis of quantities with these prior covariances with the values, `... x n`."""
+        return solve_lower(self.factor, covariances)
+
+    def basis(self, x: Tensor) -> Tensor:
+        """The Newton basis at `N x d` points, `N x n`."""
+        return self.whiten(self._with_nodes(x))
+
+    @cached_property
+    def _ones(self) -> Tensor:
+        return self.whiten(self.factor.new_ones(len(self.factor)))
+
+    def unexplained_mass(self, basis: Tensor, mass: Tensor | float = 1.0) -> Tensor:
+        """The posterior sd that the unknown constant adds to a quantity, with its sign: `...`."""
+        if not self.constant_mean:
+            return basis.new_zeros(basis.shape[:-1])
+        return (mass - basis @ self._ones) / self._ones.norm()
+
+    @cached_property
+    def level(self) -> Tensor:
+        """The posterior mean of each output's constant."""
+        if not self.constant_mean:
+            return self.values.new_zeros(self.values.shape[1:])
+        return self.whiten(self.values.t()) @ self._ones / self._ones.square().sum()
+
+    @cached_property
+    def innovations(self) -> Tensor:
+        """The values less their constant, whitened. Under the prior they are standard normal."""
+        return self.whiten((self.values - self.level).t()).t()
+
+    def mean(self, basis: Tensor, mass: Tensor | float = 1.0) -> Tensor:
+        """Of quantities with a `... x n` basis: `...`, or `... x m`."""
+        return mass * self.level + basis @ self.innovations
+
+    def variance(self, prior: Tensor, basis: Tensor, mass: Tensor | float = 1.0) -> Tensor:
+        """Of quantities with `...` prior variances. Rounding can leave it slightly below zero."""
+        return prior - basis.square().sum(-1) + self.unexplained_mass(basis, mass).square()
+
+    def covariance(self, prior: Tensor, basis: Tensor, mass: Tensor | float = 1.0) -> Tensor:
+        """Among `q` quantities with a `... x q x q` prior covariance and a `... x q x n` basis."""
+        extra = self.unexplained_mass(basis, mass)
+        return prior - basis @ basis.mT + extra[..., None] * extra[..., None, :]
+
+    def weights(self, basis: Tensor, mass: float = 1.0) -> Tensor:
+        """The `... x n` weights w with mean = w · values: the solution of equation (3).
+
+        With a constant mean they are the best ones among those that sum to `mass`.
+        """
+        if not self.constant_mean:
+            return solve_upper(self.factor, basis)
+        direction = self._ones / self._ones.norm()
+        shifted = basis + self.unexplained_mass(basis, mass)[..., None] * direction
+        weights = solve_upper(self.factor, shifted)
         # Rounding in the sum would be multiplied by any offset of f.
-        return weights + (total - weights.sum()) / len(weights)
+        return weights + (mass - weights.sum(-1, keepdim=True)) / len(self.nodes)
 
-    def explain(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Each column's constant and squared norm, its leave-one-out residuals, and their sds."""
-        level, half = self._level(self._forward(y))
-        inverse = self._level(self._forward(torch.eye(len(y)).to(y)))[1]
-        precision = inverse.square().sum(0).clamp(min=1e-300)[:, None]
-        return level, half.square().sum(0), self._backward(half) / precision, precision.rsqrt()
+    def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean of f at `N x d` points, `N` or `N x m`, and its variance, `N`."""
+        means, variances = [], []
+        for block in x.split(max(1, _BLOCK // max(1, len(self.nodes)))):
+            basis = self.basis(block)
+            means.append(self.mean(basis))
+            variances.append(self.variance(self.kernel.diagonal(block), basis).clamp(min=0))
+        return torch.cat(means), torch.cat(variances)
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """Each value less its prediction from the others, and the `n` sds of these residuals."""
+        inverse = self.whiten(torch.eye(len(self.nodes)).to(self.factor))
+        if self.constant_mean:
+            inverse = (
+                inverse - torch.outer(inverse @ self._ones, self._ones) / self._ones.square().sum()
+            )
+        precision = inverse.square().sum(1).clamp(min=1e-300)
+        residuals = solve_upper(self.factor, self.innovations.t()) / precision
+        return residuals.t(), precision.rsqrt()

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..functionals.atoms import sobol
-from ..gp.likelihood import restricted_loss
+from ..gp.likelihood import negative_log_likelihood
 from ..kernels.functions import Radial, Scaled
 from ..kernels.profiles import Matern
 from ..support.arrays import CPU
@@ -60,7 +60,7 @@ class Exploration:
             kernel = Radial(_PROFILE, _PROFILE.rate / (length * prior.dim**0.5 * prior.spread))
             matrix = kernel.matrix(self.nodes, self.nodes)
             matrix.diagonal().add_(_NOISE)
-            return restricted_loss(matrix, height[:, None])[0], kernel, matrix
+            return negative_log_likelihood(matrix, height[:, None])[0], kernel, matrix
 
         _, kernel, matrix = min(map(trial, _LENGTHS), key=lambda fit: fit[0])
         scale = (height @ torch.linalg.solve(matrix, height) / len(height)).clamp(min=1e-12)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..gp.newton import cholesky
+from ..support.linalg import cholesky
 from ..support.optimise import minimise
 
 JITTER = 1e-12

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..gp.likelihood import NoiseTerm
+from ..gp.fitting import NoiseRatio
 from ..kernels.functions import Enveloped
 from ..kernels.profiles import RBF, LineProfile, Matern
 from .family import KernelFamily, Trial, Variant, median_lengths, stationary
@@ -37,7 +37,7 @@ _CLEARLY = 0.5
 """With a plateau, a smooth kernel's prediction error must be this share of a rough one's."""
 
 _GUIDE_SD = 1.0
-"""The most that the log of the planning's envelope may vary over the nodes."""
+"""The most that the log of the planning model's envelope may vary over the nodes."""
 
 _UNSEEN = 3.0
 """The log envelope may rise this far above its largest value at a node."""
@@ -62,7 +62,7 @@ def _climb(middle: Trial, smooth: bool) -> list[Trial]:
             if last.score < _best(trials).score - _FALLING:
                 break
             start = family.shortened(last.vector, shorter)
-            last = family.fit(replace(middle.variant, profile=profile), start)
+            last = family.fit(replace(middle.variant, profile=profile), start, last.ratio)
             trials.append(last)
     return trials
 
@@ -88,14 +88,14 @@ def _planning(plain: Trial, shaped: Trial | None, power: float) -> Fit:
     if shaped is not None:
         spread = family.log_envelope(shaped.vector).std().item()
         vector[family.exponents] = shaped.vector[family.exponents] * min(power, _GUIDE_SD / spread)
-    return family.build(plain.variant, vector)
+    return family.build(plain.variant, vector, plain.ratio)
 
 
 def search(
     transforms: list[InputTransform],
     x: Tensor,
     y: Tensor,
-    noise: NoiseTerm | None,
+    noise: NoiseRatio | None,
     smooth: bool,
     reach: Tensor | None,
 ) -> Fit:
@@ -121,14 +121,14 @@ def search(
         # A plateau flatters a smooth kernel, though f is seldom smooth where it ends.
         edged = _best(
             [t for t in rough if t.variant.profile in LADDER[:_MIDDLE]]
-            or [family.fit(Variant(LADDER[_MIDDLE - 1]), middle.vector)]
+            or [family.fit(Variant(LADDER[_MIDDLE - 1]), middle.vector, middle.ratio)]
         )
         if family.prediction_error(best) > _CLEARLY * family.prediction_error(edged):
             best = cautious = edged
 
     if family.transform.shape == "product" and dim > 1:
         start = family.shortened(best.vector, 0.3)
-        blended = family.fit(replace(best.variant, blended=True), start)
+        blended = family.fit(replace(best.variant, blended=True), start, best.ratio)
         best = _best([best, replace(blended, score=blended.score - 2 * _COST)])
 
     plain = best.fit()
@@ -139,12 +139,12 @@ def search(
         return replace(plain, planning=cautious.fit())
     if plateau:
         variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)
-        shaped = family.fit(variant, cautious.vector)
+        shaped = family.fit(variant, cautious.vector, cautious.ratio)
         planning = _planning(cautious, shaped if _is_seen(shaped, reach) else None, 1.0)
         return replace(plain, planning=planning)
 
     cost = 2 * dim * _COST
-    shaped = family.fit(replace(middle.variant, envelope_sd=1.0), middle.vector)
+    shaped = family.fit(replace(middle.variant, envelope_sd=1.0), middle.vector, middle.ratio)
     if shaped.score - cost > middle.score:
         shaped = _best(_climb(shaped, smooth))
     # The likelihood rewards small errors where f is small. An integral needs them small overall.
@@ -155,7 +155,7 @@ def search(
     ):
         weaker = shaped.vector.copy()
         weaker[family.exponents] *= _WEAKER
-        alternative = family.build(shaped.variant, weaker)
+        alternative = family.build(shaped.variant, weaker, shaped.ratio)
         return replace(
             shaped.fit(), planning=_planning(cautious, shaped, 0.5), alternative=alternative
         )

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..gp.likelihood import NoiseTerm, loss_and_slopes
-from ..gp.posterior import System
+from ..gp.fitting import Likelihood, NoiseRatio, Terms
+from ..gp.likelihood import JITTER
+from ..gp.posterior import Posterior
 from ..kernels.functions import Enveloped, KernelFunction, Radial, Separable
 from ..kernels.profiles import RBF, LineProfile
-from ..support.optimise import minimise
 from .fit import Fit
 from .transforms import InputTransform, rounded
 
@@ -28,9 +28,9 @@ _LARGEST_EXPONENT = 12.0
 _LARGEST_GROWTH = 1.0
 """Along a standard normal axis this allows exp(z²/3), as for a heavy-tailed marginal."""
 
-# A parameter vector is: the level, the logit of the share, the log noise ratio, the log
+# A parameter vector is: the level, the logit of the share, the log
 # lengthscales, and the envelope's linear and quadratic coefficients.
-_LEVEL, _SHARE, _RATIO, _FIRST_LENGTH = range(4)
+_LEVEL, _SHARE, _FIRST_LENGTH = range(3)
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,11 @@ class Trial:
     family: KernelFamily
     variant: Variant
     vector: np.ndarray
+    ratio: float
     score: float
 
     def fit(self) -> Fit:
-        return self.family.build(self.variant, self.vector)
+        return self.family.build(self.variant, self.vector, self.ratio)
 
 
 def median_lengths(transform: InputTransform) -> Tensor:
@@ -81,7 +82,7 @@ def _share(vector: np.ndarray) -> float:
 class KernelFamily:
     """Fits variants to standardised `n x m` values. Only pairs below the diagonal are computed."""
 
-    def __init__(self, transform: InputTransform, x: Tensor, y: Tensor, noise: NoiseTerm | None):
+    def __init__(self, transform: InputTransform, x: Tensor, y: Tensor, noise: NoiseRatio | None):
         self.transform, self._y, self._noise = transform, y, noise
         self._z = rounded(transform(x))
         # Nodes far beyond the functional's domain show the scale on which f was thought to vary.
@@ -107,9 +108,7 @@ class KernelFamily:
         self._terms = terms - self._term_means
 
     def start(self) -> np.ndarray:
-        vector = np.zeros(self.lengths.stop + self._terms.shape[1])
-        vector[_RATIO] = self._noise.start if self._noise else 0.0
-        return vector
+        return np.zeros(self.lengths.stop + self._terms.shape[1])
 
     def shortened(self, vector: np.ndarray, by: float) -> np.ndarray:
         """A start with all the log lengthscales less by `by`."""
@@ -117,24 +116,6 @@ class KernelFamily:
         vector[_LEVEL] -= by
         vector[self.lengths] -= by
         return vector
-
-    def _likelihood(
-        self, pairs: Tensor, vector: np.ndarray, slopes: np.ndarray, on: bool
-    ) -> tuple[float, Tensor]:
-        """The loss and its slopes in the log of each pair's correlation; others go in `slopes`."""
-        n = len(self._y)
-        lower = pairs.new_zeros(n * n).index_copy_(0, self._places, pairs).view(n, n)
-        matrix = (lower + lower.T).fill_diagonal_(1)
-        if on:
-            sizes = (self._terms @ pairs.new_tensor(vector[self.exponents])).exp()
-            matrix *= torch.outer(sizes, sizes)
-        loss, gradient, slopes[_RATIO] = loss_and_slopes(
-            matrix.clone(), self._y, self._noise, vector[_RATIO]
-        )
-        pull = 2 * gradient * matrix
-        if on:
-            slopes[self.exponents] = (pull.sum(0) @ self._terms).cpu().numpy()
-        return loss, pull.flatten()[self._places]
 
     def _prior(self, vector: np.ndarray, variant: Variant, slopes: np.ndarray) -> float:
         """Minus the log prior. Its slopes are added to `slopes`."""
@@ -149,51 +130,57 @@ class KernelFamily:
         scatter = (_SCATTER_DOF + 1) * np.log1p(offsets**2 / width).sum()
         return float(scatter + precisions @ vector**2) / 2
 
-    @torch.inference_mode()
-    def objective(self, vector: np.ndarray, variant: Variant) -> tuple[float, np.ndarray]:
-        """Minus the score, and its gradient."""
-        profile, slopes, on = variant.profile, np.zeros_like(vector), variant.envelope_sd > 0
+    def terms(self, vector: np.ndarray, variant: Variant) -> Terms:
+        profile, slopes, n = variant.profile, np.zeros_like(vector), len(self._y)
         rates = self._gaps.new_tensor(profile.rate * np.exp(-vector[self.lengths]))
-        if variant.blended or (self.transform.shape == "product" and profile is not RBF):
+        product = variant.blended or (self.transform.shape == "product" and profile is not RBF)
+        if product:
             t, share = self._gaps * rates[:, None], _share(vector)
-            values, log_slopes = profile.value(t), profile.log_slope(t)
+            values = profile.value(t)
             factors = 1 - share + share * values if variant.blended else values
-            loss, pull = self._likelihood(factors.prod(0), vector, slopes, on)
-            if variant.blended:
-                log_slopes *= share * values / factors
-                slopes[_SHARE] = (1 - share) * ((1 - 1 / factors) @ pull).sum().item()
-            by_length = log_slopes @ pull
+            pairs = factors.prod(0)
         else:
             square = (rates.square() @ self._squares).clamp_(min=1e-200)
             t = square.sqrt()
-            loss, pull = self._likelihood(profile.value(t), vector, slopes, on)
-            by_length = rates.square() * (self._squares @ (pull * profile.log_slope(t) / square))
-        slopes[self.lengths] = by_length.cpu().numpy()
-        return loss + self._prior(vector, variant, slopes), slopes
+            pairs = profile.value(t)
+        lower = pairs.new_zeros(n * n).index_copy_(0, self._places, pairs).view(n, n)
+        matrix = (lower + lower.T).fill_diagonal_(1)
+        if variant.envelope_sd:
+            sizes = self.log_envelope(vector).exp()
+            matrix *= torch.outer(sizes, sizes)
 
-    def fit(self, variant: Variant, start: np.ndarray) -> Trial:
+        def backward(by_matrix: Tensor, _: Tensor) -> np.ndarray:
+            by_log, log_slopes = 2 * by_matrix * matrix, profile.log_slope(t)
+            pull = by_log.flatten()[self._places]
+            if variant.envelope_sd:
+                slopes[self.exponents] += (by_log.sum(0) @ self._terms).cpu().numpy()
+            if variant.blended:
+                log_slopes *= share * values / factors
+                slopes[_SHARE] += (1 - share) * ((1 - 1 / factors) @ pull).sum().item()
+            if product:
+                by_length = log_slopes @ pull
+            else:
+                by_length = rates.square() * (self._squares @ (pull * log_slopes / square))
+            slopes[self.lengths] += by_length.cpu().numpy()
+            return slopes
+
+        return Terms(matrix, self._y, self._prior(vector, variant, slopes), backward)
+
+    def fit(self, variant: Variant, start: np.ndarray, ratio: float | None = None) -> Trial:
         lower, upper = np.full_like(start, -7.0), np.full_like(start, 10.0)
         # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands
         # where the likelihood is flat. With one left free, it has length 1.
         lower[_LEVEL], upper[_LEVEL] = -np.inf, np.inf
-        if self._noise:
-            lower[_RATIO], upper[_RATIO] = self._noise.lower, self._noise.upper
         room = _LARGEST_EXPONENT if variant.envelope_sd else 0.0
         lower[self.exponents], upper[self.exponents] = -room, room
         # Along an unbounded axis the envelope must not outgrow the measure's decay.
         growth = _LARGEST_GROWTH if self.transform.shape == "product" else 0.0
         upper[-len(self._uniform) :][~self._uniform.cpu().numpy()] = min(room, growth)
-        vector, loss = minimise(
-            lambda vector: self.objective(vector, variant),
-            start.clip(lower, upper),
-            lower,
-            upper,
-            steps=60,
-            tolerance=5e-3 / len(self._y),
-        )
-        return Trial(self, variant, vector, -loss)
+        likelihood = Likelihood(lambda vector: self.terms(vector, variant), self._noise)
+        found = likelihood.maximise(start, lower, upper, 60, 5e-3 / len(self._y), ratio)
+        return Trial(self, variant, *found)
 
-    def build(self, variant: Variant, vector: np.ndarray) -> Fit:
+    def build(self, variant: Variant, vector: np.ndarray, ratio: float) -> Fit:
         values = self._gaps.new_tensor(vector)
         lengths = self._medians * values[self.lengths].exp()
         kernel = stationary(
@@ -204,7 +191,6 @@ class KernelFamily:
             b, c = exponents.view(2, -1) / torch.stack([self._half, self._half**2])
             offset = (self._centre * (c * self._centre - b)).sum() - self._term_means @ exponents
             kernel = Enveloped(kernel, offset.item(), b - 2 * c * self._centre, c)
-        ratio = math.exp(vector[_RATIO]) if self._noise else 0.0
         count = 1 + len(self._gaps) + bool(exponents.any()) * len(exponents)
         return Fit(kernel, self.transform, ratio, count)
 
@@ -215,5 +201,5 @@ class KernelFamily:
     def prediction_error(self, trial: Trial) -> float:
         """The root mean square of the leave-one-out residuals."""
         fit = trial.fit()
-        system = System(fit.base.matrix(self._z, self._z), fit.ratio, True)
-        return system.explain(self._y)[2].square().mean().sqrt().item()
+        gp = Posterior(fit.base, self._z, self._y, fit.ratio, nugget=JITTER, constant_mean=True)
+        return gp.leave_one_out()[0].square().mean().sqrt().item()

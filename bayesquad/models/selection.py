@@ -14,7 +14,8 @@ from torch import Tensor
 
 from ..functionals.atoms import Measure, PointDerivative, PointMasses, SphereMeasure
 from ..functionals.base import DEFAULT_CANDIDATES, Functional, NoCandidates
-from ..gp.likelihood import NoiseTerm, standardise
+from ..gp.fitting import NoiseRatio
+from ..gp.likelihood import standardise
 from ..kernels.functions import KernelFunction, split_scale
 from ..kernels.reading import snapshot
 from ..rules.optimal import Problem
@@ -142,9 +143,9 @@ class ModelSelection:
             return self.prior(x)
         noise = None
         if self.noisy:
-            noise = NoiseTerm(None)
+            noise = NoiseRatio(None)
         if self.noise is not None and len(sd) == 1:
-            noise = NoiseTerm(float(f"{(self.noise / sd**2).item():.6e}"))
+            noise = NoiseRatio(float(f"{(self.noise / sd**2).item():.6e}"))
         # Rounding makes the fit's input the same, bit for bit, in any units.
         y = (y[:, sd > 0] * 2.0**26).round() / 2.0**26
         most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))

@@ -12,11 +12,10 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from ..gp.likelihood import NoiseTerm, loss_and_slopes
+from ..gp.fitting import Likelihood, NoiseRatio, Terms
 from ..kernels.functions import Scaled, split_scale
 from ..kernels.reading import function_of, snapshot
 from ..support.errors import InputError
-from ..support.optimise import minimise
 from .fit import Fit
 
 _LOG_SD = 2.0
@@ -39,57 +38,52 @@ def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor
     return found
 
 
-def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> tuple[Fit, float]:
+def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> tuple[Fit, float]:
     """Fit `kernel` in place. Returns the fit and its loss."""
     parameters = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
     centres = _lengthscale_centres(kernel, x)
     origin = parameters_to_vector(parameters).detach() if parameters else x.new_zeros(0)
-    count = len(origin)
 
     def assign(vector: np.ndarray) -> Tensor:
         """Set the raw parameters, and return their slopes in the optimiser's variables.
 
         GPyTorch's softplus is linear above 0. This map makes it exponential on both sides.
         """
-        moves = x.new_tensor(vector[:count])
+        moves = x.new_tensor(vector)
         vector_to_parameters(torch.where(moves > 0, moves.expm1(), moves), parameters)
         return moves.clamp(min=0).exp()
 
-    def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
+    @torch.enable_grad()
+    def terms(vector: np.ndarray) -> Terms:
         slopes = assign(vector)
-        with torch.enable_grad():
-            try:
-                matrix = function_of(kernel, x.shape[1], x.device).matrix(x, x)
-            except InputError:  # a parameter has underflowed
-                return math.inf, vector
-            matrix = matrix / matrix.diagonal().mean()
-            penalty = sum(
-                ((part.lengthscale / centre).log() / _LOG_SD).square().sum() / 2
-                for part, centre in centres
-            ) - sum(
-                prior.log_prob(of(part)).sum() for _, part, prior, of, _ in kernel.named_priors()
-            )
-            loss, gradient, slope = loss_and_slopes(matrix.detach().clone(), y, noise, vector[-1])
-            total = (gradient * matrix).sum() + penalty
-        pull = torch.zeros_like(slopes)
-        if total.requires_grad:
-            parts = torch.autograd.grad(total, parameters, materialize_grads=True)
-            pull = slopes * torch.cat([part.flatten() for part in parts])
-        return loss + float(torch.as_tensor(penalty).detach()), np.append(
-            pull.cpu().numpy(), [slope] if noise else []
-        )
+        try:
+            matrix = function_of(kernel, x.shape[1], x.device).matrix(x, x)
+        except InputError:  # a parameter has underflowed
+            matrix = x.new_full((len(x), len(x)), math.nan)
+        matrix = matrix / matrix.diagonal().mean()
+        penalty = x.new_zeros(())
+        for part, centre in centres:
+            penalty = penalty + ((part.lengthscale / centre).log() / _LOG_SD).square().sum() / 2
+        for _, part, prior, of, _ in kernel.named_priors():
+            penalty = penalty - prior.log_prob(of(part)).sum()
 
-    starts = torch.where(origin > 0, origin.abs().log1p(), origin).tolist()
-    rows = [(start, start - 25, start + 25) for start in starts]
-    rows += [(noise.start, noise.lower, noise.upper)] if noise else []
-    vector, loss = np.zeros(0), 0.0
-    if rows:
-        start, lower, upper = np.array(rows).T
-        upper[: min(count, 1)] = math.inf  # one free variable keeps the first step short
-        vector, loss = minimise(objective, start, lower, upper, steps=80, tolerance=1e-7)
-        assign(vector)
-    ratio = math.exp(vector[-1]) if noise else 0.0
-    return replace(unit_fit(kernel, x), ratio=ratio, parameters=len(vector)), loss
+        @torch.enable_grad()
+        def backward(by_matrix: Tensor, _: Tensor) -> np.ndarray:
+            tangent = (by_matrix * matrix).sum() + penalty
+            if not tangent.requires_grad:
+                return np.zeros_like(vector)
+            parts = torch.autograd.grad(tangent, parameters, materialize_grads=True)
+            return (slopes * torch.cat([part.flatten() for part in parts])).cpu().numpy()
+
+        return Terms(matrix.detach(), y, penalty.item(), backward)
+
+    start = torch.where(origin > 0, origin.abs().log1p(), origin).cpu().numpy()
+    lower, upper = start - 25, start + 25
+    upper[:1] = math.inf  # one free variable keeps the first step short
+    found = Likelihood(terms, noise).maximise(start, lower, upper, steps=80, tolerance=1e-7)
+    assign(found.vector)
+    count = len(start) + (noise is not None)
+    return replace(unit_fit(kernel, x), ratio=found.ratio, parameters=count), -found.score
 
 
 def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
@@ -99,7 +93,7 @@ def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
     return Fit(function if size in (0, 1) else Scaled(function, 1 / size))
 
 
-def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseTerm | None) -> Fit:
+def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> Fit:
     """The better of two fits: from the kernel's own values, and from lengthscales that suit x."""
     given, resized = (copy.deepcopy(kernel).to(x.device, torch.float64) for _ in range(2))
     starts = [given]

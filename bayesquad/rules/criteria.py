@@ -65,12 +65,3 @@ def as_criterion(
         return out.masked_scatter_(live, scores)
 
     return score
-
-
-def best(basis: NewtonBasis, criterion: Criterion, out: Tensor) -> int | None:
-    """The useful point with the highest score, or None if rounding has left none."""
-    spent = basis.spent()
-    if spent.view(torch.uint8).min():  # `all`, several times faster
-        return None
-    top, index = criterion(basis, out).masked_fill_(spent, -torch.inf).max(0)
-    return int(index) if top > -torch.inf else int((~spent).nonzero()[0])

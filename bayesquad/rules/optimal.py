@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, Representer
 from ..functionals.base import Functional, as_functional
-from ..gp.newton import cholesky
+from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction, Scaled, split_scale
 from ..kernels.reading import snapshot
 from ..kernels.sums import blocks
@@ -54,10 +54,9 @@ class Problem:
 
     def project(self, nodes: Tensor) -> Projection:
         embedding = self.embedding
-        factor = cholesky(embedding.kernel.matrix(nodes, nodes))
-        solved = torch.linalg.solve_triangular(factor, embedding(nodes)[:, None], upper=False)[:, 0]
-        weights = Projection(factor, solved, solved).weights()
-        last = self.error(nodes, weights)
+        gp = Posterior(embedding.kernel, nodes)
+        factor, solved = gp.factor, gp.whiten(embedding(nodes))
+        last = self.error(nodes, gp.weights(solved))
         # e²ₖ₋₁ = e²ₖ + c²ₖ. The sum from the end cannot cancel, and ends at the error that holds.
         gains = self.scale * solved[1:].square().flip(0).cumsum(0).flip(0)
         return Projection(factor, solved, torch.cat([(last**2 + gains).sqrt(), last[None]]))

@@ -15,8 +15,9 @@ import torch
 from torch import Tensor
 
 from ..functionals.base import mass
-from ..gp.newton import PIVOT, cholesky
+from ..gp.newton import NewtonBasis
 from ..support.errors import InputError
+from ..support.linalg import solve_lower, solve_upper
 from .criteria import variance_reduction
 from .optimal import Problem
 from .rule import Rule
@@ -29,91 +30,65 @@ class _ActiveSet:
     """Nodes with positive weights that sum to `total`, and the Newton basis of their span."""
 
     def __init__(self, problem: Problem, points: Tensor, total: float, capacity: int):
-        kernel = problem.embedding.kernel
-        self.total = total
-        self.nodes: list[int] = []
-        self.weights = points.new_zeros(0)
-        self._fill = kernel.tiler(points, points)
-        self._diagonal = kernel.diagonal(points)
-        self._embedded = problem.embedding(points)
-        self._squared_norm = problem.embedding.squared_norm.item()
-        self._columns = points.new_empty(capacity + 1, len(points))
-        self._rows = points.new_empty(capacity + 1, len(points))
-        self._variance = self._diagonal.clone()
-        self._factor = points.new_zeros(0, 0)
+        embedding = problem.embedding
+        self.total, self.weights = total, points.new_zeros(0)
+        self._basis = NewtonBasis(embedding.kernel, points, embedding(points), capacity + 1)
+        self._squared_norm = embedding.squared_norm.item()
+        self.nodes = self._basis.chosen
 
-    def _solve(self, right: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self._factor, right[:, None], upper=False)[:, 0]
+    def _in_basis(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The Cholesky factor of the nodes, and v and the constant 1 in their Newton basis."""
+        factor = self._basis.rows[:, self.nodes].T.tril()
+        coefficients = factor.new_tensor(self._basis.coefficients)
+        return factor, coefficients, solve_lower(factor, torch.ones_like(coefficients))
 
     def _free_weights(self) -> Tensor:
         """The best weights of the right sum on the nodes, of any sign."""
-        embedded = self._embedded[self.nodes]
-        c, u = self._solve(embedded), self._solve(torch.ones_like(embedded))
-        shifted = c + u * (self.total - u @ c) / (u @ u)
-        return torch.linalg.solve_triangular(self._factor.T, shifted[:, None], upper=True)[:, 0]
+        factor, c, u = self._in_basis()
+        return solve_upper(factor, c + u * (self.total - u @ c) / (u @ u))
 
     def square(self) -> float:
         """The squared worst-case error."""
-        embedded = self._embedded[self.nodes]
-        reproduced = self._columns[: len(self.nodes), self.nodes] @ self.weights
-        return self._squared_norm + (self.weights @ (reproduced - 2 * embedded)).item()
+        factor, c, _ = self._in_basis()
+        return self._squared_norm + ((self.weights @ factor - c).square().sum() - c @ c).item()
 
     def entering(self) -> int | None:
-        count = len(self.nodes)
-        if not count:
-            return int((self.total * self._diagonal - 2 * self._embedded).argmin())
-        residual = self._embedded - self.weights @ self._columns[:count]
-        residual -= residual[self.nodes].mean()  # the multiplier of the constraint on the sum
-        u = self._solve(torch.ones_like(self.weights))
-        variance = self._variance + (1 - u @ self._rows[:count]).square() / (u @ u)
-        scores = variance_reduction(residual, variance)
-        scores.masked_fill_((residual <= 0) | (self._variance <= PIVOT * self._diagonal), 0)
-        scores[self.nodes] = 0
+        basis = self._basis
+        if not self.nodes:
+            return int((self.total * basis.diagonal - 2 * basis.residual).argmin())
+        _, c, u = self._in_basis()
+        # Holding the sum fixed is the same as integrating a constant mean out.
+        unexplained = 1 - u @ basis.rows
+        residual = basis.residual + unexplained * (self.total - u @ c) / (u @ u)
+        scores = variance_reduction(residual, basis.variance + unexplained.square() / (u @ u))
+        scores.masked_fill_((residual <= 0) | basis.spent(), 0)
         return int(scores.argmax()) if scores.max() > 0 else None
 
     def add(self, index: int) -> None:
-        count = len(self.nodes)
-        column, row, earlier = self._columns[count], self._rows[count], self._rows[:count]
-        self._fill(slice(index, index + 1), slice(None), column[None])
-        torch.addmv(column, earlier.T, earlier[:, index], alpha=-1, out=row)
-        row.div_(self._variance[index].sqrt())
-        self._variance.addcmul_(row, row, value=-1)
-        self.nodes.append(index)
+        self._basis.add(index)
         self.weights = torch.cat([self.weights, self.weights.new_zeros(1)])
         self._correct()
 
     def _correct(self) -> None:
         """Move towards the free weights, dropping each node whose weight reaches zero first."""
-        while True:
-            self._factor = cholesky(self._columns[: len(self.nodes), self.nodes])
-            target = self._free_weights()
-            if (target > 0).all():
-                self.weights = target
-                return
+        while not ((target := self._free_weights()) > 0).all():
             share = torch.where(target > 0, 2.0, self.weights / (self.weights - target + 1e-300))
             place = int(share.argmin())
             self.weights = torch.lerp(self.weights, target, share[place]).clamp(min=0)
             self._drop(place)
+        self.weights = target
 
     def shrink(self) -> None:
         """Drop the node whose loss raises the error least."""
-        inverse = torch.cholesky_inverse(self._factor)
+        inverse = torch.cholesky_inverse(self._in_basis()[0])
         precision = inverse.diagonal() - inverse.sum(0).square() / inverse.sum()
         self._drop(int((self.weights.square() / precision.abs()).argmin()))
         self.weights = self.weights * (self.total / self.weights.sum())
         self._correct()
 
     def _drop(self, place: int) -> None:
-        """Rotate the basis so that its last vector is the one lost with the node: O(n N)."""
-        count = len(self.nodes)
-        del self.nodes[place]
+        self._basis.remove(place)
         self.weights = torch.cat([self.weights[:place], self.weights[place + 1 :]])
-        for k in range(place, count - 1):
-            self._columns[k] = self._columns[k + 1]
-            a, b = self._rows[k : k + 2, self.nodes[k]].tolist()
-            rotation = self._rows.new_tensor([[a, b], [-b, a]]) / math.hypot(a, b)
-            self._rows[k : k + 2] = rotation @ self._rows[k : k + 2]
-        self._variance.addcmul_(self._rows[count - 1], self._rows[count - 1])
 
 
 def _exchange(active: _ActiveSet, n: int) -> tuple[list[int], Tensor]:

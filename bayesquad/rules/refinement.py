@@ -12,10 +12,10 @@ from torch import Tensor
 from ..embeddings.joint import Representer
 from ..functionals.atoms import Presampled, SphereMeasure
 from ..functionals.base import Functional
-from ..gp.newton import cholesky
 from ..kernels.gradients import matrix_and_pull
 from ..support.arrays import as_count, as_tensor
 from ..support.errors import InputError
+from ..support.linalg import cholesky
 from ..support.optimise import minimise
 from .optimal import Problem
 from .positive import positive_rule

@@ -13,6 +13,7 @@ from ..storage.files import PathLike
 from ..storage.rules import read_rule, write_rule
 from ..support.arrays import Array, ArrayKind, as_count, as_tensor
 from ..support.errors import InputError
+from ..support.linalg import solve_upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,7 @@ class Projection:
         return Projection(self.factor[:k, :k], self.coefficients[:k], self.errors[:k])
 
     def weights(self) -> Tensor:
-        solved = torch.linalg.solve_triangular(
-            self.factor.T, self.coefficients[:, None], upper=True
-        )
-        return solved[:, 0]
+        return solve_upper(self.factor, self.coefficients)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,6 +6,9 @@ depends only on the evaluations and the seed, so a resumed run goes on as it wou
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import islice
+
 import torch
 from torch import Tensor
 
@@ -17,10 +20,10 @@ from ..functionals.empirical import weighted_subset
 from ..kernels.functions import Constant, KernelFunction, Sum
 from ..models.fit import Fit
 from ..models.selection import ModelSelection
-from ..models.transforms import rounded
-from ..rules.criteria import CRITERIA, best
-from ..rules.greedy import continued_basis, select
+from ..models.transforms import InputTransform, rounded
+from ..rules.greedy import continued_basis, greedy
 from ..rules.refinement import move_nodes
+from ..rules.selection import select
 from ..support.arrays import distinct_rows
 from ..support.limits import check_basis
 
@@ -65,6 +68,7 @@ class NodePlanner:
         self._selection, self._given, self._seed = selection, candidates, seed
         self._pools: dict[int, Tensor] = {}
         self._fit: Fit | None = None
+        self._admissible: Callable[[Tensor], Tensor] | None = None
         self._fixed = self._plan = torch.empty(0)
 
     def _pool(self, nodes: int) -> Tensor:
@@ -86,8 +90,19 @@ class NodePlanner:
         if selection.fitted:
             mass(selection.functional)
 
-    def propose(self, models: FittedModels, pending: Tensor, q: int, insist: bool) -> Tensor:
-        """Up to `q` points that go well with the finished and the pending ones."""
+    def propose(
+        self,
+        models: FittedModels,
+        pending: Tensor,
+        q: int,
+        insist: bool,
+        admissible: Callable[[Tensor], Tensor] | None = None,
+    ) -> Tensor:
+        """Up to `q` points that go well with the finished and the pending ones.
+
+        `admissible` maps `n x d` points to a mask of those at which a node may be placed.
+        """
+        self._admissible = admissible
         stage = stage_below(*models.x.shape)
         fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
         fit = fit.planning or fit
@@ -99,7 +114,7 @@ class NodePlanner:
             rest = self._rest_of_plan(taken)
             if not len(rest):
                 self._make_plan(fit, taken)
-                rest = self._plan
+                rest = self._allowed(self._plan)
             if not len(rest) and (insist or self._selection.fitted):
                 rest = self._farthest(taken, start + q - len(taken))
             if not len(rest):
@@ -113,13 +128,22 @@ class NodePlanner:
         on_track = len(self._fixed) <= len(taken) == len(expected) and (
             torch.equal(taken, expected) or _among(expected, taken).all()
         )
-        return self._plan[len(taken) - len(self._fixed) :] if on_track else self._plan[:0]
+        rest = self._plan[len(taken) - len(self._fixed) :]
+        return rest if on_track and len(self._allowed(rest)) == len(rest) else rest[:0]
+
+    def _allowed(self, points: Tensor, transform: InputTransform | None = None) -> Tensor:
+        """The admissible ones among points, which are in the coordinates of any `transform`."""
+        if self._admissible is None or not len(points):
+            return points
+        return points[self._admissible(transform.inverse(points) if transform else points)]
 
     def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
         selection, target = self._selection, stage_above(*fixed.shape)
-        pool = self._pool(target)
+        pool = self._allowed(self._pool(target))
         space = self._standard_space(fit)
-        if not selection.fitted and not selection.noisy:
+        if not len(pool):
+            plan = pool
+        elif not selection.fitted and not selection.noisy:
             plan = pool[select(selection.problem(fit.kernel), fixed, pool, target - len(fixed))[0]]
         elif not selection.fitted:
             embedding = selection.problem(fit.kernel).embedding
@@ -156,12 +180,16 @@ class NodePlanner:
         lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
         inset = _INSET / target
         room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
-        pool = pool.clamp(*room)
+        pool = self._allowed(pool.clamp(*room), fit.transform)
+        if not len(pool):
+            return pool
         functional = AtomSum([(1.0, space)], pool.shape[1], like)
         embedding = Representer(functional, _with_constant(fit.base, pool))
         plan = pool[self._select(embedding, fixed, pool, target, noise)]
         if len(plan) and target <= _MOST_MOVED:
-            plan = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
+            moved = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
+            if len(self._allowed(moved, fit.transform)) == len(moved):
+                plan = moved
             plan = plan[self._select(embedding, fixed, plan, target, noise, repeats=False)]
         return plan if isinstance(space, SphereMeasure) else rounded(plan)
 
@@ -177,23 +205,18 @@ class NodePlanner:
         """The rows of `pool` that f/P-greedy adds to `fixed` under noise, up to `target` nodes."""
         offset, repeats = len(fixed), repeats and self._selection.noisy
         capacity = target if repeats else min(target, offset + len(pool))
-        basis, _ = continued_basis(embedding, fixed, pool, capacity, noise)
+        basis = continued_basis(embedding, fixed, pool, capacity, noise)
         if not repeats:
             first = distinct_rows(basis.points)[0]
             basis.retire(torch.ones_like(basis.spent()).index_fill(0, first, False))
-        scores = torch.empty_like(basis.residual)
-        rows: list[int] = []
-        while offset + len(rows) < target:
-            index = best(basis, CRITERIA["f/P"], scores)
-            if index is None:
-                break
-            basis.add(index, again=repeats)
-            rows.append(index - offset)
-        return rows
+        steps = islice(greedy(basis, repeats=repeats), target - offset)
+        return [index - offset for index in steps]
 
     def _farthest(self, taken: Tensor, count: int) -> Tensor:
         """Candidates that fill the largest gaps, for when the kernel prefers none."""
-        pool = self._pool(len(taken) + count)
+        pool = self._allowed(self._pool(len(taken) + count))
+        if not len(pool):
+            return pool
         scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
         gaps = torch.full_like(pool[:, 0], torch.inf)
         rows: list[int] = []

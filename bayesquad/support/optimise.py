@@ -25,6 +25,8 @@ def minimise(
     tolerance: float,
 ) -> tuple[np.ndarray, float]:
     """The best point that L-BFGS-B visits, and its value. Points without a finite value repel."""
+    if not len(start):
+        return start, objective(start)[0]
     best, least = start, math.inf
 
     def guarded(point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -109,18 +109,14 @@ def positive(path):
 
 def selection(_):
     n, count = 400, 20_000
-    basis, column = torch.rand(n, count, dtype=torch.float64), torch.rand(n, dtype=torch.float64)
-    out = torch.empty(count, dtype=torch.float64)
+    rng = np.random.default_rng(0)
+    basis, column, out = rng.random((n, count)), rng.random(n), np.empty(count)
 
     def bare():
         for k in range(1, n + 1):
-            torch.mv(basis[:k].T, column[:k], out=out)
+            np.dot(column[:k], basis[:k], out=out)
 
-    def bare_numpy():
-        for k in range(1, n + 1):
-            np.dot(column.numpy()[:k], basis.numpy()[:k], out=out.numpy())
-
-    print("Time of greedy_rule, 400 of 20,000 candidates, over that of 400 bare products")
+    print("Time of greedy_rule, 400 of 20,000 candidates, over that of 400 products in NumPy")
     for name, kernel, dim in [
         ("RBF", radial(None, 0.1), 2),
         ("product Matern-5/2", with_lengthscale(bq.ProductMatern(2.5), 0.3), 2),
@@ -139,7 +135,6 @@ def selection(_):
             f"  {name}, d = {dim}: {whole / products:.2f}, or {(whole - embedding) / products:.2f} "
             f"without the embedding ({whole:.2f} s against {products:.2f} s)"
         )
-    print(f"  The same bare products in NumPy: {min(seconds(bare_numpy) for _ in range(3)):.2f} s")
 
 
 def sums(_):

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-import torch
 from scipy import linalg, stats
 
 import bayesquad as bq
-from bayesquad.gp.likelihood import NoiseTerm, restricted_loss
-from bayesquad.gp.posterior import System
+from bayesquad.gp.fitting import Likelihood, NoiseRatio
+from bayesquad.gp.likelihood import negative_log_likelihood
 from bayesquad.models.default import LADDER
 from bayesquad.models.family import KernelFamily, Variant
 from bayesquad.models.transforms import transforms_of
@@ -21,13 +20,13 @@ MATRIX = dense(make_kernel("matern32", 0.5), X)
 def test_the_loss_is_the_density_of_the_contrasts():
     contrasts = linalg.null_space(np.ones((1, 14)))
     law = stats.multivariate_normal(cov=2.0 * contrasts.T @ MATRIX @ contrasts)
-    loss, _ = restricted_loss(tensor(MATRIX), tensor(Y[:, :1]), 2.0)
+    loss, *_ = negative_log_likelihood(tensor(MATRIX), tensor(Y[:, :1]), 2.0)
     constant = (13 * np.log(2 * np.pi) - np.log(14)) / 2
     assert loss + constant == pytest.approx(-law.logpdf(Y[:, 0] @ contrasts), rel=1e-12)
 
 
 @pytest.mark.parametrize(
-    "noise", [None, NoiseTerm(None), NoiseTerm(0.05)], ids=["none", "fit", "known"]
+    "noise", [None, NoiseRatio(None), NoiseRatio(0.05)], ids=["none", "fit", "known"]
 )
 @pytest.mark.parametrize("L", [bq.Uniform([0] * 3, 1), bq.Empirical(X), bq.Sphere()], ids=repr)
 @pytest.mark.parametrize(
@@ -43,20 +42,20 @@ def test_the_loss_is_the_density_of_the_contrasts():
 def test_the_gradient_of_a_fit(variant, L, noise):
     family = KernelFamily(transforms_of(L, tensor(X))[0], tensor(X), tensor(Y), noise)
     vector = family.start() - 1 + np.random.default_rng(1).normal(size=len(family.start())) / 3
+    vector = np.append(vector, [-3.0] if noise else [])
+    objective = Likelihood(lambda vector: family.terms(vector, variant), noise)
     steps = 1e-6 * np.eye(len(vector))
-    ends = [[family.objective(vector + s * step, variant)[0] for s in (1, -1)] for step in steps]
+    ends = [[objective(vector + s * step)[0] for s in (1, -1)] for step in steps]
     expected = np.subtract(*np.transpose(ends)) / 2e-6
-    np.testing.assert_allclose(family.objective(vector, variant)[1], expected, atol=1e-5)
+    np.testing.assert_allclose(objective(vector)[1], expected, atol=1e-5)
 
 
-def test_leave_one_out_residuals_are_those_of_refitting():
-    _, _, residuals, sd = System(tensor(MATRIX), 0.01, True).explain(tensor(Y))
-    matrix = MATRIX + 0.01 * np.eye(14)
-    for index in (0, 9):
-        rest = np.delete(np.arange(14), index)
-        bordered = np.block([[matrix[np.ix_(rest, rest)], np.ones((13, 1))], [np.ones(13), 0]])
-        right = np.append(matrix[rest, index], 1)
-        solved = np.linalg.solve(bordered, right)
-        np.testing.assert_allclose(residuals[index], Y[index] - solved[:13] @ Y[rest], rtol=1e-9)
-        assert sd[index].item() ** 2 == pytest.approx(matrix[index, index] - solved @ right, 1e-9)
-    assert residuals.dtype == torch.float64
+@pytest.mark.parametrize("constant_mean", [False, True])
+@pytest.mark.parametrize("scale", [None, 2.0])
+def test_the_gradient_in_the_values(scale, constant_mean):
+    def loss(y):
+        return negative_log_likelihood(tensor(MATRIX), tensor(y), scale, constant_mean)
+
+    step = 1e-6 * RNG.normal(size=Y.shape)
+    expected = (loss(Y + step)[0] - loss(Y - step)[0]) / 2
+    assert (loss(Y)[2].numpy() * step).sum() == pytest.approx(expected, rel=1e-6)
