@@ -21,6 +21,12 @@ from .functionals.sphere import Sphere as Sphere
 from .kernels.modules import ProductMatern as ProductMatern
 from .model_evidence.result import Evidence as Evidence
 from .model_evidence.run import evidence as evidence
+from .quantities import exceedance as exceedance
+from .quantities import quantile as quantile
+from .quantities import sobol_indices as sobol_indices
+from .quantities import standard_deviation as standard_deviation
+from .quantities import summary as summary
+from .quantities import variance as variance
 from .rules.optimal import optimal_rule as optimal_rule
 from .rules.optimal import worst_case_error as worst_case_error
 from .rules.refinement import refine as refine
@@ -28,6 +34,7 @@ from .rules.rule import Rule as Rule
 from .rules.selection import greedy_rule as greedy_rule
 from .sequential.integration import estimate as estimate
 from .sequential.integration import integrate as integrate
+from .sequential.reliability import failure_probability as failure_probability
 from .sequential.study import Study as Study
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError

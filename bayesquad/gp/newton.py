@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..kernels.functions import KernelFunction
 from ..support.linalg import PIVOT
 
-_WIDE = 2**17
-"""From this many numbers in the basis, NumPy's product repays the cost of calling it."""
-_STRIP = 2**20
-"""The numbers in a strip of the basis. A few strips fit in a processor's last cache."""
+_WIDE = 12_000
+"""From this many points, the product with the basis is shared among the cores."""
 
 
 class NewtonBasis:
@@ -119,12 +116,12 @@ class NewtonBasis:
 
 def _subtract_product(row: Tensor, basis: Tensor, weights: Tensor) -> Tensor:
     """row −= weights @ basis, in place. This is where selection spends its time."""
-    if not basis.is_cpu or basis.numel() < _WIDE or basis.requires_grad:
-        return row.addmv_(basis.T, weights, alpha=-1) if len(basis) else row
-    # The product is bound by memory. Going through the strips forwards and backwards in turn
-    # starts each pass on those that are still in the cache.
-    out, matrix, vector = row.numpy(), basis.numpy(), weights.numpy()
-    height = max(1, _STRIP // len(out))
-    for start in range(0, len(matrix), height)[:: 1 if len(matrix) % 2 else -1]:
-        out -= np.dot(vector[start : start + height], matrix[start : start + height])
+    strips = torch.get_num_threads() if basis.is_cpu and len(row) >= _WIDE else 1
+    shared = len(row) // strips * strips if strips > 1 and len(basis) else 0
+    if shared:
+        # torch's matrix-vector product may use one core only. As a batch of strips it uses all.
+        parts = basis[:, :shared].unflatten(1, (strips, -1)).transpose(0, 1)
+        row[:shared].view(strips, 1, -1).baddbmm_(weights.expand(strips, 1, -1), parts, alpha=-1)
+    if shared < len(row) and len(basis):
+        row[shared:].addmv_(basis[:, shared:].T, weights, alpha=-1)
     return row
