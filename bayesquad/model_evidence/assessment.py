@@ -11,6 +11,7 @@ from torch import Tensor
 from ..estimates.estimate import ErrorDistribution
 from ..functionals.atoms import REPLICATES, child_seed
 from .belief import Belief
+from .linearised import mean_and_sd, sum_errors
 from .sampling import Mixture, effective_size, resample
 from .support import edge_slopes
 from .survey import possible
@@ -85,7 +86,7 @@ class _Integral:
         self.z, log_volumes = (torch.cat(part) for part in zip(*draws, strict=True))
         self._log_volumes = log_volumes - math.log(REPLICATES)
         self._log_chance = belief.log_chance(self.z)
-        self.mean, self.sd = belief.surrogate.process.predict(self.z)
+        self.mean, self.sd = mean_and_sd(belief.surrogate.process, self.z)
         self._height = belief.cautious(self.mean, self.sd)
         self.log_weights = self._log_masses(self._height) + self._log_chance
         self.log_total = self.log_weights.logsumexp(0).item()
@@ -103,7 +104,7 @@ class _Integral:
     def linear_error(self) -> float:
         """To first order, log Z errs by the posterior mean of the surrogate's error."""
         places, weights = resample(self.weights, 1500)
-        errors = self._belief.surrogate.process.sum_errors(self.z[places], weights)
+        errors = sum_errors(self._belief.surrogate.process, self.z[places], weights)
         return self._belief.survey.unit * max(errors)
 
     def hidden_error(self) -> float:
@@ -125,7 +126,7 @@ class _Integral:
         process = self._belief.surrogate.process
         places, weights = resample(self.weights, 2048)
         z, before = self.z[places], process.head(3 * len(process.nodes) // 4)
-        then = self._belief.log_joint(z, self._belief.cautious(*before.predict(z)))
+        then = self._belief.log_joint(z, self._belief.cautious(*mean_and_sd(before, z)))
         now = self._belief.log_joint(z, self._height[places])
         return -(weights.log() + then - now).logsumexp(0).item()
 
@@ -134,9 +135,9 @@ class _Integral:
         if (support := self._belief.support) is None:
             return 0.0
         log_mass = self._log_masses(self._height) - self.log_total
-        places, weights = resample(edge_slopes(log_mass, *support.predict(self.z)), 1000)
+        places, weights = resample(edge_slopes(log_mass, *mean_and_sd(support, self.z)), 1000)
         # A step is far from linear, and a first-order error falls short.
-        return 2 * max(support.sum_errors(self.z[places], weights))
+        return 2 * max(sum_errors(support, self.z[places], weights))
 
 
 def _doubt(belief: Belief, integral: _Integral, half_width: float) -> str | None:

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from ..functionals.atoms import child_seed
-from .process import Process
+from ..gp.posterior import Posterior
+from .linearised import mean_and_sd
 from .sampling import Mixture, Sampler, guards
 from .support import fit_support, sureness
 from .surrogate import Surrogate, fit_surrogate
@@ -34,10 +35,10 @@ class Belief:
         tune = self._age % 2 == 0
         surrogate, support = (earlier.surrogate, earlier.support) if earlier else (None, None)
         self.surrogate: Surrogate = fit_surrogate(survey, surrogate, tune, afresh)
-        self.support: Process | None = fit_support(survey, support, afresh)
+        self.support: Posterior | None = fit_support(survey, support, afresh)
         best = survey.nodes[survey.depth.argsort(stable=True)[: 2 * survey.prior.dim + 2]]
         between = (best + best.roll(1, 0)) / 2
-        doubt = self.surrogate.process.predict(between)[1].median().item()
+        doubt = mean_and_sd(self.surrogate.process, between)[1].median().item()
         self.temperature = 1.0 if final else max(1.0, survey.unit * min(1.0, 2 * doubt))
         self.sampler = Sampler(self.log_target, survey.prior.contains, guards(survey))
         start = self.sampler.guards if earlier is None else earlier.mixture
@@ -57,9 +58,9 @@ class Belief:
         """The log of the probability that the likelihood is positive."""
         if self.support is None:
             return torch.zeros_like(z[:, 0])
-        return torch.special.log_ndtr(sureness(*self.support.predict(z)))
+        return torch.special.log_ndtr(sureness(*mean_and_sd(self.support, z)))
 
     def log_target(self, z: Tensor) -> Tensor:
         """The log density of the tempered posterior, up to a constant."""
-        height = self.cautious(*self.surrogate.process.predict(z))
+        height = self.cautious(*mean_and_sd(self.surrogate.process, z))
         return self.log_joint(z, height) / self.temperature + self.log_chance(z)

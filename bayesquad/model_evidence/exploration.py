@@ -10,10 +10,10 @@ from torch import Tensor
 
 from ..functionals.atoms import sobol
 from ..gp.likelihood import negative_log_likelihood
+from ..gp.posterior import Posterior
 from ..kernels.functions import Radial, Scaled
 from ..kernels.profiles import Matern
 from ..support.arrays import CPU
-from .process import Lookahead, Process
 from .survey import Survey
 
 _PROFILE = Matern(1.5)
@@ -65,7 +65,7 @@ class Exploration:
         _, kernel, matrix = min(map(trial, _LENGTHS), key=lambda fit: fit[0])
         scale = (height @ torch.linalg.solve(matrix, height) / len(height)).clamp(min=1e-12)
         noise = _NOISE * scale.expand(len(height))
-        self.process = Process(Scaled(kernel, scale), self.nodes, height, noise)
+        self.process = Posterior(Scaled(kernel, scale), self.nodes, height, noise)
 
     def candidates(self, count: int, seed: int) -> Tensor:
         """Points of the prior, and half as many about the highest local maxima."""
@@ -86,6 +86,6 @@ class Exploration:
         """To the nearest known peak, in prior standard deviations per axis."""
         return torch.cdist(z / self._prior.spread, self._known).amin(1) / self._prior.dim**0.5
 
-    def promise(self, ahead: Lookahead, margin: float) -> Tensor:
+    def promise(self, mean: Tensor, sd: Tensor, margin: float) -> Tensor:
         """How many standard deviations each point is from beating the best node by `margin`."""
-        return (ahead.mean - self._best - margin) / ahead.variance.sqrt()
+        return (mean - self._best - margin) / sd

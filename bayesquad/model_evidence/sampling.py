@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.distributions import MultivariateNormal
 
 from ..functionals.atoms import child_seed, sobol
 from ..support.arrays import CPU
@@ -43,12 +44,8 @@ class Mixture:
 
     def log_parts(self, z: Tensor) -> Tensor:
         """The log of each component's weight × density, `k x n`."""
-        eye = torch.eye(z.shape[1], dtype=z.dtype)
-        inverse = torch.linalg.solve_triangular(self.roots, eye, upper=False)
-        white = inverse @ (z.T.contiguous() - self.means[..., None])
-        volume = self.roots.diagonal(dim1=1, dim2=2).log().sum(1)
-        constant = self.weights.log() - volume - z.shape[1] * math.log(2 * math.pi) / 2
-        return constant[:, None] - white.square_().sum(1) / 2
+        normals = MultivariateNormal(self.means, scale_tril=self.roots, validate_args=False)
+        return (normals.log_prob(z[:, None]) + self.weights.log()).T
 
     def sample(self, count: int, seed: int) -> Tensor:
         unit = sobol(count, self.means.shape[1] + 1, seed, CPU)

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..gp.posterior import Posterior
+from ..kernels.functions import KernelFunction, Tiler
 from ..kernels.profiles import Matern
-from .process import Process
 from .survey import Survey
 
 _PROFILE = Matern(2.5)
@@ -25,7 +26,7 @@ _MOST_NODES = 400
 
 
 @dataclass(frozen=True, eq=False)
-class _Kernel:
+class _Kernel(KernelFunction):
     """Draws a plane, bent by a share `bend` of a Matérn process."""
 
     survey: Survey
@@ -34,17 +35,22 @@ class _Kernel:
     def _direction(self, z: Tensor) -> Tensor:
         """On the sphere of homogeneous coordinates planes stay planes, and far points are near."""
         lifted = torch.nn.functional.pad(
-            self.survey.local(z), (0, 1), value=1.5 * z.shape[1] ** 0.5
+            self.survey.local(z), (0, 1), value=1.5 * z.shape[-1] ** 0.5
         )
-        return lifted / lifted.norm(dim=1, keepdim=True)
+        return lifted / lifted.norm(dim=-1, keepdim=True)
 
-    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
-        inner = self._direction(x) @ self._direction(y).T
+    def _of_inner(self, inner: Tensor) -> Tensor:
         chord = (2 - 2 * inner).clamp(min=0).sqrt()
         return inner + self.bend * _PROFILE.value(_PROFILE.rate * chord)
 
-    def diagonal(self, x: Tensor) -> Tensor:
-        return torch.full_like(x[:, 0], 1 + self.bend)
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        return self._of_inner(self._direction(x) @ self._direction(y).T)
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        return self._of_inner((self._direction(x) * self._direction(y)).sum(-1))
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        return lambda rows, columns, out: out.copy_(self.matrix(x[rows], y[columns]))
 
 
 def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
@@ -67,7 +73,7 @@ def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
     return values, noise, log_chance.sum().item()
 
 
-def fit_support(survey: Survey, earlier: Process | None, afresh: bool) -> Process | None:
+def fit_support(survey: Survey, earlier: Posterior | None, afresh: bool) -> Posterior | None:
     """The process, or None if the likelihood was positive at every point."""
     if survey.possible.all():
         return None
@@ -86,7 +92,7 @@ def fit_support(survey: Survey, earlier: Process | None, afresh: bool) -> Proces
     kernels = [_Kernel(survey, bend) for bend in bends]
     fits = [(*_propagate(kernel.matrix(points, points), signs), kernel) for kernel in kernels]
     values, noise, _, kernel = max(fits, key=lambda fit: fit[2])
-    return Process(kernel, points, values, noise)
+    return Posterior(kernel, points, values, noise)
 
 
 def sureness(mean: Tensor, sd: Tensor) -> Tensor:

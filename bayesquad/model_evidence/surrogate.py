@@ -12,8 +12,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..gp.fitting import Likelihood, by_autograd
+from ..gp.posterior import Posterior
+from ..kernels.functions import KernelFunction, Tiler
 from ..kernels.profiles import Matern
-from .process import Process, fit_parameters
+from .linearised import NUGGET
 from .survey import Survey
 
 _PROFILE = Matern(3.5)
@@ -47,7 +50,7 @@ def _table(dim: int) -> Tensor:
     return torch.tensor(rows, dtype=torch.float64).T.contiguous()
 
 
-class _Model:
+class _Model(KernelFunction):
     """The kernel, the noise and the compression of depths, for one vector of parameters."""
 
     def __init__(self, survey: Survey, parameters: Tensor):
@@ -64,10 +67,10 @@ class _Model:
     def features(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """Points in the kernel's coordinates, and their squared norms."""
         u = (self.survey.local(z) - self.shift) @ self.metric
-        square = u.square().sum(1) + 1e-30
+        square = u.square().sum(-1) + 1e-30
         # A quadratic in these coordinates can be the log of a normal or a Student-t density.
         squashed = torch.log1p(self.squash * square) / self.squash
-        return u * (squashed / square).sqrt()[:, None], squashed
+        return u * (squashed / square).sqrt()[..., None], squashed
 
     def _combine(self, inner: Tensor, first: Tensor, second: Tensor) -> Tensor:
         square = torch.add(first + second, inner, alpha=-2).clamp(min=1e-20)
@@ -80,9 +83,12 @@ class _Model:
         b, second = (a, first) if y is x else self.features(y)
         return self._combine(a @ b.T, first[:, None], second)
 
-    def diagonal(self, x: Tensor) -> Tensor:
-        square = self.features(x)[1]
-        return self._combine(square, square, square)
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        (a, first), (b, second) = self.features(x), self.features(y)
+        return self._combine((a * b).sum(-1), first, second)
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        return lambda rows, columns, out: out.copy_(self.matrix(x[rows], y[columns]))
 
     def compress(self, depth: Tensor) -> Tensor:
         return self.knee * torch.asinh(depth / self.survey.unit / self.knee)
@@ -97,7 +103,7 @@ class Surrogate:
     """`process` models the height: minus the compressed depth, in the survey's unit."""
 
     parameters: Tensor
-    process: Process
+    process: Posterior
     _model: _Model
 
     def nats(self, height: Tensor) -> Tensor:
@@ -119,21 +125,27 @@ def fit_surrogate(survey: Survey, earlier: Surrogate | None, tune: bool, afresh:
     chosen = torch.arange(fitted_count) * count // fitted_count
     nodes, depth = survey.nodes[chosen], survey.depth[chosen]
 
-    def model(parameters: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def model(parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         trial = _Model(survey, parameters)
         compressed = trial.compress(depth)
         jacobian = torch.log1p((depth / survey.unit / trial.knee).square()).sum() / 2
         penalty = jacobian + ((parameters - centre) / sd).square().sum() / 2
-        return trial.matrix(nodes, nodes), trial.noise(compressed), -compressed, penalty
+        matrix = trial.matrix(nodes, nodes)
+        noise = trial.noise(compressed) + NUGGET * matrix.diagonal()
+        return matrix + noise.diag(), -compressed[:, None], penalty
 
     starts = [] if earlier is None else [(earlier.parameters, 10)]
     if afresh or earlier is None:
         starts.append((centre, 25))
     parameters = starts[0][0]
     if tune or afresh or earlier is None:
-        fits = [fit_parameters(model, start, lower, upper, steps) for start, steps in starts]
-        parameters = min(fits, key=lambda fit: fit[1])[0]
+        likelihood = Likelihood(by_autograd(model), scale=1.0, constant_mean=False)
+        fits = [
+            likelihood.maximise(start.numpy(), lower.numpy(), upper.numpy(), steps, 1e-5)
+            for start, steps in starts
+        ]
+        parameters = torch.from_numpy(max(fits, key=lambda fit: fit.score).vector)
     fitted = _Model(survey, parameters)
     compressed = fitted.compress(survey.depth)
-    process = Process(fitted, survey.nodes, -compressed, fitted.noise(compressed))
+    process = Posterior(fitted, survey.nodes, -compressed, fitted.noise(compressed), nugget=NUGGET)
     return Surrogate(parameters, process, fitted)

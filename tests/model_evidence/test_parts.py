@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesquad as bq
+from bayesquad.gp.posterior import Posterior
 from bayesquad.kernels.functions import Radial
 from bayesquad.kernels.profiles import RBF
 from bayesquad.model_evidence.assessment import assess
-from bayesquad.model_evidence.process import Lookahead, Process
+from bayesquad.model_evidence.linearised import basis_for_sum, mean_and_sd, sum_errors
 from bayesquad.model_evidence.sampling import Mixture, resample
 from bayesquad.model_evidence.search import Search
 
@@ -31,7 +32,7 @@ def dense_posterior(x, noise, z):
 def random_process(seed):
     rng = np.random.default_rng(seed)
     x, y, noise = rng.normal(size=(9, 2)), rng.normal(size=9), rng.uniform(0.01, 1, 9)
-    process = Process(Radial(RBF, torch.ones(2).double()), *map(torch.tensor, (x, y, noise)))
+    process = Posterior(Radial(RBF, torch.ones(2).double()), *map(torch.tensor, (x, y, noise)))
     return process, x, y, noise, rng.normal(size=(6, 2)), rng.random(6)
 
 
@@ -39,7 +40,7 @@ def random_process(seed):
 def test_predictions_and_errors_of_a_sum(seed):
     process, x, y, noise, z, weights = random_process(seed)
     gain, covariance = dense_posterior(x, noise, z)
-    mean, sd = process.predict(torch.tensor(z))
+    mean, sd = mean_and_sd(process, torch.tensor(z))
     np.testing.assert_allclose(mean, gain @ y, atol=1e-8)
     np.testing.assert_allclose(sd**2, covariance.diagonal(), atol=1e-8)
 
@@ -49,7 +50,7 @@ def test_predictions_and_errors_of_a_sum(seed):
 
     changes = [weights @ (gain @ y - without(i)) for i in range(9)]
     expected = np.sqrt(weights @ covariance @ weights), np.linalg.norm(changes)
-    found = process.sum_errors(torch.tensor(z), torch.tensor(weights))
+    found = sum_errors(process, torch.tensor(z), torch.tensor(weights))
     np.testing.assert_allclose(found, expected, atol=1e-8)
     early = dense_posterior(x[:5], noise[:5], z)[0] @ y[:5]
     np.testing.assert_allclose(process.head(5).predict(torch.tensor(z))[0], early, atol=1e-8)
@@ -58,10 +59,10 @@ def test_predictions_and_errors_of_a_sum(seed):
 @given(SEEDS)
 def test_looking_ahead_equals_conditioning(seed):
     process, x, y, noise, z, weights = random_process(seed)
-    ahead = Lookahead(process, torch.tensor(z))
-    ahead.aim(torch.arange(6), torch.tensor(weights))
-    ahead.observe(1, 0.1)
-    ahead.observe(4, 0.2)
+    extra = torch.tensor([0, 0.1, 0, 0, 0.2, 0], dtype=torch.float64)
+    ahead = basis_for_sum(process, torch.tensor(z), torch.arange(6), torch.tensor(weights), extra)
+    ahead.add(1)
+    ahead.add(4)
     _, covariance = dense_posterior(np.r_[x, z[[1, 4]]], np.r_[noise, 0.1, 0.2], z)
     np.testing.assert_allclose(ahead.variance, covariance.diagonal(), atol=1e-8)
     np.testing.assert_allclose(ahead.residual, covariance @ weights, atol=1e-8)
