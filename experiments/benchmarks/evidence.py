@@ -13,17 +13,46 @@ import json
 import logging
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from evidence_problems import CASES, LIMITS, SHAPES, TARGETS, instance
+from evidence_problems import CASES, LIMITS, PUBLISHED, REAL, SHAPES, TARGETS, instance
+from evidence_reference import from_scores
 from scipy import special, stats
 
 import bayesquad as bq
 
 RESULTS = Path(__file__).resolve().parents[2] / "results" / "evidence"
-SUITES = {"targets": TARGETS, "shapes": SHAPES, "limits": LIMITS}
+SUITES = {
+    "published": PUBLISHED,
+    "real": REAL,
+    "targets": TARGETS,
+    "shapes": SHAPES,
+    "limits": LIMITS,
+}
 FIRST_SEED = 1000  # The method was developed on seeds below 100.
+
+
+def moment_errors(model, draws):
+    """The largest error of a marginal mean, in posterior sds, and of a marginal sd, as a share."""
+    if (reference := model.reference) is None:
+        return {}
+    return {
+        "mean_error": np.abs((draws.mean(0) - reference.mean) / reference.sd).max(),
+        "sd_error": np.abs(draws.std(0) / reference.sd - 1).max(),
+    }
+
+
+def with_noise(model, seed):
+    if not model.noise:
+        return model
+    rng = np.random.default_rng([seed, 1])
+
+    def log_likelihood(x):
+        return model.log_likelihood(x) + rng.normal(0, model.noise**0.5, x.shape[:-1])
+
+    return replace(model, log_likelihood=log_likelihood)
 
 
 def ours(model, budget, seed):
@@ -34,17 +63,7 @@ def ours(model, budget, seed):
 
 def in_scores(model):
     """The log-likelihood in coordinates where the prior is standard normal, as peers like it."""
-
-    def log_likelihood(z):
-        z = np.atleast_2d(z)
-        tails = special.ndtr(-np.abs(z).clip(max=30))
-        columns = [
-            np.where(side < 0, marginal.ppf(tail), marginal.isf(tail))
-            for marginal, side, tail in zip(model.marginals, z.T, tails.T, strict=True)
-        ]
-        return model.log_likelihood(np.stack(columns, -1))
-
-    return log_likelihood
+    return lambda z: model.log_likelihood(from_scores(model.marginals, np.atleast_2d(z)))
 
 
 def normal_sobol(count, dim, seed):
@@ -103,17 +122,28 @@ def vbmc(model, budget, seed):
     np.random.seed(seed)
     f, ones = in_scores(model), np.ones((1, len(model.marginals)))
     options = {"max_fun_evals": budget, "min_fun_evals": budget, "display": "off"}
-    _, result = VBMC(
-        lambda z: f(z)[0] + stats.norm.logpdf(z).sum(),
+
+    def log_joint(z):
+        value = f(z)[0] + stats.norm.logpdf(z).sum()
+        return (value, model.noise**0.5) if model.noise else value
+
+    posterior, result = VBMC(
+        log_joint,
         0 * ones,
         -np.inf * ones,
         np.inf * ones,
-        -2 * ones,
-        2 * ones,
-        options=options,
+        -ones,  # It asks for a plausible box of about one prior sd each way.
+        ones,
+        options=options | {"specify_target_noise": bool(model.noise)},
         seed=seed,
     ).optimize()
-    return {"log_z": result["elbo"], "calls": result["func_count"]}
+    half_width = 1.96 * result["elbo_sd"]
+    return {
+        "log_z": result["elbo"],
+        "interval": [result["elbo"] - half_width, result["elbo"] + half_width],
+        "calls": result["func_count"],
+        **moment_errors(model, from_scores(model.marginals, posterior.sample(20_000)[0])),
+    }
 
 
 METHODS = {"evidence": ours, "sobol": sobol, "wsabi": wsabi, "vbmc": vbmc}
@@ -134,8 +164,10 @@ def run(method, case, seeds):
         start = time.process_time()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore" if method in SLOW else "default")
-            record = METHODS[method](model, budget, seed)
+            record = METHODS[method](with_noise(model, seed), budget, seed)
         error = float(record.pop("log_z") - model.truth)
+        if "interval" in record:
+            record["interval"] = [float(end - model.truth) for end in record["interval"]]
         runs[str(seed)] = {"error": error, "seconds": time.process_time() - start, **record}
         (RESULTS / f"{method}-{case}.json").write_text(json.dumps(runs, indent=1))
 

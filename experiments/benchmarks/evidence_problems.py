@@ -1,22 +1,32 @@
-"""Likelihoods and priors whose log evidence is known exactly or from a dense quadrature."""
+"""Likelihoods and priors whose log evidence is known exactly or from many calls."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
+from evidence_reference import Reference, importance_sample
 from scipy import integrate, special, stats
+from sklearn import datasets
 
 import bayesquad as bq
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 
 @dataclass(frozen=True)
 class Model:
-    """`log_likelihood` maps `(..., d)` to `(...)`. The prior is a product of SciPy marginals."""
+    """`log_likelihood` maps `(..., d)` to `(...)`. The prior is a product of SciPy marginals.
+
+    `noise` is the variance of the normal noise that a benchmark adds to each call.
+    """
 
     log_likelihood: Callable[[np.ndarray], np.ndarray]
     marginals: list
     truth: float
+    reference: Reference | None = None
+    noise: float | None = None
 
     @property
     def prior(self):
@@ -185,6 +195,108 @@ def logistic(rng, dim, cases=60):
     return Model(log_likelihood, [stats.norm(0, sd)] * dim, truth)
 
 
+def student_product(rng, dim):
+    """The "Student" family of Acerbi, Variational Bayesian Monte Carlo (2018)."""
+    dofs = np.linspace(2.5, 2 + dim / 2, dim)
+    constants = stats.t.logpdf(0, dofs)
+    factors = [
+        lambda t, dof=dof, top=top: top - (dof + 1) / 2 * np.log1p(t**2 / dof)
+        for dof, top in zip(dofs, constants, strict=True)
+    ]
+    return _by_axis(factors, [stats.norm(0, 3 * sd) for sd in stats.t.std(dofs)], np.zeros(dim))
+
+
+def lumpy(rng, dim):
+    """The "lumpy" family of the same paper: twelve normals that overlap."""
+    means, sds = rng.random((12, dim)), rng.uniform(0.2, 0.6, (12, dim))
+    weights = rng.dirichlet(np.ones(12))
+    width = 3 * np.sqrt(weights @ (sds**2 + (means - weights @ means) ** 2))
+
+    def mixture(x, sds=sds):
+        parts = -(((x[..., None, :] - means) / sds) ** 2) / 2 - np.log(sds * np.sqrt(2 * np.pi))
+        return np.logaddexp.reduce(parts.sum(-1) + np.log(weights), -1)
+
+    truth = mixture(np.full(dim, 0.5), np.hypot(sds, width))
+    return Model(mixture, [stats.norm(0.5, sd) for sd in width], truth)
+
+
+def _sampled(log_likelihood, marginals):
+    reference = importance_sample(log_likelihood, marginals)
+    return Model(log_likelihood, marginals, reference.log_z, reference)
+
+
+def _uniform(low, high):
+    return stats.uniform(low, high - low)
+
+
+def _chance_of_same(x, coherence, disparity):
+    sd = np.hypot(x[..., coherence - 1], x[..., 3:4])
+    lapse, criterion = x[..., 4:5], x[..., 5:6]
+    inside = special.ndtr((disparity + criterion) / sd) - special.ndtr((disparity - criterion) / sd)
+    return lapse / 2 + (1 - lapse) * inside
+
+
+def _unity_judgements(coherence, disparity, same, trials):
+    """Three visual noises, a vestibular noise, a lapse rate and a criterion."""
+
+    def log_likelihood(x):
+        chance = _chance_of_same(x, coherence, disparity)
+        return np.log(np.where(same, chance, 1 - chance)) @ trials
+
+    marginals = [_uniform(0.5, 80)] * 4 + [_uniform(0.005, 0.5), _uniform(0.25, 180)]
+    return _sampled(log_likelihood, marginals)
+
+
+@cache
+def multisensory():
+    """One subject of Acerbi, Dokka, Angelaki and Ma (2018)."""
+    path = DATA / "multisensory" / "subject1.csv"
+    return _unity_judgements(*np.loadtxt(path, int, delimiter=",", skiprows=1).T)
+
+
+def simulated_subject(rng):
+    """Answers drawn from the multisensory model, with random parameters and 700 to 2,000 trials."""
+    visual = rng.uniform(2, 8) * np.cumprod([1, *rng.uniform(1, 2.5, 2)])
+    x = np.r_[visual, rng.uniform(2, 12), 0.006 * 25 ** rng.random(), rng.uniform(6, 30)]
+    coherence = np.repeat([1, 2, 3], 9)
+    disparity = np.tile([-40, -20, -10, -5, 0, 5, 10, 20, 40], 3)
+    trials = rng.integers(23, 67) * (1 + (disparity == 0))
+    same = rng.binomial(trials, _chance_of_same(x, coherence, disparity))
+    columns = np.tile(coherence, 2), np.tile(disparity, 2), np.repeat([1, 0], len(same))
+    return _unity_judgements(*columns, np.r_[same, trials - same])
+
+
+@cache
+def diabetes():
+    """Regression with Student errors of the progression of diabetes on three measurements."""
+    inputs, progression = datasets.load_diabetes(return_X_y=True)
+    inputs = np.c_[np.ones(len(inputs)), stats.zscore(inputs[:, [2, 3, 8]])]
+
+    def log_likelihood(x):
+        scale, dof = x[..., 4:5], x[..., 5:6]
+        top = special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(np.pi * dof) / 2
+        residuals = (progression - x[..., :4] @ inputs.T) / scale
+        return (top - np.log(scale) - (dof + 1) / 2 * np.log1p(residuals**2 / dof)).sum(-1)
+
+    slopes = [stats.norm(0, 50)] * 3
+    marginals = [stats.norm(100, 100), *slopes, stats.expon(0, 100), stats.gamma(2, scale=10)]
+    return _sampled(log_likelihood, marginals)
+
+
+@cache
+def tumours():
+    """Logistic regression of the Wisconsin breast cancer diagnoses, with a rate of wrong labels."""
+    inputs, benign = datasets.load_breast_cancer(return_X_y=True)
+    inputs = np.c_[np.ones(len(inputs)), stats.zscore(inputs[:, [0, 1, 4]])]
+    signed = inputs * (2 * benign[:, None] - 1)
+
+    def log_likelihood(x):
+        wrong = x[..., 4:5]
+        return np.log(wrong + (1 - 2 * wrong) * special.expit(x[..., :4] @ signed.T)).sum(-1)
+
+    return _sampled(log_likelihood, [stats.norm(0, 5)] * 4 + [_uniform(0.001, 0.25)])
+
+
 # The name of each case, how an instance is drawn, and the number of calls.
 TARGETS = {
     **{f"gaussian-{d}": (partial(gaussian, dim=d), 50 * d) for d in (1, 2, 4, 6)},
@@ -213,7 +325,22 @@ LIMITS = {
     "two-peaks-x100": (partial(peaks, narrowest=200.0, widest=100.0), 200),
     "two-peaks-4": (partial(peaks, dim=4), 200),
 }
-CASES = TARGETS | SHAPES | LIMITS
+PUBLISHED = {
+    "multisensory-170": (lambda rng: multisensory(), 170),
+    "multisensory-350": (lambda rng: multisensory(), 350),
+    "multisensory-noisy": (lambda rng: replace(multisensory(), noise=1.3**2), 250),
+    "student-product-4": (partial(student_product, dim=4), 105),
+    "lumpy-4": (partial(lumpy, dim=4), 90),
+    "student-product-8": (partial(student_product, dim=8), 200),
+    "lumpy-10": (partial(lumpy, dim=10), 245),
+}
+REAL = {
+    "diabetes": (lambda rng: diabetes(), 200),
+    "tumours": (lambda rng: tumours(), 175),
+    "subjects-170": (simulated_subject, 170),
+    "subjects-350": (simulated_subject, 350),
+}
+CASES = PUBLISHED | REAL | TARGETS | SHAPES | LIMITS
 
 
 def instance(name: str, seed: int) -> tuple[Model, int]:
