@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,11 +14,20 @@ from scipy.special import ndtri, stdtrit
 from torch import Tensor
 
 from ..support.arrays import Array, ArrayKind, as_number, as_points
-from ..support.errors import InputError
+from ..support.columns import by_name
+from ..support.errors import InputError, UnknownOutput
 from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
+
+Z95 = -float(ndtri(0.025))
+"""The half-width of a standard normal law's 95% interval."""
+
+_ROUTINE_ENDING = re.compile(
+    r"^(The budget of .*? is spent|(Estimated|Integrated|The tolerance was met).*? evaluations)\. ?"
+)
+"""How a message starts when all went well. Whatever else it holds is printed with the result."""
 
 
 class Step(NamedTuple):
@@ -40,16 +51,23 @@ def as_level(level: object) -> float:
 class ErrorDistribution:
     """The law of an estimate's error: `scale` times Student's t, or a normal by default.
 
-    No interval is narrower than that of a normal law with the standard deviation `least`.
+    No interval is narrower than that of a normal law with the standard deviation `least`. That of
+    a normal law with the standard deviation `extra` is added to each.
     """
 
     scale: Tensor
     dof: float = math.inf
     least: Tensor | None = None
+    extra: Tensor | None = None
 
     def times(self, factor: Tensor) -> ErrorDistribution:
-        least = None if self.least is None else factor * self.least
-        return ErrorDistribution(factor * self.scale, self.dof, least)
+        return self.map(lambda part: factor * part)
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> ErrorDistribution:
+        """With `change` applied to each part that has an entry for every output."""
+        parts = {name: part for name, part in vars(self).items() if isinstance(part, Tensor)}
+        changed: dict[str, Any] = {k: change(v.view_as(self.scale)) for k, v in parts.items()}
+        return replace(self, **changed)
 
     def half_width(self, level: float = 0.95) -> Tensor:
         if self.dof <= 0:
@@ -57,10 +75,10 @@ class ErrorDistribution:
         tail = (1 - level) / 2
         normal = -float(ndtri(tail))
         width = (normal if math.isinf(self.dof) else -float(stdtrit(self.dof, tail))) * self.scale
-        if self.least is None:
-            return width
-        # Strictly outside, however the ends of the interval are rounded.
-        return torch.maximum(width, 1.02 * normal * self.least.view_as(width))
+        if self.least is not None:
+            # Strictly outside, however the ends of the interval are rounded.
+            width = torch.maximum(width, 1.02 * normal * self.least.view_as(width))
+        return width if self.extra is None else width + normal * self.extra.view_as(width)
 
 
 class Details(Protocol):
@@ -76,9 +94,51 @@ class Details(Protocol):
     def history(self) -> tuple[Step, ...]: ...
 
 
+def output_columns(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Tensor]:
+    """Where each named output lies in a flat value, as indices in the output's own shape."""
+    sizes = [math.prod(shape) for shape in shapes.values()]
+    parts = torch.arange(sum(sizes)).split(sizes)
+    return {name: part.view(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+
+
+def _take(values: Array, columns: Tensor, leading: int = 0) -> Array:
+    """The outputs at `columns`, counted in row-major order after `leading` axes."""
+    tensor = torch.as_tensor(values)
+    return ArrayKind.of(values)(tensor.reshape(*tensor.shape[:leading], -1)[..., columns])
+
+
+@dataclass(frozen=True, eq=False)
+class _SomeOutputs:
+    """The details of those outputs of `whole` that `columns` holds the indices of."""
+
+    whole: Estimate
+    columns: Tensor
+
+    def _among(self, each: Any) -> list[Any]:
+        return [each[column] for column in self.columns.flatten().tolist()]
+
+    def kernel(self) -> Any:
+        kernels = self._among(self.whole.kernel)
+        return tuple(kernels) if self.columns.ndim else kernels[0]
+
+    def model(self) -> Model:
+        model = self.whole.model
+        return model.subset_output(self._among(range(model.num_outputs)))
+
+    def surrogates(self) -> list[Surrogate]:
+        return self._among(self.whole._surrogates)
+
+    def history(self) -> tuple[Step, ...]:
+        steps = self.whole._details.history()
+        return tuple(Step(n, *(_take(part, self.columns) for part in rest)) for n, *rest in steps)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """An estimate of L f with its error bar. `...` is the shape of one value of f.
+
+    If f returns a dict, its outputs lie side by side in the order of `outputs`, and
+    `result["load"]` is the `Estimate` of one of them. For an array, `result[0]` does the same.
 
     Attributes:
         mean: The posterior mean, `(...)`. It is `weights @ values`.
@@ -89,6 +149,8 @@ class Estimate:
         nodes: Where f was evaluated, `(n, d)`.
         values: What it returned, `(n, ...)`.
         weights: `(n,)`.
+        names: The names of the inputs, which are the columns of `nodes`, or None.
+        failed: Where f failed, `(k, d)`.
     """
 
     mean: Array
@@ -100,6 +162,56 @@ class Estimate:
     weights: Array
     _spread: ErrorDistribution = field(kw_only=True)
     _details: Details = field(kw_only=True)
+    names: tuple[str, ...] | None = field(default=None, kw_only=True)
+    failed: Array = field(default=None, kw_only=True)
+    _shapes: Mapping[str, tuple[int, ...]] | None = field(default=None, kw_only=True)
+
+    __iter__ = None  # or `mean, std = result` would silently unpack two outputs
+
+    def __post_init__(self) -> None:
+        if self.failed is None:
+            object.__setattr__(self, "failed", self.nodes[:0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # These hold local functions, and are built again when they are needed.
+        return {key: part for key, part in vars(self).items() if key != "_surrogates"}
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        """The names of the outputs, or None if they have none."""
+        return None if self._shapes is None else tuple(self._shapes)
+
+    def __contains__(self, name: object) -> bool:
+        return name in (self.outputs or ())
+
+    def __getitem__(self, output: Any) -> Estimate:
+        """The estimate of one output by its name, or of a part of an array by its index."""
+        if not isinstance(output, str):
+            return self._select(self._columns()[output])
+        if output not in self:
+            known = f"are {list(self.outputs)}" if self.outputs else "have no names: return a dict"
+            raise UnknownOutput(f"There is no output {output!r}. The outputs {known}.")
+        return self._select(output_columns(self._shapes or {})[output])
+
+    def _columns(self) -> Tensor:
+        return torch.arange(math.prod(self.mean.shape)).view(self.mean.shape)
+
+    def _select(self, columns: Tensor) -> Estimate:
+        return replace(
+            self,
+            mean=_take(self.mean, columns),
+            std=_take(self.std, columns),
+            values=_take(self.values, columns, 1),
+            weights=self.weights if self.weights.ndim == 1 else _take(self.weights, columns, 1),
+            _spread=self._spread.map(lambda part: _take(part, columns)),
+            _details=_SomeOutputs(self, columns),
+            _shapes=None,
+        )
+
+    def _widened(self, extra: Tensor, doubt: str) -> Estimate:
+        """With a further error, of standard deviation `extra`, that the model knows nothing of."""
+        spread = replace(self._spread, extra=extra)
+        return replace(self, message=f"{self.message} {doubt}", _spread=spread)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """`(low, high)`, which holds the true value with probability `level`."""
@@ -123,7 +235,11 @@ class Estimate:
     @cached_property
     def history(self) -> tuple[Step, ...]:
         """The estimate as the evaluations came in. The last step is this estimate."""
-        return self._details.history()
+        steps = self._details.history()
+        if self._spread.extra is None:
+            return steps
+        more = ArrayKind.of(self.mean)(Z95 * self._spread.extra.view_as(self._spread.scale))
+        return tuple(step._replace(low=step.low - more, high=step.high + more) for step in steps)
 
     @cached_property
     def _surrogates(self) -> list[Surrogate]:
@@ -133,15 +249,30 @@ class Estimate:
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The posterior mean and standard deviation of f at `(N, d)` points, each `(N, ...)`."""
         nodes = torch.as_tensor(self.nodes)
-        points = as_points(x, "x", nodes.shape[1], nodes.device)
+        points = as_points(by_name(x, self.names, "x"), "x", nodes.shape[1], nodes.device)
         like, shape = ArrayKind.of(x), (len(points), *self.values.shape[1:])
         mean, std = zip(*(part.predict(points) for part in self._surrogates), strict=True)
         return like(torch.stack(mean, -1).view(shape)), like(torch.stack(std, -1).view(shape))
 
+    def _doubts(self) -> str:
+        return _ROUTINE_ENDING.sub("", self.message)
+
     def __repr__(self) -> str:
+        return f"{self._summary()} {self._doubts()}".rstrip()
+
+    def __str__(self) -> str:
+        lines = [f"{name}: {self[name]._summary()}" for name in self.outputs or ()]
+        return "\n".join([*(lines or [self._summary()]), self._doubts()]).rstrip()
+
+    def _count(self) -> str:
+        failed = f", {len(self.failed)} failed" if len(self.failed) else ""
+        return f"{len(self.nodes)} evaluations{failed}{'' if self.converged else ', not converged'}"
+
+    def _summary(self) -> str:
         mean, std = (torch.as_tensor(value).detach() for value in (self.mean, self.std))
-        half_width = self._spread.half_width().to(mean.device)
-        tail = f"{len(self.nodes)} evaluations{'' if self.converged else ', not converged'}"
+        half_width, tail = self._spread.half_width().to(mean.device), self._count()
+        if self.outputs:
+            return f"Estimate(outputs {', '.join(self.outputs)}; {tail})"
         if mean.numel() > 1:
             return (
                 f"Estimate(shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
@@ -155,3 +286,73 @@ class Estimate:
             f"Estimate(mean={centre:.{digits}g}, std={std.item():.2g}, 95% interval "
             f"[{centre - width:.{digits}g}, {centre + width:.{digits}g}], {tail})"
         )
+
+
+def _joined(parts: Array) -> Array:
+    """Complex numbers from their two parts along the last axis. Either may be infinite."""
+    return ArrayKind.of(parts)(torch.view_as_complex(torch.as_tensor(parts).contiguous()))
+
+
+def _joined_std(parts: Array) -> Array:
+    return abs(_joined(parts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComplexEstimate(Estimate):
+    """The estimate for a complex f, whose real and imaginary parts are modelled as two outputs.
+
+    `std` is the root mean square of the error's modulus. The ends of an interval are complex, and
+    bound each part. `kernel` and `model` have both parts of each output, the real one first.
+    """
+
+    _parts: Estimate = field(kw_only=True)
+
+    @staticmethod
+    def of(parts: Estimate) -> ComplexEstimate:
+        """From a real estimate whose last axis holds the real and the imaginary part."""
+        given = {item.name: getattr(parts, item.name) for item in fields(parts)}
+        given |= {"mean": _joined(parts.mean), "values": _joined(parts.values)}
+        return ComplexEstimate(**given | {"std": _joined_std(parts.std)}, _parts=parts)
+
+    def _real(self, columns: Tensor) -> Estimate:
+        return replace(self._parts._select(columns), converged=self.converged, message=self.message)
+
+    @property
+    def real(self) -> Estimate:
+        """The estimate of the real part."""
+        return replace(self._real(2 * self._columns()), _shapes=self._shapes)
+
+    @property
+    def imag(self) -> Estimate:
+        """The estimate of the imaginary part."""
+        return replace(self._real(2 * self._columns() + 1), _shapes=self._shapes)
+
+    def _select(self, columns: Tensor) -> Estimate:
+        if not _take(self.values, columns, 1).imag.any():  # a real output beside complex ones
+            return self._real(2 * columns)
+        return self.of(self._real(torch.stack([2 * columns, 2 * columns + 1], -1)))
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        low, high = self._parts.interval(level)
+        return _joined(low), _joined(high)
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, std = self._parts.predict(x)
+        return _joined(mean), _joined_std(std)
+
+    @cached_property
+    def history(self) -> tuple[Step, ...]:
+        return tuple(
+            Step(n, _joined(mean), _joined_std(std), _joined(low), _joined(high))
+            for n, mean, std, low, high in self._parts.history
+        )
+
+    @cached_property
+    def _surrogates(self) -> list[Surrogate]:
+        raise InputError("This needs a real result. Use result.real or result.imag.")
+
+    def _summary(self) -> str:
+        if self.outputs:
+            return super()._summary()
+        real, imag = (part._summary().removeprefix("Estimate(") for part in (self.real, self.imag))
+        return f"Estimate(real: {real.removesuffix(f', {self._count()})')}; imaginary: {imag}"

@@ -4,25 +4,46 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..estimates.estimate import output_columns
 from ..storage.checkpoint import Checkpoint
 from ..storage.files import PathLike
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor, to_tensor
+from ..support.columns import TableRow, by_name, check_same_names, named_entries, rows_of
 from ..support.errors import InputError
 from ..support.limits import check_nodes
+from .calls import plain
+from .identity import describe
 from .interrupts import uninterrupted
+
+_REPORTED = "it was reported with fail(x)."
+
+
+def _check_like(shape: Sequence[int], earlier: Sequence[int], what: str) -> None:
+    # Axes of length 1 say nothing: a number may come as (1,), and a row as (1, m).
+    if [size for size in shape if size != 1] != [size for size in earlier if size != 1]:
+        raise InputError(
+            f"{what} have shape {tuple(earlier)}, but this one has shape {tuple(shape)}. Give "
+            "every point values of one shape."
+        )
 
 
 class AskTell(ABC):
     """Ask and tell, with an optional checkpoint. A subclass says where to evaluate next.
 
-    Values pass through `_as_values`, `_conform` and `_save`, which a driver may call from another
-    thread while `_propose` runs, and then through `_record`.
+    Values pass through `_screen` and `_save`, which a driver may call from another thread while
+    `_propose` runs, and then through `_record`.
+
+    Attributes:
+        _x, _y: The finished points, `n x d`, and their values as real numbers, `n x ...`. A dict
+            of outputs is laid out flat, and complex values get a last axis for their two parts.
+        _outputs: The shape of each output by its name, if the values have names.
     """
 
     def __init__(self, dim: int, like: ArrayKind, names: tuple[str, ...] | None = None):
@@ -32,6 +53,8 @@ class AskTell(ABC):
         self._pending = self._failed = self._x
         self._causes: list[str] = []
         self._shape: torch.Size | None = None
+        self._outputs: dict[str, tuple[int, ...]] | None = None
+        self._complex = False
         self._checkpoint: Checkpoint | None = None
 
     @abstractmethod
@@ -50,7 +73,13 @@ class AskTell(ABC):
 
     def _as_values(self, y: Array, name: str) -> Tensor:
         """Convert values, and refuse those that this loop cannot use."""
-        return as_tensor(y, name, self._like.device).detach()
+        device, parts = self._like.device, None
+        with suppress(ValueError, TypeError):  # what is no array gets its message below
+            if np.iscomplexobj(array := np.asanyarray(plain(y))):
+                parts = array.real, array.imag
+        if parts is None:
+            return as_tensor(y, name, device).detach()
+        return torch.complex(*(as_tensor(part, name, device) for part in parts))
 
     def _check_shape(self, shape: torch.Size) -> None:
         """Refuse the shape of the first value, if this loop cannot use it."""
@@ -65,14 +94,17 @@ class AskTell(ABC):
         """
         if path is None:
             return
-        name = ", ".join(str(f.__name__) for f in functions if hasattr(f, "__name__"))
-        checkpoint = Checkpoint(path, self._x.shape[1], *self._problem(), name or None)
+        problem, title = self._problem()
+        header = {"title": title, "dim": self._x.shape[1], "names": self._names, "problem": problem}
+        checkpoint = Checkpoint(path, header | describe(functions))
         try:
             if checkpoint.points:
                 points = self._x.new_tensor(np.stack(checkpoint.points))
                 check_nodes(len(points), f"The checkpoint {path}")
-                values = self._as_values(np.stack(checkpoint.values), f"y in the checkpoint {path}")
-                self._record(points, self._conform(values))
+                _, values, faults = self._screen(checkpoint.values, f"y in the checkpoint {path}")
+                if faults:
+                    raise InputError(next(iter(faults.values())))
+                self._record(points, values)
             for point, cause in checkpoint.failures:
                 self._record_failure(self._x.new_tensor(point), cause)
             checkpoint.begin()
@@ -103,7 +135,7 @@ class AskTell(ABC):
     @property
     def values(self) -> Array:
         """Their values, `(n, ...)`."""
-        return self._like(self._y)
+        return self._like(torch.view_as_complex(self._y) if self._complex else self._y)
 
     @property
     def pending(self) -> Array:
@@ -139,51 +171,121 @@ class AskTell(ABC):
             )
         return self._like(points)
 
-    def tell(self, x: Array, y: Array) -> None:
-        """Record values: `x` is `(n, d)` and `y` is `(n, ...)`, or one point and its value.
-
-        The points may come in any order, and need not have been asked for. With a checkpoint they
-        are on disk when this returns. If it raises an error, none of them was recorded.
-        """
+    def _as_points(self, x: Array) -> tuple[Tensor, bool]:
+        """`n x d` points, of which there may be none, and whether `x` was one bare point."""
         dim = self._x.shape[1]
-        points, values = to_tensor(x, "x", self._like.device), self._as_values(y, "y")
-        if points.shape[:1] == values.shape[:1] == (0,):
-            return
+        points = to_tensor(by_name(x, self._names, "x"), "x", self._like.device)
+        if points.shape[:1] == (0,):
+            return self._x[:0], False
         bare = points.shape == (dim,) and dim > 1 or not points.ndim
-        points = as_points(points.reshape(1, -1) if bare else points, "x", dim).detach()
-        if bare or len(points) == 1 and values.shape[:1] != (1,):
-            values = values[None]
-        if values.shape[:1] != (len(points),):
+        return as_points(points.reshape(1, -1) if bare else points, "x", dim).detach(), bare
+
+    def tell(self, x: Array, y: Array) -> None:
+        """Record values. With a checkpoint they are on disk when this returns.
+
+        The points may come in any order, and need not have been asked for.
+
+        Args:
+            x: `(n, d)` points, or one point. If the inputs have names, the columns of a DataFrame
+                or a dict are matched to them.
+            y: `(n, ...)` values, or one value. A DataFrame, a dict of columns or a list of dicts
+                names the outputs.
+
+        Raises:
+            InputError: If a value cannot be used, such as NaN. The other rows are recorded.
+        """
+        self._tell(x, y)
+
+    def _tell(self, x: Array, y: Array, strict: bool = False) -> None:
+        """With `strict` the caller has no use for the other rows, and gets no advice on them."""
+        points, bare = self._as_points(x)
+        rows = None if bare else rows_of(y, "y")
+        if len(points) == 1 and (rows is None or len(rows) != 1):
+            rows = [y]
+        if rows is None or len(rows) != len(points):
             raise InputError(
                 f"y must have a value or a row of values for each of the {len(points)} points in "
-                f"x, but its shape is {tuple(values.shape)}."
+                f"x, but it {f'is {y!r:.60}' if rows is None else f'has {len(rows)} rows'}."
             )
         check_nodes(len(self) + len(points), "x")
         with uninterrupted():
-            values = self._conform(values)
-            self._save(points, values)
-            self._record(points, values)
+            good, values, faults = self._screen(rows, "y")
+            if good:
+                self._save(points[good], values)
+                self._record(points[good], values)
+        for row, fault in faults.items():
+            where = f"At index {row}: " if len(points) > 1 else ""
+            kept = f" The rows {list(faults)!s:.99} were left out, and the others recorded."
+            advice = f"{kept * bool(good)} Where the function failed, call fail(x)."
+            raise InputError(f"{where}{fault}{'' if strict else advice}")
+
+    def fail(self, x: Array) -> None:
+        """Record that the function fails at `(k, d)` points, or at one point.
+
+        They are not asked for again, and later points keep away from where failures gather.
+        """
+        points = self._as_points(x)[0]
+        check_nodes(len(self._failed) + len(points), "x")
+        with uninterrupted():
+            for point in points:
+                self._save_failure(point, _REPORTED)
+                self._record_failure(point, _REPORTED)
+
+    def _screen(self, rows: Any, name: str) -> tuple[list[int], Tensor, dict[int, str]]:
+        """Which rows are usable values, those values, and what is wrong with each other row."""
+        with suppress(InputError):
+            listed = isinstance(rows, list | tuple)
+            if len(rows) and not (listed and any(named_entries(row, name) for row in rows)):
+                return list(range(len(rows))), self._conform(self._as_values(rows, name)), {}
+        values, faults = {}, {}
+        for index, row in enumerate(rows):
+            try:
+                values[index] = self._one_value(row, name)
+            except InputError as error:
+                faults[index] = str(error)
+        return list(values), torch.cat(list(values.values())) if values else self._y[:0], faults
+
+    def _one_value(self, value: Any, name: str) -> Tensor:
+        """A number, an array or a dict of them, as `1 x ...`."""
+        if (entries := named_entries(value, name)) is None:
+            return self._conform(self._as_values(value, name)[None])
+        parts = {key: self._as_values(part, f"{name}[{key!r}]") for key, part in entries.items()}
+        if self._outputs is None and self._shape is not None and not isinstance(entries, TableRow):
+            raise InputError(f"{name} is a dict, but earlier values are not. Keep to one form.")
+        outputs = self._outputs or {key: tuple(part.shape) for key, part in parts.items()}
+        check_same_names(list(parts), list(outputs), name, "outputs")
+        for key, shape in outputs.items():
+            _check_like(parts[key].shape, shape, f"Earlier values of {key!r}")
+        flat = torch.cat([parts[key].flatten() for key in outputs] or [self._x.new_empty(0)])
+        flat, self._outputs = self._conform(flat[None]), outputs
+        return flat
 
     def _conform(self, values: Tensor) -> Tensor:
         """`n x ...` values in the shape that the first value had."""
         shape = values.shape[1:]
+        if self._shape is not None:
+            _check_like(shape, self._shape, "Earlier values")
+        if self._shape is None or values.is_complex():
+            self._check_shape(torch.Size([*shape, 2]) if values.is_complex() else shape)
         if self._shape is None:
-            self._check_shape(shape)
             self._shape = shape
-        # Axes of length 1 say nothing: a number may come as (1,), and a row as (1, m).
-        if [size for size in shape if size != 1] != [size for size in self._shape if size != 1]:
-            raise InputError(
-                f"Earlier values have shape {tuple(self._shape)}, but this one has shape "
-                f"{tuple(shape)}. Give every point values of one shape."
-            )
         return values.reshape(len(values), *self._shape)
 
     def _save(self, points: Tensor, values: Tensor) -> None:
-        if self._checkpoint is not None:
-            self._checkpoint.append(points.tolist(), values.tolist())
+        if self._checkpoint is None:
+            return
+        rows: list[Any] = list(values.numpy(force=True))
+        if self._outputs is not None:
+            columns = output_columns(self._outputs).items()
+            rows = [{key: row.ravel()[index.numpy()] for key, index in columns} for row in rows]
+        self._checkpoint.append(points.tolist(), rows)
 
     def _record(self, points: Tensor, values: Tensor) -> None:
         """Add checked evaluations, `n x d` and `n x ...`."""
+        if values.is_complex() and not self._complex:
+            self._y, self._complex = torch.stack([self._y, torch.zeros_like(self._y)], -1), True
+        if self._complex:
+            values = torch.view_as_real(values.to(torch.complex128))
         values = torch.cat([self._y, values]) if len(self) else values
         self._x, self._y = torch.cat([self._x, points]), values
         self._clear(points)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ class WorkerTraceback(Exception):
 
 @dataclass(frozen=True)
 class Raised:
-    """What the function raised.
+    """What the function raised, with a `summary` that completes "f failed:".
 
     It is returned, not raised: an exception that cannot be unpickled would break a process pool,
     and take the other running calls with it.
@@ -44,6 +44,39 @@ def _arrived(summary: str, text: str, packed: bytes) -> Raised:
 
 
 @dataclass(frozen=True)
+class Returned:
+    """What the function returned.
+
+    It travels as bytes that we unpack ourselves: a value that cannot be unpickled would break a
+    process pool, and leave a Dask future waiting for ever.
+    """
+
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = type(self.value).__name__
+        try:
+            return _unpacked, (kind, pickle.dumps(self.value))
+        except Exception as error:
+            return _lost(kind, error).__reduce__()
+
+
+def _lost(kind: str, error: Exception) -> Raised:
+    return Raised(
+        f"its value, a {kind}, cannot be pickled and unpickled to leave the worker "
+        f"({summarise(error)}). Return numbers, an array or a dict of them",
+        error,
+    )
+
+
+def _unpacked(kind: str, packed: bytes) -> Returned | Raised:
+    try:
+        return Returned(pickle.loads(packed))
+    except Exception as error:
+        return _lost(kind, error)
+
+
+@dataclass(frozen=True)
 class ByKeyword:
     """Calls `f` with an argument for each input: a number, or a column of a batch."""
 
@@ -63,13 +96,17 @@ def plain(value: Any) -> Any:
     """Tensors as NumPy arrays, which travel between processes without a graph or shared memory."""
     if isinstance(value, list | tuple):
         return [plain(part) for part in value]
+    if isinstance(value, Mapping):
+        return {key: plain(part) for key, part in value.items()}
     if hasattr(value, "detach") and hasattr(value, "is_complex"):
         return (value if value.is_complex() else value.double()).numpy(force=True)
     return value
 
 
-def call(f: Callable[[Any], Any], x: Any, device: str | None, ticket: str = "") -> Any:
-    """`f` at the NumPy array `x`, or at that tensor on `device`; or else what it `Raised`.
+def call(
+    f: Callable[[Any], Any], x: Any, device: str | None, ticket: str = ""
+) -> Returned | Raised:
+    """Call `f` at the NumPy array `x`, or at that tensor on `device`.
 
     `ticket` makes each task unlike any other. Dask runs equal tasks only once, which is wrong
     for a noisy function that is asked twice at one point.
@@ -81,6 +118,6 @@ def call(f: Callable[[Any], Any], x: Any, device: str | None, ticket: str = "") 
 
         x = torch.tensor(x, device=device)
     try:
-        return plain(f(x))
+        return Returned(plain(f(x)))
     except Exception as error:
-        return Raised(summarise(error), error)
+        return Raised(f"it raised {summarise(error)}", error)

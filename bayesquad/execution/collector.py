@@ -3,24 +3,42 @@
 from __future__ import annotations
 
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, InvalidStateError
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from scipy.special import bdtrc
 from torch import Tensor
 
-from ..support.arrays import to_tensor
+from ..support.columns import rows_of
 from ..support.errors import InputError, IntegrandError
-from .calls import Raised, summarise
+from .calls import Raised, Returned, summarise
 from .interrupts import uninterrupted
 from .job import Job
 
 _FEWEST_TO_GIVE_UP = 8
 _CHANCE_TO_GIVE_UP = 0.05
 """A run gives up when its failures would be this unlikely if only half of all calls failed."""
+
+
+def allow_late_errors(future: Future[Any]) -> None:
+    """Let a pool report its breakdown to a future that we have cancelled.
+
+    Before Python 3.12 that raises in the thread that manages a process pool, which then never
+    stops its other workers, and its shutdown hangs.
+    """
+    report = weakref.WeakMethod(future.set_exception)
+
+    def set_exception(exception: BaseException | None) -> None:
+        with suppress(InvalidStateError):
+            if method := report():
+                method(exception)
+
+    future.set_exception = set_exception  # type: ignore[method-assign]
 
 
 class ResultCollector:
@@ -84,47 +102,38 @@ class ResultCollector:
             reason = f"{self._loop._causes[0]} No call in the checkpoint succeeded."
             raise self._error(self._loop._failed[0], reason, None)
 
-    def take(self, points: Tensor, returned: Any) -> None:
+    def take(self, points: Tensor, returned: Returned | Raised) -> None:
         """Keep what is usable of one call's result, and note what is not."""
         with uninterrupted(), self._mutex:
             if isinstance(returned, Raised):
                 batch = f", in a batch of {len(points)} points" if len(points) > 1 else ""
-                self._fail(points[0], f"it raised {returned.summary}{batch}.", returned.error)
+                self._fail(points[0], f"{returned.summary}{batch}.", returned.error)
                 return
             try:
-                points, values = self._usable(points, self._rows(returned, len(points)))
+                rows = self._rows(returned.value, len(points))
             except InputError as error:
-                (self._fail if len(points) == 1 else self.abort)(points[0], str(error))
+                self.abort(points[0], str(error))
                 return
-            if len(points):
-                self._successes += len(points)
+            good, values, faults = self._loop._screen(rows, "its value")
+            if good:
+                self._successes += len(good)
                 # First, in case the disk is full.
-                self._saved.append(partial(self._loop._record, points, values))
-                self._loop._save(points, values)
+                self._saved.append(partial(self._loop._record, points[good], values))
+                self._loop._save(points[good], values)
+            for row, fault in faults.items():
+                self._fail(points[row], fault)
 
-    def _rows(self, returned: Any, count: int) -> Tensor:
-        values = to_tensor(returned, "its value", self._loop._like.device).detach()
-        if not self._vectorized or count == 1 and not values.ndim:
-            return values[None]
-        if values.shape[:1] != (count,):
+    def _rows(self, value: Any, count: int) -> Any:
+        rows = rows_of(value, "its value") if self._vectorized else None
+        if rows is None and count == 1:
+            return [value]
+        if rows is None or len(rows) != count:
+            found = f"is {value!r:.60}" if rows is None else f"has {len(rows)} rows"
             raise InputError(
                 f"with vectorized=True it must return a value or a row of values for each of the "
-                f"{count} points, but the shape is {tuple(values.shape)}."
+                f"{count} points, but its result {found}."
             )
-        return values
-
-    def _usable(self, points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-        try:
-            return points, self._loop._conform(self._loop._as_values(values, "its value"))
-        except InputError:
-            good = []
-        for row, (point, value) in enumerate(zip(points, values, strict=True)):
-            try:
-                self._loop._conform(self._loop._as_values(value, "its value")[None])
-                good.append(row)
-            except InputError as error:
-                self._fail(point, str(error))
-        return self._usable(points[good], values[good]) if good else (points[:0], values[:0])
+        return rows
 
     def watch(self, future: Future[Any], points: Tensor) -> None:
         self.running[future] = points
@@ -137,15 +146,18 @@ class ResultCollector:
             try:
                 if future.cancelled():
                     self.abort(points[0], "the executor cancelled the call.")
-                elif isinstance(error := future.exception(), Exception):
-                    # A broken pool fails all its calls, and cannot say which one broke it.
-                    report = self.abort if isinstance(error, BrokenExecutor) else self._fail
-                    report(points[0], f"the executor reported {summarise(error)}.", error)
+                elif isinstance(error := future.exception(), BrokenExecutor):
+                    # It fails all its calls, cannot say which one broke it, and may never report
+                    # on one that was submitted as it broke.
+                    self.abort(points[0], f"the executor reported {summarise(error)}.", error)
+                    self.running.clear()
+                elif isinstance(error, Exception):
+                    self._fail(points[0], f"the executor reported {summarise(error)}.", error)
                 else:
                     self.take(points, future.result())
             except BaseException as error:  # an executor would only log it
                 self.failure = self.failure or error
-            del self.running[future]
+            self.running.pop(future, None)
         self.news.set()
 
     def withdraw(self, future: Future[Any]) -> None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import pickle
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
+import torch
 from torch import Tensor
 from tqdm import tqdm
 
@@ -17,12 +19,18 @@ from ..support.errors import InputError, IntegrandError
 from ..support.limits import MAX_NODES
 from .ask_tell import AskTell
 from .calls import Raised, call, summarise
-from .collector import ResultCollector
+from .collector import ResultCollector, allow_late_errors
 from .interrupts import uninterrupted
 from .job import Job
 
 _POLL = 0.25
 """Seconds between looks while waiting. On Windows, Ctrl-C cannot break an endless wait."""
+
+_BAR_DELAY = 2.0
+"""Seconds before a progress bar appears that was not asked for."""
+
+_BAR_SHARE = 0.05
+"""The share of a run's time that may go into the running estimate on its progress bar."""
 
 
 def check_executor(executor: object, f: object, label: str) -> None:
@@ -88,14 +96,29 @@ class Driver:
             unit="call" if job._costs is None else "cost",
             unit_scale=job._costs is not None,
             disable=None if progress is None else not progress,
-            delay=0 if progress else 2,
+            delay=0 if progress else _BAR_DELAY,
         )
+        self._next_show = time.monotonic() + (0 if progress else _BAR_DELAY)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *details: object) -> None:
         self._bar.close()
+
+    @torch.no_grad()
+    def show(self, final: bool = False) -> None:
+        """Put the estimate on the progress bar, if one is to be seen."""
+        start = time.monotonic()
+        if self._bar.disable or len(self._job) < 3 or start < self._next_show and not final:
+            return
+        with suppress(Exception):  # a model that cannot be fitted yet must not end the run
+            if reading := self._job._reading(refit=final):
+                more = ", ..." * (reading.mean.numel() > 1)
+                mean, half_width = reading.mean.flatten()[0], reading.half_width.flatten()[0]
+                text = f"estimate {mean:.6g} +/- {half_width:.2g}{more}"
+                self._bar.set_postfix_str(text, refresh=not final)
+        self._next_show = start + (time.monotonic() - start) / _BAR_SHARE
 
     def drive(self, executor: Executor | None, finished: Callable[[], bool]) -> None:
         """Evaluate until the budget is spent, the job has no useful point, or it is `finished`."""
@@ -133,6 +156,7 @@ class Driver:
             batches = [points[index == function] for function in index.unique()]
             for part in batches if self._vectorized else points.split(1):
                 self._evaluate(part)
+                self.show()
 
     def _evaluate(self, points: Tensor) -> None:
         try:
@@ -175,6 +199,7 @@ class Driver:
                     self._collector.check()
                     with uninterrupted(once=True):
                         self._submit(executor, points[row : row + 1])
+                self.show()
             self._collector.news.wait(_POLL)
 
     def _submit(self, executor: Executor, point: Tensor) -> None:
@@ -192,6 +217,8 @@ class Driver:
             raise InputError(
                 f"executor.submit must return a concurrent.futures.Future, not {future!r:.60}."
             )
+        if isinstance(executor, ProcessPoolExecutor) and sys.version_info < (3, 12):
+            allow_late_errors(future)
         self._collector.watch(future, point)
 
     def _drain(self, executor: Executor, reason: str | None) -> None:

@@ -1,4 +1,4 @@
-"""Holds Ctrl-C back for the moment that it takes to start a call or to record its result."""
+"""Treats SIGTERM as Ctrl-C, and holds both back while a call starts or its result is recorded."""
 
 from __future__ import annotations
 
@@ -8,32 +8,72 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
+
+from ..support.errors import Terminated
+
+_terminable = threading.Event()
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise Terminated("The run was stopped by SIGTERM.")
+
+
+def _restore_default() -> None:
+    if _terminable.is_set():
+        _terminable.clear()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+if hasattr(os, "register_at_fork"):  # a pool ends its forked workers with SIGTERM
+    os.register_at_fork(after_in_child=_restore_default)
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """Within the block SIGTERM raises `Terminated`, unless the program handles it itself."""
+    if not _in_main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    try:
+        _terminable.set()
+        signal.signal(signal.SIGTERM, _terminate)
+        yield
+    finally:
+        _restore_default()
 
 
 @contextmanager
 def uninterrupted(once: bool = False) -> Iterator[None]:
-    """Run a short block to its end. A Ctrl-C that arrives meanwhile takes effect after it.
+    """Run a short block to its end. A Ctrl-C or SIGTERM meanwhile takes effect after it.
 
-    With `once`, for a block that might hang, a second Ctrl-C is not held back.
+    With `once`, for a block that might hang, a second signal is not held back.
     """
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
+    handlers: dict[int, Any] = {
+        number: handler
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if _in_main_thread() and callable(handler := signal.getsignal(number))
+    }
     process = os.getpid()
-    arrived: list[FrameType | None] = []
+    arrived: dict[int, FrameType | None] = {}
 
     def hold(number: int, frame: FrameType | None) -> None:
         # A worker that was forked inside the block never comes to its end.
         if os.getpid() != process or once and arrived:
-            handler(number, frame)
+            handlers[number](number, frame)
         else:
-            arrived.append(frame)
+            arrived[number] = frame
 
-    signal.signal(signal.SIGINT, hold)
     try:
+        for number in handlers:
+            signal.signal(number, hold)
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        if arrived:
-            handler(signal.SIGINT, arrived[0])
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number, frame in arrived.items():
+            handlers[number](number, frame)

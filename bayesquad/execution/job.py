@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
 
+from ..estimates.estimate import ComplexEstimate, Estimate
 from .ask_tell import AskTell
 
 Result = TypeVar("Result")
@@ -29,6 +30,7 @@ class Reading:
         doubts: Sentences for the result's message that do not bar convergence.
         provisional: The run should not stop early on this reading, however narrow it is.
         exact: The answer is not an estimate, so it needs no least number of evaluations.
+        floor: The part of `half_width` that further calls will not remove. `doubts` says why.
     """
 
     mean: Tensor
@@ -37,6 +39,7 @@ class Reading:
     doubts: tuple[str, ...] = ()
     provisional: bool = False
     exact: bool = False
+    floor: Tensor | float = 0.0
 
 
 class Job(AskTell, Generic[Result]):
@@ -69,7 +72,14 @@ class Job(AskTell, Generic[Result]):
 
     @abstractmethod
     def _answer(self, converged: bool, message: str) -> Result:
-        """The result for the user. Its `failed` should be `self.failed`."""
+        """The result for the user. An `Estimate` should go through `_labelled`."""
+
+    def _labelled(self, estimate: Estimate) -> Estimate:
+        """An estimate for the outputs of `_y`, in the user's terms and with the failed points."""
+        estimate = replace(estimate, names=self._names, failed=self.failed)
+        if self._complex:
+            estimate = ComplexEstimate.of(estimate)
+        return replace(estimate, _shapes=self._outputs)
 
     def _default_budget(self, tolerance: bool) -> float:
         """The budget where the user gave none, with a tolerance or without."""

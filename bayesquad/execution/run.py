@@ -14,6 +14,7 @@ from ..support.errors import AccuracyWarning, InputError
 from ..support.limits import MAX_NODES, check_nodes
 from .calls import ByKeyword
 from .driver import Driver, check_executor, keeping
+from .interrupts import terminable
 from .job import Job, Result
 from .stopping import Stopping
 
@@ -24,22 +25,39 @@ def check_function(f: object, name: str, usage: str) -> None:
         raise InputError(f"{name} must be a function, not {f!r:.60}. The order is {usage}.")
 
 
-def _by_keyword(f: Callable[..., Any], label: str, names: tuple[str, ...] | None) -> ByKeyword:
-    if names is None:
+def _refusal(f: Callable[..., Any], /, *args: object, **kwargs: object) -> TypeError | None:
+    """Why `f` does not take these arguments, as far as its signature tells."""
+    try:
+        signature = inspect.signature(f, follow_wrapped=False)
+    except (TypeError, ValueError):  # a compiled function may have none
+        return None
+    try:
+        signature.bind(*args, **kwargs)
+    except TypeError as error:
+        return error
+    return None
+
+
+def _caller(
+    f: Callable[..., Any], label: str, names: tuple[str, ...] | None, keywords: bool
+) -> Callable[..., Any]:
+    """`f` as a function of one point."""
+    if keywords and names is None:
         raise InputError(
             "keywords=True needs inputs with names. Give them as a dict, such as "
             'Independent({"k": stats.norm(), "mass": 2.0}).'
         )
-    try:
-        inspect.signature(f).bind(**dict.fromkeys(names))
-    except TypeError as error:
+    if names is None:
+        return f
+    refusal = _refusal(f, **dict.fromkeys(names))
+    if keywords and refusal:
         raise InputError(
             f"With keywords=True, {label} is called with the arguments {', '.join(names)}, but "
-            f"it does not take them ({error}). Give its parameters these names."
-        ) from None
-    except ValueError:  # a compiled function may not tell its signature
-        pass
-    return ByKeyword(f, names)
+            f"it does not take them ({refusal}). Give its parameters these names."
+        )
+    if not keywords and not refusal and _refusal(f, None):
+        raise InputError(f"{label} takes the inputs by name, not as a point: pass keywords=True.")
+    return ByKeyword(f, names) if keywords else f
 
 
 def _set_budget(job: Job[Any], budget: float) -> None:
@@ -90,7 +108,7 @@ def run(
         if not callable(f):
             raise InputError(f"{label} must be a function, not {f!r:.60}.")
         check_executor(executor, f, label)
-        calls[label] = _by_keyword(f, label, job._names) if keywords else f
+        calls[label] = _caller(f, label, job._names, keywords)
     if executor is not None and batch_size == 1 and getattr(executor, "_max_workers", None) != 1:
         warnings.warn(
             "With batch_size=1 the executor runs one call at a time. Set batch_size to the "
@@ -98,11 +116,12 @@ def run(
             stacklevel=3,
         )
     job._resume(checkpoint, list(functions.values()))
-    with job, keeping(job):
+    with job, keeping(job), terminable():
         with Driver(job, calls, vectorized, batch_size, on_failure == "skip", progress) as driver:
             driver.drive(executor, stopping.reached)
             while not job._spent() and stopping.overturned():
                 driver.drive(executor, stopping.reached)
+            driver.show(final=True)
         converged, ending, doubts = stopping.conclude()
         if stopping.wanted and not converged:
             warnings.warn(ending, AccuracyWarning, stacklevel=3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -12,6 +13,9 @@ from .job import Job, Reading
 
 _FEWEST_NODES = 16
 """With fewer, the model's scale is too uncertain for its interval to settle a tolerance."""
+
+_FEWEST_TO_GIVE_UP = 64
+"""With fewer calls, the size of a region where they fail is too uncertain to end a run over it."""
 
 
 def next_reading(n: int) -> int:
@@ -41,6 +45,13 @@ class Stopping:
         narrow = margin * reading.half_width <= self._allowed(reading, margin)
         return reading.fault is None and bool(narrow.all())
 
+    def _out_of_reach(self, reading: Reading) -> bool:
+        """Whether all that keeps the interval too wide is a part that no call will remove."""
+        rest = replace(reading, half_width=reading.half_width - reading.floor)
+        margin = self._job._margin
+        too_wide = (reading.floor > margin * self._allowed(rest, 0.0)).any()
+        return bool(too_wide) and self._within(rest, margin)
+
     @torch.no_grad()
     def _fresh(self) -> Reading:
         reading = self._job._reading(refit=True)
@@ -58,6 +69,8 @@ class Stopping:
         if quick is None or quick is self._checked or quick.provisional:
             return False
         self._checked = quick
+        if n >= _FEWEST_TO_GIVE_UP and self._out_of_reach(quick):
+            return self._out_of_reach(self._fresh())
         if self._within(quick, job._margin) and self._within(fresh := self._fresh(), job._margin):
             agree = (quick.mean - fresh.mean).abs() <= self._allowed(fresh, 1.0)
             self._met_at = n if agree.all() else None
@@ -73,10 +86,12 @@ class Stopping:
         job, reading, spent = self._job, self._fresh(), self._job._spent()
         budget = f"{job._budget:.10g}{' evaluations' if job._costs is None else ''}"
         used = f"{job._cost(job._x, job._failed):.10g}"
+        hopeless = self.wanted and self._out_of_reach(reading)
+        useless = "more calls would not" if hopeless else "no candidate is left that would"
         ending = (
             f"The budget of {budget} is spent."
             if spent
-            else f"Ended at {used} of {budget}: no candidate is left that would help."
+            else f"Ended at {used} of {budget}: {useless} help."
         )
         if not self.wanted:
             ending = f"{ending} {reading.fault}" if reading.fault else ending
@@ -91,6 +106,8 @@ class Stopping:
         if not enough:
             return f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
         state = f"The 95% interval has a half-width of {reading.half_width.max():.2g}."
+        if self._out_of_reach(reading):
+            return f"{state} Repair the function where it fails, or loosen the tolerance."
         if not self._atol and self._rtol and (reading.mean.abs() < 2 * reading.half_width).any():
             return f"{state} The result may be zero, where rtol cannot be met: pass atol."
         given = [name for name, value in [("atol", self._atol), ("rtol", self._rtol)] if value]

@@ -9,10 +9,11 @@ from gpytorch.kernels import Kernel
 
 from ..estimates.estimate import Estimate
 from ..execution.run import check_function, run
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional
 from ..rules.optimal import as_nodes
 from ..storage.files import PathLike
 from ..support.arrays import Array
+from ..support.columns import by_name
 from .study import Study
 
 
@@ -39,7 +40,8 @@ def integrate(
     """Estimate L f from few evaluations of `f`, with an error bar.
 
     Args:
-        f: Takes one point `(d,)` and returns a number or an array.
+        f: Takes one point `(d,)` and returns a number, an array or a dict of them. The
+            numbers may be complex.
         L: What is wanted of `f`, such as `Uniform(lower, upper)` for its mean over a box.
         budget: The most points at which `f` is evaluated: 64 by default, 512 with a tolerance.
         atol: Stop when the 95% interval's half-width is at most this, for every output.
@@ -48,7 +50,8 @@ def integrate(
         fit: Fit the kernel and integrate a constant mean out. If False, the kernel is used as it
             is and the prior mean is zero.
         noise: The variance of noise in `f` (one, or one per output), or "fit".
-        candidates: `(N, d)` points, the only ones at which `f` may be evaluated.
+        candidates: `(N, d)` points, the only ones at which `f` may be evaluated. A DataFrame or a
+            dict is matched to `L.names`.
         vectorized: `f` takes `(n, d)` points and returns `(n, ...)` values.
         batch_size: How many points are chosen at a time. With an executor, how many calls are
             out at a time: set it to the number of workers.
@@ -65,7 +68,8 @@ def integrate(
     Raises:
         InputError: For a bad argument, before `f` is called.
         IntegrandError: If `f` raises or is not finite. It holds the finished evaluations as
-            `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C.
+            `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C or
+            SIGTERM. With `on_failure="skip"` it is raised only if most calls fail.
     """
     check_function(f, "f", "integrate(f, L); for evaluations that you have, use estimate(x, y, L)")
     return run(
@@ -95,8 +99,10 @@ def estimate(
 ) -> Estimate:
     """Estimate L f from values `y`, `(n, ...)`, at points `x`, `(n, d)`.
 
-    The points may lie anywhere, in any order, and may repeat. The options are `integrate`'s.
+    The points may lie anywhere, in any order, and may repeat. If the inputs of `L` have names, a
+    DataFrame or a dict `x` is matched to them. A DataFrame or a dict `y` names the outputs. The
+    options are those of `integrate`.
     """
     study = Study(L, kernel=kernel, fit=fit, noise=noise)
-    study.tell(as_nodes(x, as_functional(L), "x"), y)
+    study._tell(as_nodes(by_name(x, L.names, "x"), L, "x"), y, strict=True)
     return study.estimate()

@@ -9,7 +9,8 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..estimates.estimate import Estimate
+from ..estimates.estimate import Z95, Estimate
+from ..estimates.failures import FailedRegion
 from ..estimates.fitted_models import FittedModels
 from ..execution.job import Job, Reading
 from ..functionals.base import Functional, as_functional
@@ -17,6 +18,7 @@ from ..functionals.fingerprint import fingerprint
 from ..models.selection import ModelSelection
 from ..storage.files import PathLike
 from ..support.arrays import Array, as_count, as_points
+from ..support.columns import by_name
 from ..support.errors import InputError
 from .planning import NodePlanner
 
@@ -27,9 +29,9 @@ _FEWEST_AGREEING = 128
 class Study(Job[Estimate]):
     """Bayesian quadrature for a function that you evaluate yourself.
 
-    `ask` for points, `tell` their values, and take an `estimate` at any time. The arguments are
-    those of `integrate`. A study holds its `checkpoint` until `close()`, the end of a `with`
-    block, its own deletion or the end of the process.
+    `ask` for points, `tell` their values or say where they `fail`, and take an `estimate` at any
+    time. The arguments are those of `integrate`. A study holds its `checkpoint` until `close()`,
+    the end of a `with` block, its own deletion or the end of the process.
     """
 
     def __init__(
@@ -44,12 +46,14 @@ class Study(Job[Estimate]):
         seed: int = 0,
     ):
         functional, seed = as_functional(L), as_count(seed, "seed", 0)
-        super().__init__(functional.dim, functional._like, getattr(functional, "names", None))
+        super().__init__(functional.dim, functional._like, functional.names)
         if candidates is not None:
+            candidates = by_name(candidates, self._names, "candidates")
             candidates = as_points(candidates, "candidates", L.dim, L._like.device).detach()
         self._selection = ModelSelection(functional, kernel, fit, noise, candidates)
         self._models = FittedModels(self._selection, self._x, self._y)
         self._planner = NodePlanner(self._selection, candidates, seed)
+        self._region: tuple[int, FailedRegion] | None = None
         self._resume(checkpoint)
 
     def _problem(self) -> tuple[Any, str]:
@@ -65,9 +69,24 @@ class Study(Job[Estimate]):
             self._models = self._models.extended(self._x, self._y)
         return self._models
 
+    def _failed_region(self) -> FailedRegion | None:
+        if not len(self._failed):
+            return None
+        calls = len(self) + len(self._failed)
+        if self._region is None or self._region[0] != calls:
+            self._region = calls, FailedRegion(self._selection.functional, self._x, self._failed)
+        return self._region[1]
+
     def _propose(self, q: int, insist: bool) -> Tensor:
+        models, region = self._current(), self._failed_region()
+        if region is None:
+            return self._planner.propose(models, self._pending, q, insist)
+        # Planned as if they were pending, failures leave no gap that draws the next node to them.
         taken = torch.cat([self._failed, self._pending])
-        return self._planner.propose(self._current(), taken, q, insist)
+        points = self._planner.propose(models, taken, q, insist, region.admissible)
+        if insist and len(points) < q:
+            return self._planner.propose(models, taken, q, insist, region.is_new)
+        return points
 
     def _check_shape(self, shape: torch.Size) -> None:
         super()._check_shape(shape)
@@ -78,12 +97,15 @@ class Study(Job[Estimate]):
         mean, constant = posterior.mean, posterior.constant
         # An output that is always 0, beside others that are not, must not hold up the run.
         zero = constant & (mean == 0) & (mean != 0).any()
+        region = self._failed_region()
+        floor = Z95 * region.error(self._y).flatten() if region else 0.0
         return Reading(
             mean,
-            posterior.spread.half_width().masked_fill(zero, 0.0),
-            doubts=posterior.doubts,
+            posterior.spread.half_width().masked_fill(zero, 0.0) + floor,
+            doubts=(*posterior.doubts, *([region.doubt()] if region else [])),
             provisional=bool(constant.all()) and len(self) < _FEWEST_AGREEING,
             exact=posterior.exact,
+            floor=floor,
         )
 
     def _answer(self, converged: bool, message: str) -> Estimate:
@@ -94,4 +116,7 @@ class Study(Job[Estimate]):
         """The estimate from all evaluations so far, with the model fitted to all of them."""
         if not len(self):
             raise InputError("There are no evaluations yet. Call tell(x, y) before estimate().")
-        return self._current().estimate()
+        estimate = self._current().estimate()
+        if region := self._failed_region():
+            estimate = estimate._widened(region.error(self._y), region.doubt())
+        return self._labelled(estimate)

@@ -7,6 +7,7 @@ import errno
 import json
 import math
 import os
+import re
 import warnings
 import weakref
 from contextlib import suppress
@@ -16,10 +17,11 @@ import numpy as np
 
 from ..support.errors import InputError
 from . import lock
-from .files import PathLike, as_path, check_version, sync_folder
+from .files import PathLike, as_path, check_version, is_full, sync_folder
 
 FORMAT = "bayesquad checkpoint"
-VERSION = 1
+VERSION = 2
+"""A file says version 1, which older releases read, until it gets a line that needs version 2."""
 
 _TOLERANCE = 1e-6
 """Wide enough that bounds given in float32 and in float64 are one problem."""
@@ -60,40 +62,69 @@ def same(a: Any, b: Any) -> bool:
     return bool(a == b)
 
 
+def _numbers(real: Any, imaginary: Any = None) -> Any:
+    """An array, or a dict of arrays, from the JSON data of a value."""
+    if isinstance(real, dict):
+        return {
+            k: _numbers(v, None if imaginary is None else imaginary[k]) for k, v in real.items()
+        }
+    array = np.array(real, dtype=np.float64)
+    return array if imaginary is None else array + 1j * _numbers(imaginary).reshape(array.shape)
+
+
+def _record(point: list[float], value: Any) -> dict[str, Any]:
+    named = isinstance(value, dict)
+
+    def part(take: Any) -> Any:
+        return {k: take(v).tolist() for k, v in value.items()} if named else take(value).tolist()
+
+    imaginary = any(map(np.iscomplexobj, value.values() if named else [value]))
+    return {"x": point, "y": part(np.real)} | ({"imag": part(np.imag)} if imaginary else {})
+
+
+def _change(before: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """How the function differs between two headers, as far as they show it."""
+    if before.get("function") and now["function"] and before["function"] != now["function"]:
+        return f"the function {before['function']}, and goes on with {now['function']}"
+    old, new, name = before.get("code"), now["code"], now["function"] or "the function"
+    if not isinstance(old, dict) or not new:
+        return None
+    # Each version of Python compiles the same source differently.
+    if old.get("python") == new["python"] and old.get("sha256") != new["sha256"]:
+        return f"other code for {name}, which has changed since"
+    for key, value in new["constants"].items():
+        if (earlier := old.get("constants", {}).get(key, value)) != value:
+            return f"{key} = {earlier} in {name}, which has changed to {value}"
+    return None
+
+
 class Checkpoint:
     """An open, locked checkpoint. Nothing in the file changes before `begin`.
 
     Args:
         path: The file, which is created if it is missing.
-        dim: The number of coordinates of a point.
-        problem: JSON data. A file that was written with other data is refused.
-        title: The problem in words, for messages.
-        function: The name of the function that is evaluated, if it is known.
+        header: JSON data. A file is refused if its `dim` or `problem` differs, or if it has
+            other `names` or another `identity`. Another `function` or `code` draws a warning.
+            `title` is the problem in words, for messages.
 
     Attributes:
         points: The points that the file held when it was opened, each `(d,)`.
-        values: Their values.
+        values: Their values: arrays, or dicts of arrays.
         failures: The points at which the function failed, each with the cause.
     """
 
-    def __init__(self, path: PathLike, dim: int, problem: Any, title: str, function: str | None):
+    def __init__(self, path: PathLike, header: dict[str, Any]):
         self.path = as_path(path, "checkpoint")
         self.points: list[np.ndarray] = []
-        self.values: list[np.ndarray] = []
+        self.values: list[Any] = []
         self.failures: list[tuple[np.ndarray, str]] = []
-        self._header = {
-            "format": FORMAT,
-            "version": VERSION,
-            "title": title,
-            "function": function,
-            "dim": dim,
-            "problem": problem,
-        }
+        self._header = {"format": FORMAT, "version": 1} | header
+        self._version = 1
         self._size, self._ends_line = 0, True
         self._file = lock.acquire(self.path)
         self.close = weakref.finalize(self, lock.release, self._file)
         try:
-            self._read(dim)
+            self._read(header["dim"])
         except BaseException:
             self.close()
             raise
@@ -108,7 +139,15 @@ class Checkpoint:
         if not isinstance(header, dict):
             raise InputError(f"Line 1 of the checkpoint {self.path} is damaged. Restore the file.")
         check_version(header, VERSION, self.path)
-        ours = _parsed(_line(self._header))
+        ours, self._version = _parsed(_line(self._header)), header["version"]
+        for key, fault in [("names", "has the inputs"), ("identity", "belongs to another model:")]:
+            if header.get(key) and ours[key] and header[key] != ours[key]:
+                swapped = key == "names" and sorted(map(str, header[key])) == sorted(ours[key])
+                advice = "Put the inputs in its order, or choose" if swapped else "Choose"
+                raise InputError(
+                    f"The checkpoint {self.path} {fault} {header[key]!s:.300}, not "
+                    f"{ours[key]!s:.300}. It was left as it is. {advice} another path."
+                )
         if not all(same(header.get(key), ours[key]) for key in ("dim", "problem")):
             theirs = header.get("title")
             this = "one with other numbers" if theirs == ours["title"] else ours["title"]
@@ -116,11 +155,10 @@ class Checkpoint:
                 f"The checkpoint {self.path} belongs to another problem: {theirs}, not {this}. "
                 "It was left as it is. Choose another path."
             )
-        before, now = header.get("function"), ours["function"]
-        if before and now and before != now:
+        if change := _change(header, ours):
             warnings.warn(
-                f"The checkpoint {self.path} was started with the function {before}, and goes on "
-                f"with {now}. If they give different values, choose another path.",
+                f"The checkpoint {self.path} was started with {change}. Its values are used as "
+                "they are: if the function now gives others, choose another path.",
                 stacklevel=2,
             )
 
@@ -148,15 +186,16 @@ class Checkpoint:
     def _take(self, record: Any, dim: int, number: int) -> None:
         with suppress(TypeError, KeyError, ValueError):
             point = np.array(record["x"], dtype=np.float64)
-            if point.shape == (dim,) and np.isfinite(point).all() and "failed" in record:
-                self.failures.append((point, str(record["failed"])))
-                return
-            value = np.array(record["y"], dtype=np.float64)
-            shape = self.values[0].shape if self.values else value.shape
-            if point.shape == (dim,) and np.isfinite(point).all() and value.shape == shape:
-                self.points.append(point)
-                self.values.append(value)
-                return
+            if point.shape == (dim,) and np.isfinite(point).all():
+                if "failed" in record:
+                    self.failures.append((point, str(record["failed"])))
+                    return
+                value = _numbers(record["y"], record.get("imag"))
+                pair = value, self.values[0] if self.values else value
+                if len({part.shape for part in pair if not isinstance(part, dict)}) < 2:
+                    self.points.append(point)
+                    self.values.append(value)
+                    return
         raise InputError(
             f"Line {number} of the checkpoint {self.path} is damaged. The file was left as it "
             "is. Repair or delete that line, and run again."
@@ -174,8 +213,8 @@ class Checkpoint:
             self._write(b"\n")
 
     def append(self, points: list[Any], values: list[Any]) -> None:
-        """Add evaluations, and return when they are on disk."""
-        self._append([{"x": x, "y": y} for x, y in zip(points, values, strict=True)])
+        """Add evaluations, with arrays or dicts of arrays. They are on disk on return."""
+        self._append([_record(x, y) for x, y in zip(points, values, strict=True)])
 
     def append_failure(self, point: list[float], cause: str) -> None:
         self._append([{"x": point, "failed": cause}])
@@ -188,10 +227,22 @@ class Checkpoint:
             )
         if not os.fstat(self._file.fileno()).st_nlink:
             raise OSError(errno.ENOENT, "The checkpoint was deleted or replaced", str(self.path))
-        self._write(b"".join(map(_line, records)))
+        plain = all(r.keys() == {"x", "y"} and not isinstance(r["y"], dict) for r in records)
+        self._write(b"".join(map(_line, records)), self._version if plain else VERSION)
 
-    def _write(self, content: bytes) -> None:
+    def _raise_version(self, version: int) -> None:
+        """One digit of the header changes, so no crash can leave half of the change."""
+        with open(self.path, "r+b", buffering=0) as file:  # our own handle can only append
+            self._file.seek(0)
+            if found := re.search(rb'"version"\s*:\s*(?=1)', self._file.read(4096)):
+                file.seek(found.end())
+                file.write(b"%d" % version)
+        self._version = version
+
+    def _write(self, content: bytes, version: int = 1) -> None:
         try:
+            if version > self._version:
+                self._raise_version(version)
             rest = memoryview(content)
             while rest:
                 rest = rest[self._file.write(rest) :]
@@ -199,5 +250,7 @@ class Checkpoint:
         except OSError as error:
             with suppress(OSError):  # half a line must not end up in the middle of the file
                 self._file.truncate(self._size)
-            raise OSError(error.errno, error.strerror, str(self.path)) from None
+            advice = "Free some space" if is_full(error) else "Check the disk"
+            text = f"{error.strerror}. {advice}, and run again to go on from the checkpoint"
+            raise OSError(error.errno, text, str(self.path)) from None
         self._size += len(content)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 from contextlib import suppress
@@ -22,11 +23,17 @@ def as_path(value: object, name: str) -> Path:
     return path
 
 
+def is_full(error: OSError) -> bool:
+    """Whether a write failed for lack of space, on the disk or under a quota or size limit."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 def cannot(action: str, path: Path, error: OSError) -> InputError:
     """The system's refusal to read or write a file, with what to try."""
     if not os.path.isdir(path.parent):
         return InputError(f"Cannot {action} {path}: there is no folder {path.parent}.")
-    return InputError(f"Cannot {action} {path}: {error.strerror or error}. Check the path.")
+    advice = "Free some space." if is_full(error) else "Check the path."
+    return InputError(f"Cannot {action} {path}: {error.strerror or error}. {advice}")
 
 
 def check_version(header: dict[str, Any], newest: int, path: Path) -> None:

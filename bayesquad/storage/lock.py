@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import errno
 import gc
 import io
 import os
 import stat
-import sys
 import warnings
 import weakref
+from contextlib import suppress
 from pathlib import Path
+
+from filelock import lock_descriptor, unlock_descriptor
 
 from ..support.errors import InputError
 from .files import cannot
@@ -24,27 +25,7 @@ def _close_inherited() -> None:
         file.close()
 
 
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(file: io.FileIO) -> None:
-        # Windows also bars readers from locked bytes, so lock one far past the end.
-        file.seek(2**31 - 2)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-
-    def _unlock(file: io.FileIO) -> None:
-        """Closing is enough: no child shares the lock."""
-
-else:
-    import fcntl
-
-    def _lock(file: io.FileIO) -> None:
-        # Not lockf, which is lost as soon as any code in this process reads the file.
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-    def _unlock(file: io.FileIO) -> None:
-        fcntl.flock(file, fcntl.LOCK_UN)
-
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_close_inherited)
 
 
@@ -66,13 +47,13 @@ def _claim(file: io.FileIO, path: Path) -> None:
             "when a notebook cell is run again. Go on with that Study, or call its close() first."
         )
     try:
-        _lock(file)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
+        # The file itself is locked, so no lock file is left behind and a link cannot get round it.
+        if not lock_descriptor(file.fileno(), blocking=False):
             raise InputError(
                 f"The checkpoint {path} is in use by another process. Wait for that run to end, "
                 "or choose another path."
-            ) from None
+            )
+    except OSError as error:
         warnings.warn(
             f"The file system cannot lock {path} ({error.strerror}). Make sure that only one run "
             "uses it at a time.",
@@ -98,9 +79,6 @@ def acquire(path: Path) -> io.FileIO:
 def release(file: io.FileIO) -> None:
     if file.closed:
         return
-    try:
-        _unlock(file)  # a child that was forked a moment ago may not have closed its copy yet
-    except OSError:
-        pass
-    finally:
-        file.close()
+    # Closing is not enough: a child that was forked a moment ago may still have its copy.
+    with file, suppress(OSError):
+        unlock_descriptor(file.fileno())

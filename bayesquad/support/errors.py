@@ -27,5 +27,15 @@ class IntegrandError(RuntimeError):
         self.failed: Any = None
 
 
+class UnknownOutput(InputError, KeyError):
+    """A result has no output of this name."""
+
+    __str__ = InputError.__str__  # a KeyError would put the message in quotes
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM arrived during a run, which then ends as it does at Ctrl-C."""
+
+
 class AccuracyWarning(UserWarning):
     """A tolerance was not met."""

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayesquad as bq
 
@@ -78,6 +79,22 @@ def test_a_call_that_runs_while_another_fails_is_kept(client, tmp_path, monkeypa
     with pytest.raises(bq.IntegrandError, match="ValueError: boom") as caught:
         bq.integrate(f, bq.Empirical([0.0, 1.0]), batch_size=2, executor=client.get_executor())
     assert caught.value.values.tolist() == [5.0]
+
+
+def test_a_value_that_cannot_be_unpickled_is_an_error_and_not_a_wait(client):
+    class Unreadable:
+        def __reduce__(self):
+            return int, ("not a number",)
+
+    with pytest.raises(bq.IntegrandError, match="cannot be pickled and unpickled") as caught:
+        bq.integrate(
+            lambda a: Unreadable() if a else {"b": 5.0},
+            bq.Independent({"a": stats.randint(0, 2)}),
+            keywords=True,
+            batch_size=2,
+            executor=client.get_executor(),
+        )
+    assert caught.value.values.tolist() == [[5.0]]
 
 
 def test_the_client_itself_is_refused(client):

@@ -4,8 +4,10 @@ import os
 import pickle
 import signal
 import threading
+import time
 import traceback
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -155,24 +157,22 @@ def test_calls_that_have_not_started_are_cancelled_at_a_failure(monkeypatch):
     assert len(caught.value.nodes) == len(f.points) - 1 <= 1
 
 
-def test_a_result_reaches_the_disk_while_the_next_point_is_being_chosen(tmp_path, monkeypatch):
-    path, futures, lines = tmp_path / "run", [], []
+def test_a_result_reaches_the_disk_while_the_run_is_busy_elsewhere(tmp_path):
+    path, jobs, lines = tmp_path / "run", [], []
 
     class Manual(Executor):
         def submit(self, call, *arguments):
-            futures.append(Future())
-            if len(futures) != 2:
-                futures[-1].set_result(call(*arguments))
-            return futures[-1]
+            jobs.append((Future(), call(*arguments)))
+            if len(jobs) == 3:
+                late = threading.Thread(target=jobs[1][0].set_result, args=[jobs[1][1]])
+                late.start()
+                late.join()
+                lines.extend(path.read_text().splitlines())
+            if len(jobs) != 2:
+                jobs[-1][0].set_result(jobs[-1][1])
+            return jobs[-1][0]
 
-    def propose(study, q, insist, original=bq.Study._propose):
-        if len(study) == 1:
-            futures[1].set_result(7.0)
-            lines.extend(path.read_text().splitlines())
-        return original(study, q, insist)
-
-    monkeypatch.setattr(bq.Study, "_propose", propose)
-    run(wave, budget=3, batch_size=2, executor=Manual(), checkpoint=path)
+    run(Numbered({2: lambda x: 7.0}), budget=3, batch_size=2, executor=Manual(), checkpoint=path)
     assert len(lines) == 3 and lines[2].endswith('"y": 7.0}')
 
 
@@ -185,22 +185,18 @@ def test_the_finite_rows_of_a_vectorized_batch_are_kept(tmp_path):
     assert np.array_equal(saved(tmp_path / "run")[1], wave(caught.value.nodes))
 
 
-@pytest.mark.parametrize("method", ["_propose", "estimate"])
-def test_a_fault_in_the_package_carries_the_evaluations(method, monkeypatch):
-    original = getattr(bq.Study, method)
-    monkeypatch.setattr(
-        bq.Study, method, lambda study, *rest: original(study, *rest) if len(study) < 3 else 1 / 0
-    )
+def test_a_fault_after_the_last_call_carries_the_evaluations(monkeypatch):
+    monkeypatch.setattr(bq.Study, "estimate", lambda study: 1 / 0)
     with pytest.raises(ZeroDivisionError) as caught:
         run(wave, budget=4, batch_size=3)
-    assert len(caught.value.values) == (3 if method == "_propose" else 4)
+    assert len(caught.value.values) == 4
     assert np.array_equal(caught.value.values, wave(caught.value.nodes))
     assert len(caught.value.__notes__) == 1
 
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [(None, "it is None"), ("1", "real numbers"), (1j, "complex"), ([1, 2], "Earlier values")],
+    [(None, "it is None"), ("1", "real numbers"), ([1, 2], "Earlier values")],
 )
 def test_a_bad_value_is_named(value, message):
     with pytest.raises(bq.IntegrandError, match=message) as caught:
@@ -247,6 +243,59 @@ def test_trouble_in_a_worker_process_is_an_integrand_error(f, message):
         assert "in stubborn" in "".join(traceback.format_exception(caught.value))
 
 
+class Unreadable:
+    def __reduce__(self):
+        return int, ("not a number",)
+
+
+def unreadable(x):
+    return Unreadable() if x[0] > 0.7 else wave(x)
+
+
+def test_a_value_that_cannot_be_unpickled_does_not_break_the_pool():
+    with ProcessPoolExecutor(2) as pool:
+        with pytest.raises(bq.IntegrandError, match="Unreadable, cannot be pickled and unpickled"):
+            run(unreadable, batch_size=2, executor=pool)
+        assert pool.submit(abs, -1).result() == 1
+
+
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.02)
+
+
+def die_when_told(folder, x):
+    """One call succeeds, the next fails, and the later ones die once the run is stopping."""
+    calls = len(list(folder.glob("call *")))
+    (folder / f"call {calls}").touch()
+    if calls < 2:
+        return 1 / (1 - calls)
+    wait_for(folder / "stopping")
+    os._exit(1)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_worker_may_die_while_calls_are_being_cancelled(tmp_path, monkeypatch):
+    monkeypatch.setattr("tqdm.tqdm.write", lambda *text, **where: (tmp_path / "stopping").touch())
+
+    class Held(ProcessPoolExecutor):
+        """Starts on its calls only when it has all of them."""
+
+        count = 0
+
+        def submit(self, *arguments):
+            if not self.count:
+                super().submit(wait_for, tmp_path / "go")
+            self.count += 1
+            if self.count == 12:
+                (tmp_path / "go").touch()
+            return super().submit(*arguments)
+
+    with Held(1) as pool, pytest.raises(bq.IntegrandError, match="ZeroDivisionError") as caught:
+        run(partial(die_when_told, tmp_path), batch_size=12, executor=pool)
+    assert caught.value.values.tolist() == [1.0]
+
+
 def test_bad_executors_are_refused_before_a_checkpoint_is_made(tmp_path):
     with ProcessPoolExecutor(1) as processes:
         for executor, message in [
@@ -272,3 +321,28 @@ def test_ctrl_c_waits_for_the_end_of_an_uninterrupted_block():
         signal.raise_signal(signal.SIGINT)
         steps.append("finished")
     assert steps == ["finished"] and signal.getsignal(signal.SIGINT) is handler
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs SIGTERM")
+def test_sigterm_ends_a_run_as_ctrl_c_does():
+    f = Numbered({4: lambda x: signal.raise_signal(signal.SIGTERM)})
+    with pytest.raises(KeyboardInterrupt, match="SIGTERM") as caught:
+        run(f)
+    assert np.array_equal(caught.value.nodes, f.points[:3])
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def default_sigterm(x):
+    return float(signal.getsignal(signal.SIGTERM) == signal.SIG_DFL)
+
+
+def test_workers_and_programs_with_a_handler_keep_their_own_sigterm():
+    with ProcessPoolExecutor(2) as pool:
+        assert run(default_sigterm, budget=2, batch_size=2, executor=pool).values.all()
+    seen = []
+    before = signal.signal(signal.SIGTERM, lambda *details: seen.append(1))
+    try:
+        result = run(lambda x: signal.raise_signal(signal.SIGTERM) or 1.0, budget=3)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert len(seen) == len(result.values) == 3

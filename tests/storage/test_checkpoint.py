@@ -5,6 +5,8 @@ import pickle
 import shutil
 import subprocess
 import sys
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from scipy import stats
 
 import bayesquad as bq
 from bayesquad.execution.ask_tell import AskTell
@@ -115,7 +118,7 @@ def test_a_power_cut_or_an_editor_does_no_harm(path, change):
         (b'"y": -2.25}', b'"y": -2.', "Line 3 .* damaged"),
         (b"[0.3, 0.4]", b"[0.3]", "Line 3 .* damaged"),
         (b"-2.25", b"null", "finite"),
-        (b'"version": 1', b'"version": 2', "version 2.*Upgrade"),
+        (b'"version": 1', b'"version": 3', "version 3.*Upgrade"),
         (b'"dim": 2', b'"dim" 2', "Line 1 .* damaged"),
         (b'{"format"', b"x,y", "not a bayesquad checkpoint"),
     ],
@@ -159,6 +162,53 @@ def test_a_function_of_another_name_draws_a_warning(tmp_path):
         bq.integrate(np.prod, BOX, budget=2, checkpoint=tmp_path / "run")
 
 
+def defined(source):
+    namespace = {}
+    exec(source, namespace)
+    return namespace["f"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("G * x", "G + x", "other code for f"),
+        ("[0]", "[1]", "other code for f"),
+        ("9.81", "1.62", "G = 9.81 in f, which has changed to 1.62"),
+        ("n=2", "n=3", "n = 2 in f, which has changed to 3"),
+        ("    return", "    'Words.'\n\n    # and more\n    return", None),
+    ],
+)
+def test_a_function_that_is_known_to_have_changed_draws_a_warning(old, new, message, tmp_path):
+    source = "G = 9.81\ndef f(x, n=2):\n    return G * x[0] ** n"
+    bq.integrate(defined(source), BOX, budget=2, checkpoint=tmp_path / "run")
+    with pytest.warns(UserWarning, match=message) if message else warnings.catch_warnings():
+        if not message:
+            warnings.simplefilter("error", UserWarning)
+        bq.integrate(defined(source.replace(old, new)), BOX, budget=2, checkpoint=tmp_path / "run")
+
+
+def test_a_function_that_states_another_identity_is_refused(tmp_path):
+    def run(mesh):
+        f = partial(np.sum)
+        f.checkpoint_identity = {"mesh": mesh}
+        return bq.integrate(f, BOX, budget=2, checkpoint=tmp_path / "run")
+
+    assert run("coarse").mean == run("coarse").mean
+    with pytest.raises(bq.InputError, match="another model.*coarse.*fine"):
+        run("fine")
+
+
+def test_swapped_or_other_input_names_are_refused(tmp_path):
+    def named(*names):
+        return bq.Independent(dict.fromkeys(names, stats.uniform()))
+
+    with bq.Study(named("a", "b"), checkpoint=tmp_path / "run") as study:
+        study.tell(X, Y)
+    assert refused(tmp_path / "run", r"\['a', 'b'\], not \['b', 'a'\].*its order", named("b", "a"))
+    assert refused(tmp_path / "run", r"not \['a', 'c'\]", named("a", "c"))
+    assert len(bq.Study(named("a", "b"), checkpoint=tmp_path / "run")) == 3
+
+
 def test_a_second_writer_is_refused_until_the_first_lets_go(path):
     first = bq.Study(BOX, checkpoint=path)
     assert refused(path, r"in this process.*close\(\)")
@@ -186,6 +236,23 @@ def test_a_failed_write_leaves_a_sound_file_and_the_value_on_the_error(path, mon
     with pytest.raises(OSError, match="No space.*run.jsonl") as caught:
         bq.integrate(lambda x: 7.0, BOX, checkpoint=path)
     assert caught.value.values.tolist() == [*Y, 7.0] and path.read_bytes() == before
+
+
+def test_a_disk_that_fills_in_the_middle_of_a_line_stops_the_run_with_one_line(path):
+    resource = pytest.importorskip("resource")
+    limits, size = resource.getrlimit(resource.RLIMIT_FSIZE), path.stat().st_size
+
+    def f(x):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size + 100, limits[1]))
+        return 7.0
+
+    with pytest.raises(OSError, match="Free some space.*run.jsonl") as caught:
+        try:
+            bq.integrate(f, BOX, checkpoint=path)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "\n" not in str(caught.value) and path.read_text().endswith("}\n")
+    assert len(bq.Study(BOX, checkpoint=path)) == len(caught.value.values) - 1 > 3
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted")
@@ -233,3 +300,19 @@ def test_a_file_of_format_version_1_still_opens(tmp_path):
     with bq.Study(sum(every_kind()), checkpoint=path) as study:
         assert study.nodes.tolist() == X
         assert study.values.tolist() == [[y, 2 * y] for y in Y]
+        study.tell([0.7, 0.8], [1.0, 2.0])
+        assert '"version": 1' in Path(path).read_text()
+        study.fail([0.9, 0.9])
+        assert '"version": 2' in Path(path).read_text()
+    with bq.Study(sum(every_kind()), checkpoint=path) as study:
+        assert len(study) == 4 and study.failed.tolist() == [[0.9, 0.9]]
+
+
+def test_a_file_of_format_version_2_still_opens(tmp_path):
+    path = shutil.copy(HERE / "version_2" / "checkpoint.jsonl", tmp_path)
+    L = bq.Independent({"k": stats.uniform(), "mass": stats.uniform()})
+    with bq.Study(L, checkpoint=path) as study:
+        result = study.estimate()
+    assert result.nodes.tolist() == X and result.failed.tolist() == [[0.9, 0.9]]
+    assert result["load"].values.tolist() == Y
+    assert result["wave"].values.tolist() == [[1, 2], [1j, 2], [3, -1 - 0.5j]]

@@ -21,7 +21,7 @@ import bayesquad as bq
 
 FOLDER, WORKERS = Path(sys.argv[1]), int(sys.argv[2])
 BOX = bq.Uniform([0, 0], [1, 1])
-MOMENTS = [("write", 1), ("call", 1), ("call", 3), ("write", 3), ("sync", 2), ("choice", 4)]
+MOMENTS = [("write", 1), ("call", 1), ("call", 3), ("write", 3), ("sync", 2), ("sync", 4)]
 
 
 def f(x):
@@ -33,24 +33,18 @@ def f(x):
     return np.cos(x.sum())
 
 
-def arm(owner, name, kind, before=lambda *arguments: None):
-    original, count = getattr(owner, name), itertools.count(1)
-
-    def armed(*arguments):
-        if (kind, next(count)) == MOMENT:
-            before(*arguments)
-            os.kill(RUN, signal.SIGKILL)
-        return original(*arguments)
-
-    setattr(owner, name, armed)
+def sync(descriptor, original=os.fsync):
+    """Dies with all of a line written, or with only a part of it."""
+    count = next(SYNCS)
+    if ("write", count) == MOMENT:
+        os.ftruncate(descriptor, os.fstat(descriptor).st_size - 20)
+    if MOMENT in [("write", count), ("sync", count)]:
+        os.kill(RUN, signal.SIGKILL)
+    original(descriptor)
 
 
 def attempt():
-    from bayesquad.storage.checkpoint import Checkpoint
-
-    arm(Checkpoint, "_write", "write", lambda self, text: self._file.write(text[: len(text) // 2]))
-    arm(os, "fsync", "sync")
-    arm(bq.Study, "_propose", "choice")
+    os.fsync = sync
     pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("fork")) if WORKERS else None
     options = {"executor": pool, "batch_size": WORKERS or 1, "checkpoint": FOLDER / "run"}
     bq.integrate(f, BOX, budget=24, **options)
@@ -65,7 +59,7 @@ try:
         LOG.touch()
         if not (child := os.fork()):
             os.setpgid(0, 0)
-            RUN, CALLS = os.getpid(), itertools.count(1)
+            RUN, CALLS, SYNCS = os.getpid(), itertools.count(1), itertools.count(1)
             try:
                 attempt()
             except BaseException:
