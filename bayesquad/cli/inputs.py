@@ -12,6 +12,7 @@ from ..storage.tables.cells import is_number
 from ..storage.tables.draws import read_draws
 from ..storage.tables.names import clean
 from ..storage.tables.runs import Runs, read_runs
+from ..storage.tables.weights import Advice
 from ..support.errors import InputError
 from ..support.limits import check_nodes
 from .options import Variable
@@ -29,6 +30,7 @@ class Inputs:
     names: list[str]
     variables: list[Variable]
     draws: np.ndarray | None = None
+    weights: np.ndarray | None = None
 
     def functional(self) -> Functional:
         from scipy import stats
@@ -36,7 +38,7 @@ class Inputs:
         from .. import Empirical, Gaussian, Independent, Uniform
 
         if self.draws is not None:
-            return Empirical(self.draws)
+            return Empirical(self.draws, self.weights)
         _, normal, first, second = map(np.array, zip(*self.variables, strict=True))
         if normal.all():
             return Gaussian(first, second**2)
@@ -77,16 +79,26 @@ def check_names(names: list[str]) -> None:
         seen.add(name)
 
 
+def _weights(text: str | None) -> str | int | bool | None:
+    if text is not None and text.isdecimal():
+        return int(text)
+    return False if text == "none" else text
+
+
 def read_inputs(options: Namespace) -> Inputs:
     if bool(options.samples) == bool(options.variables):
         raise InputError(
             "Describe the inputs either with --uniform NAME=LOW:HIGH and --normal NAME=MEAN:SD, "
             "or with --samples FILE."
         )
+    weights = _weights(getattr(options, "weights", None))
     if options.samples:
-        draws = read_draws(options.samples, options.columns)
+        advice = Advice("--weights {0}", "--weights none")
+        draws = read_draws(options.samples, options.columns, weights, advice)
         note(*draws.guesses, *draws.notes)
-        return Inputs(draws.names, [], draws.points)
+        return Inputs(draws.names, [], draws.points, draws.weights)
+    if weights is not None:
+        raise InputError("--weights picks a column of --samples. Give --samples, or leave it out.")
     if options.columns:
         raise InputError("--columns picks columns of --samples. To pick an output, use --output.")
     names = [variable.name for variable in options.variables]

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
+import numbers
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..storage.files import PathLike
-from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights, distinct_rows
+from ..storage.tables.names import Index
+from ..storage.tables.table import listed
+from ..storage.tables.weights import Advice, find_weights, log_weights, may_be_weight, normalised
+from ..support.arrays import (
+    Array,
+    ArrayKind,
+    as_count,
+    as_points,
+    as_weights,
+    distinct_rows,
+    to_tensor,
+)
+from ..support.errors import InputError
 from .atoms import PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, Terms
 from .names import column_names
@@ -23,11 +37,16 @@ class Empirical(Functional):
     """Σ weightsᵢ f(pointsᵢ).
 
     Args:
-        points: Of shape `(M, d)`, or `(M,)` in one dimension. They may repeat.
-        weights: Of shape `(M,)`, of any sign, and not normalised. The default is 1/M each.
+        points: Of shape `(M, d)`, or `(M,)` in one dimension. They may repeat. The columns of a
+            DataFrame name the inputs.
+        weights: Of shape `(M,)`, of any sign, and not normalised. The default is 1/M each. For a
+            DataFrame, this may instead be a column's name or place, or False, as in `from_csv`.
     """
 
-    def __init__(self, points: Array, weights: Array | None = None):
+    def __init__(self, points: Array, weights: Array | str | None = None):
+        if hasattr(points, "columns") and hasattr(points, "iloc"):
+            points, weights = _split_weights(points, weights)
+        weights = None if weights is False else weights
         like = ArrayKind.of(points, weights)
         draws = as_points(points, "points", device=like.device).detach()
         super().__init__(draws.shape[1])
@@ -45,6 +64,7 @@ class Empirical(Functional):
         files: PathLike | Iterable[PathLike],
         *,
         columns: str | int | Iterable[str | int] | None = None,
+        weights: str | int | bool | None = None,
     ) -> Empirical:
         """The mean over the rows of a table, or of several, such as the chains of CmdStan.
 
@@ -56,13 +76,17 @@ class Empirical(Functional):
             columns: Names in any letter case, or places counted from 0. "theta" stands for
                 theta.1, theta.2, … The default is all columns of numbers, except an unnamed
                 index and sampler columns such as `lp__`.
+            weights: The name or place of the column of weights, or False for none. They are
+                normalised, and rows of weight 0 are dropped. A name such as `log_weight` marks
+                logarithms. By default a column such as `weight` is used if the file is plainly
+                a sampler's; used or not, it draws a warning that says so.
         """
         from ..storage.tables.draws import read_draws
 
-        draws = read_draws(files, columns)
+        draws = read_draws(files, columns, weights)
         for guess in draws.guesses:
             warnings.warn(guess, stacklevel=2)
-        measure = cls(draws.points)
+        measure = cls(draws.points, draws.weights)
         measure.names = tuple(draws.names)
         return measure
 
@@ -96,7 +120,38 @@ class Empirical(Functional):
         return [(1.0, self._atom)]
 
     def __repr__(self) -> str:
-        return f"Empirical({len(self._given.points):,} points in {self.dim} dimensions)"
+        inputs = f"in {self.dim} dimensions" if self.names is None else f"of {listed(self.names)}"
+        return f"Empirical({len(self._given.points):,} points {inputs})"
+
+
+def _split_weights(frame: Any, weights: Any) -> tuple[Any, Any]:
+    """A DataFrame's inputs and weights, by the rules that hold for a file."""
+    names, advice = [str(name) for name in frame.columns], Advice()
+    by_place = isinstance(weights, numbers.Integral) and not isinstance(weights, bool)
+    if isinstance(weights, str) or by_place and len(frame) > 1:
+        places = Index(names).places(weights) if isinstance(weights, str) else [weights]
+        if len(places) != 1 or not 0 <= places[0] < len(names):
+            raise InputError(f"weights={weights!r} must pick one of the columns {names!r:.200}.")
+        weighting = find_weights(names, places[0], (), advice)
+    elif weights is None:
+        weighting = find_weights(names, None, (), advice)
+        for level in filter(may_be_weight, map(str, frame.index.names)):
+            warnings.warn(
+                f"points: the index {level!r} was not used as weights. If it holds weights, pass "
+                f"points.reset_index({level!r}) and weights={level!r}.",
+                stacklevel=3,
+            )
+    else:
+        return frame, weights
+    if weighting.remark:
+        warnings.warn(f"points: {weighting.remark}.", stacklevel=3)
+    if not weighting.places or not len(frame):
+        return frame, None
+    columns = to_tensor(frame.iloc[:, list(weighting.places)], "weights").numpy()
+    labels = [names[place] for place in weighting.places]
+    shares = normalised(log_weights(columns, labels, lambda i: f"points, row {i}", advice))
+    inputs = [place for place in range(len(names)) if place not in weighting.left_out]
+    return frame.iloc[shares > 0, inputs], shares[shares > 0]
 
 
 def weighted_subset(weights: Tensor, size: int, seed: int) -> Tensor:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,17 +17,22 @@ from ...support.limits import MAX_DIMENSIONS
 from ..files import as_path
 from .stan import Chains, bookkeeping
 from .table import Table, listed
-from .text import check_size
+from .text import check_size, lines_of, readable
+from .weights import Advice, Weighting, find_weights, is_log_weight, log_weights, normalised
 
 
 @dataclass(frozen=True)
 class Draws:
-    """`points` is `M x d`. `notes` say what was left out, and `guesses` what to check."""
+    """`points` is `M x d`. `notes` say what was left out, and `guesses` what to check.
+
+    `weights` are positive and sum to 1, or are None if all the draws count equally.
+    """
 
     names: list[str]
     points: np.ndarray
     notes: list[str]
     guesses: list[str]
+    weights: np.ndarray | None = None
 
 
 def _several(value: Any) -> list[Any]:
@@ -55,27 +61,96 @@ def _as_columns(value: object) -> list[str | int]:
     return [item if isinstance(item, str) else int(item) for item in items]
 
 
-def _default_places(table: Table) -> list[int]:
-    places = table.others(bookkeeping(table.names))
-    if not places:
-        raise InputError(f"{table.path} has no column of numbers. Check the step that wrote it.")
-    return places
+def _name_as_getdist(table: Table) -> None:
+    """GetDist's chains have no header. Their parameters are named in a file beside them."""
+    for root in (table.path.stem, re.sub(r"[._]\d+$", "", table.path.stem)):
+        if (path := table.path.parent / f"{root}.paramnames").is_file():
+            lines = (readable(line).split() for _, line in lines_of(path))
+            names = [words[0].rstrip("*") for words in lines if words]
+            if len(names) + 2 == len(table.names):
+                table.rename(["weight", "minuslogpost", *names])
+                return
 
 
-def read_draws(files: object, columns: object = None) -> Draws:
+def _weighting(table: Table, weights: object, inputs: list[int], advice: Advice) -> Weighting:
+    if weights is False:
+        return Weighting()
+    if weights is None:
+        return find_weights(table.names, None, inputs, advice)
+    if isinstance(weights, bool) or not isinstance(weights, str | numbers.Integral):
+        raise InputError(
+            f"weights must be a column's name, its place counted from 0, or False, not "
+            f"{weights!r:.60}."
+        )
+    place = table.place(weights) if isinstance(weights, str) else table.select([int(weights)])[0]
+    return find_weights(table.names, place, inputs, advice)
+
+
+def _read_chain(
+    table: Table, places: list[int], weighting: Weighting, advice: Advice
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The draws among the table's rows, and the logarithms of their weights."""
+    path, chains = table.path, Chains(table.rows)
+    if len(places) > MAX_DIMENSIONS:
+        raise InputError(
+            f"{path} has {len(places):,} columns of draws, but the limit is "
+            f"{MAX_DIMENSIONS:,}. Name the columns that you want."
+        )
+    table.logarithms = {place for place in weighting.places if is_log_weight(table.names[place])}
+    values = table.numbers([*places, *weighting.places], on_comment=chains.note)
+    if chains.optimiser_steps() > 1:
+        raise InputError(
+            f"{path} holds the saved iterations of Stan's optimiser (method = optimize), which "
+            "are steps towards the mode and not draws. Use the output of sample, laplace, "
+            "pathfinder or variational."
+        )
+    if chains.optimiser_steps():
+        table.guesses.append("it holds the mode that Stan's optimiser found, not draws")
+    kept = chains.draws()
+    if not kept.any():
+        fault = "only warm-up draws" if len(kept) else "a header but no rows of numbers"
+        raise InputError(f"{path} has {fault}. Check the step that wrote it.")
+    values = values if kept.all() else values[kept]
+    if not weighting.places:
+        return values, None
+    rows, names = np.asarray(table.rows)[kept], [table.names[p] for p in weighting.places]
+    logs = log_weights(values[:, len(places) :], names, lambda i: f"{path}, row {rows[i]}", advice)
+    return values[:, : len(places)], logs
+
+
+def read_draws(
+    files: object, columns: object = None, weights: object = None, advice: Advice | None = None
+) -> Draws:
     """The rows of all `files`. By default the columns are all that hold a model's numbers."""
     paths, wanted = as_paths(files, "files"), [] if columns is None else _as_columns(columns)
+    asked, advice = (
+        [item for item in [*wanted, weights] if isinstance(item, str)],
+        advice or Advice(),
+    )
     names: list[str] = []
-    parts, notes, guesses, skipped = [], [], [], 0
+    parts, logs, notes, guesses, skipped = [], [], [], [], 0
     for path in paths:
-        table = Table(path, names or [item for item in wanted if isinstance(item, str)])
-        places = table.select(wanted) if wanted else _default_places(table)
+        table = Table(path, names or asked)
+        if not table.headed and not any(map(table.has, asked)):
+            _name_as_getdist(table)
+        places = table.select(wanted)
+        weighting = _weighting(table, weights, places, advice)
+        extra = bookkeeping(table.names) | weighting.left_out
+        if not (places := places or table.others(extra)):
+            raise InputError(f"{path} has no column of numbers. Check the step that wrote it.")
         if not names:
             names = [table.names[place] for place in places]
-            if not wanted and (extra := sorted(bookkeeping(table.names))):
-                notes.append(
-                    f"Left out sampler columns: {listed([table.names[p] for p in extra])}."
-                )
+            if not wanted and (
+                left := [table.names[p] for p in sorted(extra - {*weighting.places})]
+            ):
+                notes.append(f"Left out sampler columns: {listed(left)}.")
+            if weighting.remark:
+                table.guesses.append(weighting.remark)
+        elif bool(weighting.places) != bool(logs):
+            raise InputError(
+                f"Only one of {paths[0]} and {path} has weights, so their draws cannot be pooled. "
+                "Read them separately."
+            )
         elif len(places) != len(names):
             raise InputError(
                 f"{path} has {len(places)} columns of draws, but {paths[0]} has {len(names)}. "
@@ -83,20 +158,17 @@ def read_draws(files: object, columns: object = None) -> Draws:
             )
         elif not wanted:
             places = [table.place(name) for name in names]
-        if len(places) > MAX_DIMENSIONS:
-            raise InputError(
-                f"{path} has {len(places):,} columns of draws, but the limit is "
-                f"{MAX_DIMENSIONS:,}. Name the columns that you want."
-            )
-        chains = Chains(table.rows)
-        values = table.numbers(places, on_comment=chains.note)
-        kept = chains.draws()
-        if not kept.any():
-            fault = "only warm-up draws" if len(kept) else "a header but no rows of numbers"
-            raise InputError(f"{path} has {fault}. Check the step that wrote it.")
-        parts.append(values if kept.all() else values[kept])
-        skipped += len(values) - len(parts[-1])
+        values, log = _read_chain(table, places, weighting, advice)
+        parts.append(values)
+        logs += [] if log is None else [log]
+        skipped += len(table.rows) - len(values)
         guesses += [f"{path}: {guess}." for guess in table.guesses]
     if skipped:
         notes.append(f"Left out {skipped:,} rows from before the sampler's first draw.")
-    return Draws(names, parts[0] if len(parts) == 1 else np.concatenate(parts), notes, guesses)
+    points = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if not logs:
+        return Draws(names, points, notes, guesses)
+    shares = normalised(np.concatenate(logs))
+    if not shares.all():
+        notes.append(f"Left out {(shares == 0).sum():,} rows of weight 0.")
+    return Draws(names, points[shares > 0], notes, guesses, shares[shares > 0])

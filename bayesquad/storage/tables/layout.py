@@ -25,6 +25,7 @@ class Layout:
         width: The number of columns.
         header: The header's cells as they were written, if there is one.
         labelled: Whether rows start with a label that has no cell in the header, as R writes.
+        marked: Whether the header's first cell is a lone %, as Dakota writes, and names nothing.
         guesses: What was settled by a guess, for the user to check.
     """
 
@@ -32,6 +33,7 @@ class Layout:
     width: int
     header: list[str] | None = None
     labelled: bool = False
+    marked: bool = False
     guesses: list[str] = field(default_factory=list)
 
 
@@ -76,6 +78,8 @@ def _has_labels(rows: list[Row]) -> bool:
 def _under(header: Row, start: int, rows: list[Row], width: int, path: Path) -> Layout:
     """The layout with this header, for data that are mostly `width` cells wide."""
     number, cells = header
+    if cells[0].strip() == "%" and used(cells) > width:
+        return Layout(start, used(cells) - 1, cells, marked=True)
     if len(cells) + 1 == width and _has_labels([r for r in rows[start:] if r[1] != cells]):
         return Layout(start, width, cells, labelled=True)
     if len(cells) < width:

@@ -8,7 +8,10 @@ import unicodedata
 from .text import readable, readings
 
 _FORMULA = re.compile(r"'*[=+\-@]")
-_ELEMENT = re.compile(r"(.+?)(?:\.\d+)+")
+_SUBSCRIPT = re.compile(r"\[((?:[\d, ]|real|imag)+)\]|:(\d+)")
+_ELEMENT = re.compile(r"(.+)\.(?:\d+|real|imag)")
+_DEEPEST = 16
+"""How many subscripts of a name are followed."""
 
 
 def protect(name: str) -> str:
@@ -24,11 +27,13 @@ def clean(cell: str) -> str:
 
 
 def key(name: str) -> str:
-    """What is left of a name when case and spelling do not count. Stan's a[1,2] is a.1.2."""
+    """What is left of a name when case and spelling do not count.
+
+    Stan's a[1,2] is a.1.2, z[real] is z.real, and the part t.1 of a tuple is t:1.
+    """
     folded = unicodedata.normalize("NFKC", clean(name)).casefold()
-    return re.sub(
-        r"\[([\d, ]+)\]$", lambda m: "." + m[1].replace(" ", "").replace(",", "."), folded
-    )
+    folded = folded.removeprefix("%").lstrip() or folded
+    return _SUBSCRIPT.sub(lambda m: "." + (m[1] or m[2]).replace(" ", "").replace(",", "."), folded)
 
 
 class Index:
@@ -42,13 +47,16 @@ class Index:
             self._exact.setdefault(clean(cell), []).append(place)
             for spelling in {key(reading) for reading in readings(cell)}:
                 self._loose.setdefault(spelling, []).append(place)
-                if element := _ELEMENT.fullmatch(spelling):
-                    self._arrays.setdefault(element[1], []).append(place)
+                for _ in range(_DEEPEST):
+                    if not (element := _ELEMENT.fullmatch(spelling)):
+                        break
+                    spelling = element[1]
+                    self._arrays.setdefault(spelling, []).append(place)
 
     def places(self, name: str) -> list[int]:
         """The columns of this name: in its own letter case if there are any, else in another."""
         return self._exact.get(name) or self._loose.get(key(name), [])
 
     def elements(self, name: str) -> list[int]:
-        """The columns name.1, name.2, … or name[1], name[2], …"""
+        """The columns name.1, name.2, … or name[1], name[2], …, or name.real and name.imag."""
         return self._arrays.get(key(name), [])

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sized
+from itertools import pairwise
 
 import numpy as np
 
 from .rows import Line
 
 _SETTING = re.compile(r'"?#\s*(method|algorithm|save_warmup|num_warmup|warmup|thin)\s*=\s*(\w+)')
+DAKOTA_COUNTERS = {"eval_id", "mcmc_id"}
 _COUNTERS = {".chain", ".iteration", ".draw"}
 
 
 def bookkeeping(names: list[str]) -> set[int]:
-    """The places of Stan's diagnostics, and of the counters that posterior and ArviZ add."""
+    """The places of Stan's diagnostics, and of the counters of posterior, ArviZ and Dakota."""
     folded = [name.casefold() for name in names]
     counters = _COUNTERS | ({"chain", "draw"} if {"chain", "draw"} <= set(folded) else set())
+    if DAKOTA_COUNTERS.intersection(folded):
+        counters |= {*DAKOTA_COUNTERS, "interface"}
     return {place for place, name in enumerate(folded) if name.endswith("__") or name in counters}
 
 
@@ -54,9 +58,20 @@ class Chains:
             return start
         return start - (-int(count) // max(1, int(thin) if thin.isdecimal() else 1))
 
+    def _parts(self) -> list[tuple[int, int]]:
+        """The first and the last row, plus one, under each block of settings."""
+        return list(pairwise([*self._settings, len(self._rows)]))
+
+    def optimiser_steps(self) -> int:
+        """The most rows that one run of Stan's optimiser wrote; 0 if none did."""
+        return max(
+            (end - start) * self._settings[start].get("method", "").startswith("optim")
+            for start, end in self._parts()
+        )
+
     def draws(self) -> np.ndarray:
         """Which of the rows are draws from the posterior."""
-        kept, starts = np.ones(len(self._rows), bool), list(self._settings)
-        for start, end in zip(starts, [*starts[1:], len(kept)], strict=True):
+        kept = np.ones(len(self._rows), bool)
+        for start, end in self._parts():
             kept[start : min(end, self._draws_from(start))] = False
         return kept

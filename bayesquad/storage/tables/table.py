@@ -14,8 +14,9 @@ import numpy as np
 from ...support.errors import InputError
 from .cells import decimal_marks, is_missing, is_number, plain_numbers, to_number
 from .layout import find_layout, used
-from .names import Index, clean
-from .rows import WHOLE, Line, Row, find_separator, is_comment, rows_of
+from .names import Index, clean, key
+from .rows import SPACES, WHOLE, Line, Row, find_separator, is_comment, rows_of
+from .stan import DAKOTA_COUNTERS
 from .text import is_legacy, lines_of
 
 _SAMPLE_ROWS = 200
@@ -24,12 +25,19 @@ _BLOCK_CELLS = 50_000
 
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|\.\.\.1")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|summe|mean|average):?")
+_MINUS_INFINITY = re.compile(r"(?i)[-−]inf(inity)?")
 _QUANTITY = re.compile(r"\W*\d")
 
 
 def listed(names: Sequence[object], most: int = 8) -> str:
     shown = ", ".join(map(str, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def _has_percent_sign(cell: str, separator: str) -> bool:
+    """Whether the first name of a header starts with the % by which Dakota marks that row."""
+    name = cell.strip()
+    return name[:1] == "%" != name and (separator == SPACES or key(name) in DAKOTA_COUNTERS)
 
 
 def _sample(lines: Iterator[Line]) -> list[Line]:
@@ -60,6 +68,7 @@ class Table:
         headed: Whether the file has a header.
         guesses: What was settled by a guess, for the user to check.
         rows: The row of the file for each row that `numbers` has read so far.
+        logarithms: The columns in which `numbers` is to accept -inf.
     """
 
     def __init__(self, path: Path, wanted: Sequence[str] = ()):
@@ -72,12 +81,14 @@ class Table:
         self.headed, self.guesses = layout.header is not None, layout.guesses
         self._repeat = self._as_header(layout.header or [])
         self._body = [c for _, c in rows[layout.start :] if self._as_header(c) != self._repeat]
-        self._written = ([""] * layout.labelled + (layout.header or []) + [""] * layout.width)[
-            : layout.width
-        ]
+        header = (layout.header or [])[layout.marked :]
+        if header and not layout.marked and _has_percent_sign(header[0], self._separator):
+            header[0] = header[0].lstrip()[1:]
+        self._written = ([""] * layout.labelled + header + [""] * layout.width)[: layout.width]
         indexed = self.headed and not clean(self._written[0])
         self.rename([c if clean(c) else f"x{p + 1 - indexed}" for p, c in enumerate(self._written)])
         self.rows = array("q")
+        self.logarithms: set[int] = set()
         if self._separator == WHOLE and "," in decimal_marks(self._cells(0)):
             self.guesses.append("it was read as one column with decimal commas")
 
@@ -188,6 +199,9 @@ class Table:
                 continue
             for row, cell in enumerate(cells):
                 try:
+                    if place in self.logarithms and _MINUS_INFINITY.fullmatch(cell.strip()):
+                        values[row, column] = -math.inf
+                        continue
                     empty = place in optional and not cell.strip()
                     values[row, column] = math.nan if empty else to_number(cell, mark)
                 except ValueError as error:
