@@ -35,6 +35,8 @@ def inner_products(
 ) -> Tensor | None:
     """⟨vᵢ, vⱼ⟩ for the `p x 2` pairs (i, j), or None if the kernel has no such formula."""
     dim = len(atoms[0].lower)
+    if any(atom.supports for atom in atoms):
+        return None
     if isinstance(kernel, Scaled):
         base = inner_products(atoms, kernel.base, pairs)
         return None if base is None else kernel.scale * base

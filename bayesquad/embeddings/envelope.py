@@ -1,6 +1,6 @@
 """Kernels under a log-quadratic envelope m, on boxes and under Gaussians.
 
-m times a normal density is another normal density. Along a uniform axis the integrand is smooth
+m times a normal or discrete law is another. Along a uniform axis the integrand is smooth
 on either side of x, where a Gauss rule is exact to rounding.
 """
 
@@ -18,20 +18,27 @@ from ..functionals.atoms import Atom, Measure, NormalMeasure, ProductMeasure
 from ..kernels.functions import Enveloped, Radial, Separable
 from ..kernels.profiles import RBF, LineProfile
 from .formula import Potential, in_chunks
-from .product_measures import pair_factors, point_factors
+from .product_measures import cost, pair_factors, point_factors
 
 
 def _tilt_axes(
     axes: ProductMeasure, linear: Tensor, quadratic: Tensor
 ) -> tuple[Tensor, ProductMeasure]:
-    """The log of the mass and the law of exp(linear x + quadratic x²) times normal axes."""
+    """The log of the mass and the law of exp(linear x + quadratic x²) times these axes.
+
+    None of them may be uniform.
+    """
     mean, variance = axes.lower, axes.variance
     slope, shrink = linear + 2 * quadratic * mean, 1 / (1 - 2 * quadratic * variance)
     log_mass = (
         mean * (linear + quadratic * mean) + (shrink.log() + slope**2 * variance * shrink) / 2
     )
-    moved = mean + slope * variance * shrink
-    return log_mass.sum(), ProductMeasure(moved, moved, variance * shrink)
+    shift, supports = slope * variance * shrink, {}
+    for axis, (points, masses) in axes.supports.items():
+        logs = masses.log() + points * (linear[axis] + quadratic[axis] * points)
+        log_mass[axis], supports[axis] = logs.logsumexp(0), (points, logs.softmax(0))
+    tilted = ProductMeasure(axes.lower + shift, axes.upper + shift, variance * shrink, supports)
+    return log_mass.sum(), tilted
 
 
 def _integrable(axes: ProductMeasure, kernel: Enveloped) -> bool:
@@ -41,9 +48,9 @@ def _integrable(axes: ProductMeasure, kernel: Enveloped) -> bool:
 def tilt(
     measure: ProductMeasure | NormalMeasure, kernel: Enveloped
 ) -> tuple[Tensor, Measure] | None:
-    """The mass and the law of m times a normal measure. None if it is no normal law."""
+    """The mass and the law of m times a measure. None if that has a uniform axis, or no mass."""
     if isinstance(measure, ProductMeasure):
-        if not measure.normal.all() or not _integrable(measure, kernel):
+        if measure.uniform.any() or not _integrable(measure, kernel):
             return None
         log_mass, axes = _tilt_axes(measure, kernel.linear, kernel.quadratic)
         return (kernel.offset + log_mass).exp(), axes
@@ -73,7 +80,7 @@ class _Sides:
     """The uniform axes of a measure under a product kernel."""
 
     def __init__(self, axes: ProductMeasure, kernel: Enveloped, profile: LineProfile, rate: Tensor):
-        keep = ~axes.normal
+        keep = axes.uniform
         self.lower, self.upper = axes.lower[keep], axes.upper[keep]
         self._linear, self._quadratic = kernel.linear[keep], kernel.quadratic[keep]
         self._profile, self._rate = profile, rate[keep]
@@ -103,8 +110,8 @@ class _Sides:
 def _parts(
     axes: ProductMeasure, kernel: Enveloped
 ) -> tuple[LineProfile, Tensor, Tensor, ProductMeasure] | None:
-    """The profile and rates of a product kernel, and the tilted normal axes with their mass."""
-    base, normal = kernel.base, axes.normal
+    """The profile and rates of a product kernel, and the other axes tilted, with their mass."""
+    base, others = kernel.base, ~axes.uniform
     if isinstance(base, Separable) and base.share == 1:
         profile = base.profile
     elif isinstance(base, Radial) and base.profile is RBF:
@@ -113,8 +120,8 @@ def _parts(
         return None
     if not _integrable(axes, kernel):
         return None
-    plain = ProductMeasure(axes.lower[normal], axes.upper[normal], axes.variance[normal])
-    log_mass, tilted = _tilt_axes(plain, kernel.linear[normal], kernel.quadratic[normal])
+    plain = axes.select(others.nonzero()[:, 0].tolist())
+    log_mass, tilted = _tilt_axes(plain, kernel.linear[others], kernel.quadratic[others])
     return profile, base.rate, (kernel.offset + log_mass).exp(), tilted
 
 
@@ -123,16 +130,16 @@ def potential(axes: ProductMeasure, kernel: Enveloped) -> Potential | None:
     if parts is None:
         return None
     profile, rate, mass, tilted = parts
-    sides, normal = _Sides(axes, kernel, profile, rate), axes.normal
-    mixed = bool(normal.any())
+    sides, others = _Sides(axes, kernel, profile, rate), ~axes.uniform
+    mixed = bool(others.any())
 
     def at(x: Tensor) -> Tensor:
-        value = mass * kernel.envelope(x) * sides.factors(x[:, ~normal] if mixed else x).prod(-1)
+        value = mass * kernel.envelope(x) * sides.factors(x[:, ~others] if mixed else x).prod(-1)
         if mixed:
-            value = value * point_factors(profile, rate[normal], tilted, x[:, normal]).prod(-1)
+            value = value * point_factors(profile, rate[others], tilted, x[:, others]).prod(-1)
         return value
 
-    return in_chunks(at, 8 * sides.order * len(rate))
+    return in_chunks(at, max(8 * sides.order * len(rate), cost(axes)))
 
 
 def inner(axes: Atom, other: Atom, kernel: Enveloped) -> Tensor | None:
@@ -141,7 +148,8 @@ def inner(axes: Atom, other: Atom, kernel: Enveloped) -> Tensor | None:
         return None
     parts = _parts(axes, kernel)
     ends = [torch.stack([box.lower, box.upper, box.variance]) for box in (axes, other)]
-    if parts is None or not torch.equal(*ends):
+    masses = [[m.tolist() for _, m in box.supports.values()] for box in (axes, other)]
+    if parts is None or not torch.equal(*ends) or masses[0] != masses[1]:
         return None
     profile, rate, mass, tilted = parts
     sides = _Sides(axes, kernel, profile, rate)
@@ -149,6 +157,6 @@ def inner(axes: Atom, other: Atom, kernel: Enveloped) -> Tensor | None:
     points, weights = (part.to(rate.device) for part in _gauss(sides.order + 4, levels))
     x = sides.lower + sides.width * points
     value = mass**2 * (weights @ (sides.envelope(x) * sides.factors(x))).prod()
-    if axes.normal.any():
-        value = value * pair_factors(profile, rate[axes.normal], tilted, tilted).prod()
+    if tilted.dim:
+        value = value * pair_factors(profile, rate[~axes.uniform], tilted, tilted).prod()
     return value

@@ -26,7 +26,7 @@ from ..kernels.functions import (
 from ..kernels.profiles import RBF
 from ..kernels.warps import Rescale, Select
 from .formula import Potential, in_chunks
-from .product_measures import pair_factors, point_factors
+from .product_measures import cost, pair_factors, point_factors
 
 _MAX_TERMS = 12_000
 _FLAT = 1e-120
@@ -100,7 +100,11 @@ def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
 
 def point_terms(rates: Tensor, measure: ProductMeasure | NormalMeasure, x: Tensor) -> Tensor:
     """The embedding of each term of a mixture at `x`: `t x d` and `n x d` to `t x n`."""
-    if isinstance(measure, ProductMeasure) and ((x > measure.lower) & (x < measure.upper)).all():
+    if (
+        isinstance(measure, ProductMeasure)
+        and not measure.supports
+        and ((x > measure.lower) & (x < measure.upper)).all()
+    ):
         # Inside a box, the usual case, axis by axis with as few passes as can be.
         terms = rates.new_ones(len(rates), 1)
         sides = (x - measure.lower).T, (measure.upper - x).T
@@ -121,7 +125,7 @@ def pair_terms(
     """The double integral of each term: `t x d` to `t`. None for a box and a correlated normal."""
     if isinstance(first, ProductMeasure) and isinstance(second, ProductMeasure):
         return pair_factors(RBF, rates, first, second).prod(-1)
-    if any(isinstance(m, ProductMeasure) and not m.normal.all() for m in (first, second)):
+    if any(isinstance(m, ProductMeasure) and (m.lower < m.upper).any() for m in (first, second)):
         return None
     one, two = (
         m.variance.diag() if isinstance(m, ProductMeasure) else m.covariance
@@ -136,14 +140,14 @@ def potential(measure: ProductMeasure | NormalMeasure, kernel: KernelFunction) -
     mixture = mixture_of(kernel, dim)
     if mixture is None:
         return None
-    cost = len(mixture.weights) * (dim if isinstance(measure, ProductMeasure) else 1)
+    size = len(mixture.weights) * (cost(measure) if isinstance(measure, ProductMeasure) else 1)
 
     def at(x: Tensor) -> Tensor:
         # Autograd frees a graph once it is used, so each call builds its own.
         live = (mixture_of(kernel, dim) if kernel.tracks_gradients() else None) or mixture
         return live.weights @ point_terms(live.rates, measure, x)
 
-    return in_chunks(at, cost)
+    return in_chunks(at, size)
 
 
 def inner(

@@ -1,4 +1,4 @@
-"""Means of a profile along independent uniform or normal axes.
+"""Means of a profile along independent uniform, normal or discrete axes.
 
 Each function returns one factor per axis, in the last dimension.
 """
@@ -13,6 +13,17 @@ from torch import Tensor
 from ..functionals.atoms import ProductMeasure
 from ..kernels.profiles import RBF, LineProfile
 from .intervals import interval_mean, pair_mean
+
+_ELEMENTS = 2**20
+
+
+def cost(axes: ProductMeasure) -> int:
+    """How many numbers `point_factors` holds at once for one point and one RBF."""
+    return max([axes.dim, *(len(points) for points, _ in axes.supports.values())])
+
+
+def _places(axes: ProductMeasure, i: Tensor | slice) -> list[int]:
+    return list(range(axes.dim)) if isinstance(i, slice) else i.tolist()
 
 
 def _by_kind(kinds: Tensor, formulas: dict[int, Callable[[Tensor | slice], Tensor]]) -> Tensor:
@@ -55,7 +66,16 @@ def point_factors(profile: LineProfile, rate: Tensor, axes: ProductMeasure, x: T
             profile, rate[..., i], axes.variance[i], lambda r: RBF.value(r * offset), ndim
         )
 
-    return _by_kind(axes.normal.long(), {0: uniform, 1: normal})
+    def discrete(i: Tensor | slice) -> Tensor:
+        columns = []
+        for axis in _places(axes, i):
+            points, masses = axes.rule(axis)
+            t = rate[..., axis, None] * (x[..., axis, None] - points)
+            # Unlike |t|, t² has the right derivatives where x is one of the values.
+            columns.append(profile.of_square(t * t) @ masses)
+        return torch.stack(columns, -1)
+
+    return _by_kind(axes.normal + 2 * axes.discrete, {0: uniform, 1: normal, 2: discrete})
 
 
 def pair_factors(
@@ -87,4 +107,18 @@ def pair_factors(
             profile, rate[..., i], variance[i], lambda r: RBF.value(r * offset), rate.ndim
         )
 
-    return _by_kind(first.normal.long() + second.normal.long(), {0: uniform, 1: mixed, 2: normal})
+    def discrete(i: Tensor | slice) -> Tensor:
+        columns = []
+        for axis in _places(first, i):
+            summed, other = (first, second) if first.discrete[axis] else (second, first)
+            points, masses = summed.rule(axis)
+            line, size = other.select([axis]), max(1, _ELEMENTS // (len(points) * rate.numel()))
+            parts = [
+                point_factors(profile, rate[..., axis, None, None], line, chunk[:, None])[..., 0]
+                for chunk in points.split(size)
+            ]
+            columns.append(torch.cat(parts, -1) @ masses)
+        return torch.stack(columns, -1)
+
+    kinds = torch.where(first.discrete | second.discrete, 3, first.normal.long() + second.normal)
+    return _by_kind(kinds, {0: uniform, 1: mixed, 2: normal, 3: discrete})

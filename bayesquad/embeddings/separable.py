@@ -1,4 +1,4 @@
-"""Products of one-dimensional kernels under independent uniform or normal axes."""
+"""Products of one-dimensional kernels under independent axes."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from torch import Tensor
 from ..functionals.atoms import ProductMeasure
 from ..kernels.functions import Separable
 from .formula import Potential, in_chunks
-from .product_measures import pair_factors, point_factors
+from .product_measures import cost, pair_factors, point_factors
 
 
 def potential(axes: ProductMeasure, kernel: Separable) -> Potential:
     terms = len(kernel.profile.mixture(1, kernel.rate)[0]) if axes.normal.any() else 1
     return in_chunks(
         lambda x: kernel.blend(point_factors(kernel.profile, kernel.rate, axes, x)),
-        terms * len(kernel.rate),
+        max(terms * axes.dim, cost(axes)),
     )
 
 

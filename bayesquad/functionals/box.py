@@ -10,12 +10,17 @@ from ..support.arrays import Array, ArrayKind, as_vector, is_scalar
 from ..support.errors import InputError
 from .atoms import ProductMeasure
 from .base import Functional, Terms, brief
+from .distribution import Distribution
+from .independent import point_law
+from .names import in_order, input_label, row_names
 
 
 class _Box(Functional):
     def __init__(self, lower: Array, upper: Array):
         like = ArrayKind.of(lower, upper)
-        low, high = as_vector(lower, "lower", like.device), as_vector(upper, "upper", like.device)
+        self.names = row_names(lower, "lower") or row_names(upper, "upper")
+        low = as_vector(lower, "lower", like.device)
+        high = as_vector(in_order(upper, self.names, "upper"), "upper", like.device)
         if low.shape != high.shape and not (is_scalar(lower) or is_scalar(upper)):
             raise InputError(
                 f"lower has {len(low)} dimensions but upper has {len(high)}. "
@@ -23,34 +28,38 @@ class _Box(Functional):
             )
         low, high = (bound.contiguous() for bound in torch.broadcast_tensors(low, high))
         for axis, (a, b) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
-            if a >= b:
-                advice = "Swap the bounds." if a > b else "Drop that dimension, or widen it."
+            label = input_label(self.names, axis)
+            if a > b:
                 raise InputError(
-                    f"lower must be below upper, but in dimension {axis} it is {a} >= {b}. {advice}"
+                    f"lower must be below upper, but in {label} it is {a} > {b}. Swap the bounds."
                 )
             if not math.isfinite(b - a):
-                raise InputError(f"The width of dimension {axis} overflows. Rescale that input.")
+                raise InputError(f"The width of {label} overflows. Rescale that input.")
         super().__init__(len(low))
-        self._like = like
-        self._axes = ProductMeasure.box(low, high, source=self)
+        self._like, self._lower, self._upper = like, low, high
 
     @property
     def lower(self) -> Array:
-        return self._like(self._axes.lower)
+        return self._like(self._lower)
 
     @property
     def upper(self) -> Array:
-        return self._like(self._axes.upper)
+        return self._like(self._upper)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({brief(self._axes.lower)}, {brief(self._axes.upper)})"
+        return f"{type(self).__name__}({brief(self._lower)}, {brief(self._upper)})"
 
 
-class Uniform(_Box):
-    """The mean of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar."""
+class Uniform(_Box, Distribution):
+    """The mean of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar.
 
-    def _terms(self) -> Terms:
-        return [(1.0, self._axes)]
+    A side of length zero fixes its input. Bounds in a pandas Series name the inputs.
+    """
+
+    def __init__(self, lower: Array, upper: Array):
+        super().__init__(lower, upper)
+        box = ProductMeasure.box(self._lower, self._upper, source=self)
+        self._law = point_law(self._lower, source=self) if box.fixed.all() else box
 
 
 class Lebesgue(_Box):
@@ -58,12 +67,19 @@ class Lebesgue(_Box):
 
     def __init__(self, lower: Array, upper: Array):
         super().__init__(lower, upper)
-        self._volume = (self._axes.upper - self._axes.lower).prod().item()
-        if not 1e-140 < self._volume < 1e140:
+        if (flat := self._lower == self._upper).any():
             raise InputError(
-                f"The box has volume {self._volume:g}, whose square is too near the end of "
+                f"The box has no width in {input_label(self.names, int(flat.nonzero()[0]))}, so "
+                "every integral over it is 0. To fix that input, use Uniform, and multiply by "
+                "the other sides' lengths."
+            )
+        volume = (self._upper - self._lower).prod().item()
+        if not 1e-140 < volume < 1e140:
+            raise InputError(
+                f"The box has volume {volume:g}, whose square is too near the end of "
                 "float64's range. Use Uniform, and multiply the result by the volume."
             )
+        self._term = volume, ProductMeasure.box(self._lower, self._upper, source=self)
 
     def _terms(self) -> Terms:
-        return [(self._volume, self._axes)]
+        return [self._term]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from torch import Tensor
 
@@ -10,8 +11,16 @@ from ..support.arrays import Array, as_count, as_weights, to_tensor
 from ..support.errors import InputError
 from .atoms import REPLICATES, Atom, Cubature, Measure, PointMasses, Presampled, child_seed
 from .base import DEFAULT_CANDIDATES, Functional, Terms, as_functional
+from .independent import Lattice
 
 MAX_SAMPLES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedLattice(PointMasses):
+    """A density on discrete inputs, summed exactly. Checkpoints know it by `sampled`."""
+
+    sampled: list[Cubature]
 
 
 class Density(Functional):
@@ -51,19 +60,26 @@ class Density(Functional):
         ]
 
     def _weigh(self, atom: Atom, samples: int, seed: int) -> Atom:
+        if isinstance(atom, Lattice):
+            exact = self._reweigh((atom.points, atom.weights))
+            return WeightedLattice(*exact, self._sampled_cubatures(atom, samples, seed))
         if isinstance(atom, PointMasses):
             return PointMasses(*self._reweigh((atom.points, atom.weights)))
         if not isinstance(atom, Measure):
             raise InputError("base cannot hold a Derivative. Use a measure, such as Uniform.")
-        cubatures = [self._reweigh(part) for part in atom.replicates(samples, seed)]
+        cubatures = self._sampled_cubatures(atom, samples, seed)
         if not any(weights.any() for _, weights in cubatures):
             raise InputError(
                 f"density is zero at all {samples:,} sample points. Use a base that is closer to "
                 "its support, or more samples."
             )
+        return Presampled(cubatures, atom)
+
+    def _sampled_cubatures(self, atom: Measure, samples: int, seed: int) -> list[Cubature]:
+        cubatures = [self._reweigh(part) for part in atom.replicates(samples, seed)]
         # Points of weight zero cost time and add nothing; one is kept so that none is empty.
         kept = [(w != 0).index_fill(0, w.abs().argmax(), True) for _, w in cubatures]
-        return Presampled([(p[k], w[k]) for (p, w), k in zip(cubatures, kept, strict=True)], atom)
+        return [(p[k], w[k]) for (p, w), k in zip(cubatures, kept, strict=True)]
 
     def _reweigh(self, cubature: Cubature) -> Cubature:
         points, weights = cubature

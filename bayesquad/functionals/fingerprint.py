@@ -23,8 +23,11 @@ from .atoms import (
     ProductMeasure,
     Sampled,
     SphereMeasure,
+    pooled,
 )
 from .base import Functional
+from .copula import CopulaMeasure
+from .density import WeightedLattice
 from .independent import Marginals
 
 _LEVELS = np.array([0.03, 0.21, 0.43, 0.67, 0.91])
@@ -62,12 +65,18 @@ def _describe(atom: Atom) -> dict[str, Any]:
     if isinstance(atom, ProductMeasure):
         parts = {"lower": atom.lower, "width": atom.upper - atom.lower, "variance": atom.variance}
         return {name: part.tolist() for name, part in parts.items()}
+    if isinstance(atom, CopulaMeasure):
+        margins = _describe(Marginals(atom.marginals, atom.correlation.device))
+        return margins | {"correlation": _describe(atom.normal)["correlation"]}
     if isinstance(atom, NormalMeasure):
         sd = atom.covariance.diagonal().sqrt()
-        mixed = (2 + atom.covariance / sd / sd[:, None]) @ _probe(sd)
+        scale = torch.where(sd > 0, sd, 1.0)
+        mixed = (2 + atom.covariance / scale / scale[:, None]) @ _probe(sd)
         return {"mean": atom.mean.tolist(), "sd": sd.tolist(), "correlation": mixed.tolist()}
     if isinstance(atom, Marginals):
         return {"quantiles": [np.ravel(m.law.ppf(_LEVELS)).tolist() for m in atom.marginals]}
+    if isinstance(atom, WeightedLattice):
+        return _summary(*pooled(atom.sampled))
     if isinstance(atom, PointMasses):
         return _summary(atom.points, atom.weights)
     if isinstance(atom, Presampled):

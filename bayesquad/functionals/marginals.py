@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-from scipy import stats
+from scipy import special, stats
 
+from ..support.arrays import as_tensor, is_scalar
 from ..support.errors import InputError
+from .levels import Levels, levels_of
+
+LARGEST_SCORE = 8.0
+"""Beyond this normal score, a probability is lost in the rounding of 1."""
+
+FARTHEST_TAIL = 1e-12
+"""Nodes are kept out of tails that hold less than this."""
 
 # SciPy has quantile functions, accurate in both tails, for laws where torch has none.
 _FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
@@ -22,12 +31,14 @@ _FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "Exponential": (("rate",), lambda rate: stats.expon(scale=1 / rate)),
     "FisherSnedecor": (("df1", "df2"), stats.f),
     "Gamma": (("concentration", "rate"), lambda a, rate: stats.gamma(a, scale=1 / rate)),
+    "Geometric": (("probs",), lambda p: stats.geom(p, loc=-1)),
     "Gumbel": (("loc", "scale"), stats.gumbel_r),
     "HalfCauchy": (("scale",), lambda scale: stats.halfcauchy(scale=scale)),
     "HalfNormal": (("scale",), lambda scale: stats.halfnorm(scale=scale)),
     "InverseGamma": (("concentration", "rate"), lambda a, rate: stats.invgamma(a, scale=rate)),
     "Laplace": (("loc", "scale"), stats.laplace),
     "LogNormal": (("loc", "scale"), lambda loc, s: stats.lognorm(s, scale=np.exp(loc))),
+    "NegativeBinomial": (("total_count", "probs"), lambda n, p: stats.nbinom(n, 1 - p)),
     "Normal": (("loc", "scale"), stats.norm),
     "Pareto": (("alpha", "scale"), lambda alpha, scale: stats.pareto(alpha, scale=scale)),
     "Poisson": (("rate",), stats.poisson),
@@ -44,6 +55,27 @@ class Marginal:
     law: Any
     family: str
     discrete: bool = False
+
+    @cached_property
+    def levels(self) -> Levels | None:
+        """The values of a discrete law, unless they are too many to sum."""
+        return levels_of(self.law) if self.discrete else None
+
+    @property
+    def fixed(self) -> bool:
+        return self.levels is not None and len(self.levels.points) == 1
+
+    @property
+    def flat(self) -> bool:
+        """Whether the law is uniform on an interval."""
+        return self.family.lower() == "uniform" and hasattr(self.law, "support")
+
+    def from_scores(self, z: np.ndarray) -> np.ndarray:
+        """The quantile at Φ(z). Each tail is taken from its own side, where it is accurate."""
+        tail = special.ndtr(-np.minimum(np.abs(z), LARGEST_SCORE))
+        if self.levels is not None:
+            return self.levels.quantile(tail, upper=z > 0)
+        return np.where(z < 0, self.law.ppf(tail), self.law.isf(tail))
 
     def __deepcopy__(self, memo: dict[int, object]) -> Marginal:
         """Itself: a copied kernel must still be recognised as belonging to this marginal."""
@@ -82,13 +114,39 @@ class _RandomVariable:
     def __init__(self, variable: Any):
         self.ppf, self.isf = variable.icdf, variable.iccdf
         self.cdf, self.sf, self.logpdf = variable.cdf, variable.ccdf, variable.logpdf
+        self.support, self.pmf = variable.support, getattr(variable, "pmf", None)
+
+
+@dataclass(frozen=True)
+class _Constant:
+    """The law of a fixed input."""
+
+    value: float
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return np.full(np.shape(p), self.value)
+
+    isf = ppf
+
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value
+
+
+def constant(value: float) -> Marginal:
+    return Marginal(_Constant(value), "fixed", discrete=True)
 
 
 def as_marginal(value: Any, name: str) -> Marginal:
+    if is_scalar(value):
+        return constant(as_tensor(value, name).item())
     if isinstance(value, torch.distributions.Distribution):
         if value.batch_shape.numel() * value.event_shape.numel() != 1:
             raise InputError(f"{name} has several dimensions. Pass one distribution for each.")
         family = type(value).__name__
+        if type(value) is torch.distributions.Categorical:
+            masses = value.probs.detach().cpu().double().numpy().ravel()
+            table = stats.rv_discrete(values=(np.arange(len(masses)), masses / masses.sum()))
+            return as_marginal(table, name)
         if family in _FROM_TORCH and type(value) is getattr(torch.distributions, family):
             names, build = _FROM_TORCH[family]
             return as_marginal(build(*(getattr(value, n).item() for n in names)), name)
@@ -98,12 +156,13 @@ def as_marginal(value: Any, name: str) -> Marginal:
     elif isinstance(value, stats.rv_histogram) or hasattr(value, "xk"):
         marginal = Marginal(value, "table", isinstance(value, stats.rv_discrete))
     elif hasattr(value, "iccdf") and not isinstance(value, type):
-        discrete = value.pmf(value.median()) > 0 if hasattr(value, "pmf") else False
-        marginal = Marginal(_RandomVariable(value), type(value).__name__, bool(np.any(discrete)))
+        # SciPy does not export this class, and `pmf` of a transformed variable never returns.
+        discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(value).__mro__)
+        marginal = Marginal(_RandomVariable(value), type(value).__name__, discrete)
     else:
         raise InputError(
             f"{name} must be a frozen scipy.stats distribution, such as scipy.stats.norm(0, 1), "
-            f"or a torch distribution, not {value!r:.60}."
+            f"a torch distribution or a number, not {value!r:.60}."
         )
     try:
         median = np.asarray(marginal.law.ppf(np.array(0.5)))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from ..support.errors import InputError
 
@@ -29,6 +31,28 @@ def column_names(table: object, what: str) -> Names:
         return as_names(table.columns, what)
     name = getattr(table, "name", None)
     return (name,) if isinstance(name, str) and getattr(table, "ndim", None) == 1 else None
+
+
+def row_names(value: Any, what: str) -> Names:
+    """The names in a Series with an entry per input, or a DataFrame with a row and column each."""
+    if not hasattr(value, "iloc"):
+        return None
+    return as_names(value.index, what) or (column_names(value, what) if value.ndim == 2 else None)
+
+
+def in_order(value: Any, names: Names, what: str) -> Any:
+    """Such a Series or DataFrame in the order of `names`. Anything else goes by position."""
+    rows = row_names(value, what)
+    if rows is None or names is None or len(set(value.shape)) > 1:
+        return value
+    labels = [rows] if value.ndim == 1 else [rows, column_names(value, what) or rows]
+    for own in labels:
+        if set(own) != set(names):
+            raise InputError(
+                f"{what} is labelled {list(own)}, but the inputs are {list(names)}. Give it the "
+                "same names."
+            )
+    return np.asarray(value)[np.ix_(*([own.index(name) for name in names] for own in labels))]
 
 
 def common_names(each: Iterable[Names]) -> Names:

@@ -6,8 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import scipy.linalg
 import torch
 from torch import Tensor
+
+_SAME = 1e-6
+"""Numbers this close, relatively, differ only by a passage through float32 or a text file."""
 
 
 class Warp(ABC):
@@ -18,6 +22,10 @@ class Warp(ABC):
 
     def inverse(self, z: Tensor) -> Tensor:
         raise NotImplementedError(f"{type(self).__name__} has no inverse")
+
+    def loses(self, x: Tensor) -> bool:
+        """Whether some of the `n x d` points differ in a direction that the warp drops."""
+        return False
 
     def images(self, axis: int) -> Sequence[int]:
         """The new coordinates that depend on the old coordinate `axis`."""
@@ -35,6 +43,21 @@ class Select(Warp):
 
     def images(self, axis: int) -> Sequence[int]:
         return [place for place, dim in enumerate(self.dims) if dim == axis]
+
+
+@dataclass(frozen=True, eq=False)
+class DropFixed(Select):
+    """Keeps the coordinates `dims`. The inverse takes the others from `point`."""
+
+    point: Tensor
+
+    def inverse(self, z: Tensor) -> Tensor:
+        x = self.point.repeat(*z.shape[:-1], 1)
+        x[..., list(self.dims)] = z
+        return x
+
+    def loses(self, x: Tensor) -> bool:
+        return not torch.allclose(x, self.inverse(self(x)), rtol=_SAME, atol=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +88,49 @@ class LinearMap(Warp):
 
     def images(self, axis: int) -> Sequence[int]:
         return range(self.matrix.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening(Warp):
+    """Takes mean + root @ z, for standard normal z, to independent standard normal axes.
+
+    There is one new axis for each column of `root`, and axis j stays as near as it can to the old
+    axis dims[j]. The other old axes are functions of these.
+    """
+
+    mean: Tensor
+    root: Tensor
+    dims: tuple[int, ...]
+    forward: Tensor
+    backward: Tensor
+
+    @staticmethod
+    def of(mean: Tensor, root: Tensor) -> Whitening:
+        """For a `d x r` root of rank r that has no row of zeros."""
+        sd = root.norm(dim=1, keepdim=True)
+        pivots = scipy.linalg.qr((root / sd).T.cpu().numpy(), mode="r", pivoting=True)[1]
+        dims = sorted(pivots[: root.shape[1]].tolist())
+        left, values, right = torch.linalg.svd((root / sd)[dims])
+        forward = left / values @ left.T / sd[dims]
+        return Whitening(mean, root, tuple(dims), forward, left @ right @ root.T)
+
+    def whitens(self, mean: Tensor, root: Tensor) -> bool:
+        """Whether this is the law that the warp was made for."""
+        return torch.equal(mean, self.mean) and torch.equal(root, self.root)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return (x - self.mean)[..., list(self.dims)] @ self.forward
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return self.mean + z @ self.backward
+
+    def loses(self, x: Tensor) -> bool:
+        room = _SAME * (self.root.norm(dim=1) + x.abs())
+        singular = len(self.dims) < len(self.mean)
+        return singular and bool(((x - self.inverse(self(x))).abs() > room).any())
+
+    def images(self, axis: int) -> Sequence[int]:
+        return range(len(self.dims))
 
 
 @dataclass(frozen=True, eq=False)

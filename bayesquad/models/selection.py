@@ -23,7 +23,7 @@ from ..support.arrays import Array, as_tensor, distinct_rows
 from ..support.errors import InputError
 from .default import PRIOR_RATIO, prior_fit, search
 from .fit import Fit
-from .transforms import InputTransform, transforms_of
+from .transforms import InputTransform, transforms_for_nodes, transforms_of
 from .user_kernel import tune, unit_fit
 
 FIT_POINTS = 384
@@ -157,7 +157,8 @@ class ModelSelection:
                 return self.prior(x)
         if self._kernel is not None:
             return tune(self._kernel, x, y, noise)
-        return search(self._transforms_for(x), x, y, noise, self._smooth, self._reach)
+        transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
+        return search(transforms, x, y, noise, self._smooth, self._reach)
 
 
 def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]:

@@ -12,18 +12,22 @@ from torch import Tensor
 
 from ..functionals.atoms import (
     Atom,
+    Law,
     NormalMeasure,
     PointMasses,
     Presampled,
     ProductMeasure,
     SphereMeasure,
     pooled,
+    standard_normal,
 )
-from ..functionals.base import Functional
+from ..functionals.base import DEFAULT_CANDIDATES, Functional
 from ..functionals.copula import CopulaMeasure
-from ..functionals.independent import Marginals, NormalScores
+from ..functionals.independent import Marginals
+from ..functionals.marginals import Marginal
+from ..functionals.scores import NormalScores
 from ..kernels.functions import KernelFunction, Warped
-from ..kernels.warps import Asinh, LinearMap, Rescale, Warp
+from ..kernels.warps import Asinh, DropFixed, LinearMap, Rescale, Warp, Whitening
 
 _UNIFORM_SD = 12**-0.5
 
@@ -46,12 +50,15 @@ class InputTransform:
         shape: The kernels with exact and quick embeddings here: "product", "radial" (with a
             lengthscale per dimension) or "isotropic".
         tails: Whether the measure goes on without end along some axis.
+        axes: The law of the new coordinates, if they are independent. Each is then uniform on
+            [0, 1], standard normal, or discrete with mean 0 and a variance of at most 1.
     """
 
     warps: tuple[Warp, ...]
     spread: Tensor
     shape: str
     tails: bool = False
+    axes: ProductMeasure | None = None
 
     @property
     def bounded(self) -> Tensor:
@@ -67,6 +74,18 @@ class InputTransform:
         for warp in reversed(self.warps):
             z = warp.inverse(z)
         return z
+
+    def snap(self, z: Tensor) -> Tensor:
+        """`n x d` new points, with each discrete coordinate moved to its nearest value."""
+        return z if self.axes is None else self.axes.snap(z)
+
+    def loses(self, x: Tensor) -> bool:
+        """Whether some of the points `x` differ in a direction that the transform drops."""
+        for warp in self.warps:
+            if warp.loses(x):
+                return True
+            x = warp(x)
+        return False
 
     def wrap(self, kernel: KernelFunction) -> KernelFunction:
         """A kernel in the new coordinates as a kernel in the user's."""
@@ -132,39 +151,62 @@ def _point_transforms(points: Tensor, weights: Tensor | None = None) -> list[Inp
     return transforms
 
 
-def _axes_transform(lower: Tensor, upper: Tensor, variance: Tensor) -> InputTransform:
-    normal = variance > 0
-    warp = Rescale(lower, torch.where(normal, variance.sqrt(), upper - lower))
-    return InputTransform((warp,), _spread(normal), "product", bool(normal.any()))
+def _product_transform(warp: Warp, axes: ProductMeasure, endless: bool = False) -> InputTransform:
+    spread = torch.ones_like(axes.lower).masked_fill(axes.uniform, _UNIFORM_SD)
+    return InputTransform((warp,), spread, "product", endless or bool(axes.normal.any()), axes)
 
 
-def _spread(normal: Tensor) -> Tensor:
-    return torch.where(
-        normal,
-        1.0,
-        torch.full(normal.shape, _UNIFORM_SD, dtype=torch.float64, device=normal.device),
-    )
+def _summable(marginals: tuple[Marginal, ...]) -> bool:
+    return all(m.levels.summable if m.levels else not m.discrete for m in marginals)
+
+
+def _endless(marginals: tuple[Marginal, ...]) -> bool:
+    return any(m.levels and not m.levels.complete for m in marginals)
+
+
+def _correlated_transforms(
+    whitened: InputTransform, plain: Warp | None, dim: int
+) -> list[InputTransform]:
+    """Independent axes; and plain ones, if there are as many, so that a fit can drop inputs."""
+    if plain is None or len(whitened.spread) < dim:
+        return [whitened]
+    return [whitened, InputTransform((plain,), torch.ones_like(whitened.spread), "radial", True)]
+
+
+def _law_transforms(law: Law) -> list[InputTransform]:
+    """Nothing if the law has no standard form."""
+    if law.fixed.all():
+        return []
+    if law.fixed.any():
+        point = law.sample(1, 0)[0][0]
+        drop = DropFixed(tuple((~law.fixed).nonzero()[:, 0].tolist()), point)
+        rest = law.push(drop)
+        assert isinstance(rest, Law)
+        return [replace(t, warps=(drop, *t.warps)) for t in _law_transforms(rest)]
+    if isinstance(law, ProductMeasure):
+        warp = Rescale(law.lower, law.variance.sqrt() + (law.upper - law.lower))
+        normal = law.normal.to(law.lower)
+        return [_product_transform(warp, ProductMeasure(0 * normal, 1 - normal, normal))]
+    if isinstance(law, NormalMeasure):
+        whitening = Whitening.of(law.mean, law.root)
+        whitened = _product_transform(whitening, standard_normal(len(whitening.dims), law.mean))
+        return _correlated_transforms(whitened, Rescale(law.mean, law.root.norm(dim=1)), law.dim)
+    if isinstance(law, Marginals) and _summable(law.marginals):
+        scores = NormalScores(law.marginals)
+        return [_product_transform(scores, scores.axes(law.device), _endless(law.marginals))]
+    if isinstance(law, CopulaMeasure) and _summable(law.marginals):
+        discrete = {axis for axis, m in enumerate(law.marginals) if m.discrete}
+        if discrete.isdisjoint(law.coupled):
+            axes = law.push(independent := law.independent_scores())
+            assert isinstance(axes, ProductMeasure)
+            plain = None if discrete else NormalScores(law.marginals, tuple(range(law.dim)))
+            return _correlated_transforms(_product_transform(independent, axes), plain, law.dim)
+    return []
 
 
 def _atom_transforms(atom: Atom) -> list[InputTransform] | None:
-    if isinstance(atom, ProductMeasure):
-        return [_axes_transform(atom.lower, atom.upper, atom.variance)]
-    if isinstance(atom, NormalMeasure):
-        sd = atom.covariance.diagonal().sqrt()
-        transforms = _linear_transforms(
-            (Rescale(atom.mean, sd),), atom.covariance / sd / sd[:, None]
-        )
-        return [replace(transform, tails=True) for transform in transforms]
-    if isinstance(atom, Marginals) and not any(m.discrete for m in atom.marginals):
-        normal = torch.tensor([m.family != "uniform" for m in atom.marginals], device=atom.device)
-        return [
-            InputTransform(
-                (NormalScores(atom.marginals),), _spread(normal), "product", bool(normal.any())
-            )
-        ]
-    if isinstance(atom, CopulaMeasure) and not any(m.discrete for m in atom.marginals):
-        transforms = _linear_transforms((atom.scores,), atom.root @ atom.root.T)
-        return [replace(transform, tails=True) for transform in transforms]
+    if isinstance(atom, Law) and (found := _law_transforms(atom)):
+        return found
     if isinstance(atom, SphereMeasure):
         return [
             InputTransform((), torch.full_like(atom.origin, len(atom.origin) ** -0.5), "isotropic")
@@ -174,6 +216,13 @@ def _atom_transforms(atom: Atom) -> list[InputTransform] | None:
     if isinstance(atom, PointMasses) and len(atom.points) > 1:
         return _point_transforms(atom.points, atom.weights)
     return None
+
+
+def _pooled_transform(*sets: Tensor) -> InputTransform:
+    """Standardises several sets of points together, each with the same total weight."""
+    weights = [torch.full_like(points[:, 0], 1 / len(points) / len(sets)) for points in sets]
+    standard, _ = _moments(torch.cat(sets), torch.cat(weights))
+    return InputTransform((standard,), torch.ones_like(standard.scale), "radial")
 
 
 def transforms_of(functional: Functional, fallback: Tensor) -> list[InputTransform]:
@@ -187,10 +236,19 @@ def transforms_of(functional: Functional, fallback: Tensor) -> list[InputTransfo
     if found is None and len(boxes) == len(atoms):
         lower = torch.stack([box.lower for box in boxes]).amin(0)
         upper = torch.stack([box.upper for box in boxes]).amax(0)
-        return [_axes_transform(lower, upper, torch.zeros_like(lower))]
+        found = _law_transforms(ProductMeasure.box(lower, upper))
     if found is None and any(isinstance(atom, SphereMeasure) for atom in atoms):
         return [InputTransform((), torch.full_like(fallback[0], functional.dim**-0.5), "isotropic")]
-    if found is None:
-        standard, _ = _moments(fallback, torch.full_like(fallback[:, 0], 1 / len(fallback)))
-        return [InputTransform((standard,), torch.ones_like(fallback[0]), "radial")]
-    return found
+    return found or [_pooled_transform(fallback)]
+
+
+def transforms_for_nodes(
+    transforms: list[InputTransform], functional: Functional, x: Tensor
+) -> list[InputTransform]:
+    """`transforms`, unless the nodes `x` vary an input that the functional fixes.
+
+    Then f's dependence on that input must be modelled, so all the inputs are kept.
+    """
+    if not transforms[0].loses(x):
+        return transforms
+    return [_pooled_transform(x, functional._candidates(DEFAULT_CANDIDATES, 0)[0])]

@@ -7,6 +7,7 @@ depends only on the evaluations and the seed, so a resumed run goes on as it wou
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import islice
 
 import torch
@@ -80,6 +81,12 @@ class NodePlanner:
             self._pools[count] = self._selection.functional._candidates(count, self._seed)[0]
         return self._pools[count]
 
+    @cached_property
+    def _dim(self) -> int:
+        """The number of inputs, less those that are fixed or follow from others."""
+        transform = self._selection.prior(self._pool(1)).transform
+        return self._selection.functional.dim if transform is None else len(transform.spread)
+
     def check(self, budget: int) -> None:
         """Raise now what would go wrong on the way to `budget` nodes."""
         selection = self._selection
@@ -103,7 +110,7 @@ class NodePlanner:
         `admissible` maps `n x d` points to a mask of those at which a node may be placed.
         """
         self._admissible = admissible
-        stage = stage_below(*models.x.shape)
+        stage = stage_below(len(models.x), self._dim)
         fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
         fit = fit.planning or fit
         taken = torch.cat([models.x, pending])
@@ -138,7 +145,7 @@ class NodePlanner:
         return points[self._admissible(transform.inverse(points) if transform else points)]
 
     def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
-        selection, target = self._selection, stage_above(*fixed.shape)
+        selection, target = self._selection, stage_above(len(fixed), self._dim)
         pool = self._allowed(self._pool(target))
         space = self._standard_space(fit)
         if not len(pool):
@@ -164,9 +171,10 @@ class NodePlanner:
         if self._given is not None or fit.transform is None or len(terms) > 1:
             return None
         atom = fit.transform.push(terms[0][1])
-        if isinstance(atom, ProductMeasure):
-            return ProductMeasure(rounded(atom.lower), rounded(atom.upper), rounded(atom.variance))
-        if isinstance(atom, NormalMeasure):
+        if isinstance(atom, ProductMeasure) and not (atom.discrete.all() or atom.fixed.any()):
+            supports = {axis: (rounded(p), masses) for axis, (p, masses) in atom.supports.items()}
+            return ProductMeasure(*map(rounded, (atom.lower, atom.upper, atom.variance)), supports)
+        if isinstance(atom, NormalMeasure) and atom.root.shape[1] >= atom.dim:
             return NormalMeasure(rounded(atom.mean), rounded(atom.root))
         return atom if isinstance(atom, SphereMeasure) else None
 
@@ -176,17 +184,21 @@ class NodePlanner:
         # Nodes that will be moved need few candidates to start from.
         count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
         pool = space.sample(count, self._seed)[0]
+        discrete = torch.zeros_like(pool[0], dtype=torch.bool)
+        if isinstance(space, ProductMeasure) and space.supports:
+            pool, discrete = space.candidates(count, self._seed), space.discrete
         # Off the faces of a box, where f is often singular, and out of the farthest tails.
         lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
         inset = _INSET / target
         room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
-        pool = self._allowed(pool.clamp(*room), fit.transform)
+        pool = self._allowed(torch.where(discrete, pool, pool.clamp(*room)), fit.transform)
         if not len(pool):
             return pool
         functional = AtomSum([(1.0, space)], pool.shape[1], like)
         embedding = Representer(functional, _with_constant(fit.base, pool))
         plan = pool[self._select(embedding, fixed, pool, target, noise)]
         if len(plan) and target <= _MOST_MOVED:
+            room = torch.where(discrete, plan, room[0]), torch.where(discrete, plan, room[1])
             moved = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
             if len(self._allowed(moved, fit.transform)) == len(moved):
                 plan = moved

@@ -25,7 +25,7 @@ BOX = bq.Uniform([0, 0], [1, 1])
         (lambda: bq.Uniform(np.zeros(1001), 1), "1,000"),
         (lambda: bq.Lebesgue(np.zeros(500), 10), "volume"),
         (lambda: bq.Gaussian([0, 0], [[1, 2], [2, 1]]), "positive definite"),
-        (lambda: bq.Gaussian([0, 0], [[1, 1], [1, 1]]), "positive definite"),
+        (lambda: bq.Gaussian([0, 0], [[1, 0.1], [0.1, 0]]), "variance is 0"),
         (lambda: bq.Gaussian([0, 0], [[1, 0], [0.5, 1]]), "symmetric"),
         (lambda: bq.Gaussian([0, 0], [1, -1]), "dimension 1"),
         (lambda: bq.Gaussian([0, 0], [1, 1, 1]), "shape"),
