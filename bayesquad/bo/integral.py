@@ -13,7 +13,7 @@ from ..embeddings.joint import RESOLUTION, JointEmbedding
 from ..estimates.estimate import ErrorDistribution, Estimate, Step
 from ..estimates.surrogate import Surrogate
 from ..functionals.base import Functional, as_functional
-from ..kernels.modules import FixedKernel
+from ..kernels.writing import fitted_kernel
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .means import apply_to_mean
@@ -99,7 +99,10 @@ class _Details:
     step: Step
 
     def kernel(self) -> Any:
-        kernels = [FixedKernel(output.kernel) for output in self.outputs]
+        kernels = [
+            fitted_kernel(output.kernel, output.nodes.new_ones(()), output.nodes.shape[1])
+            for output in self.outputs
+        ]
         return kernels[0] if len(kernels) == 1 else tuple(kernels)
 
     def surrogates(self) -> list[Surrogate]:

@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from ..embeddings.joint import summands
 from ..functionals.atoms import sobol
-from ..kernels.functions import (
-    Constant,
-    KernelFunction,
-    Product,
-    Radial,
-    Scaled,
-    Separable,
-    Sum,
-    Warped,
-)
+from ..kernels.functions import KernelFunction, Sum, Warped
 from ..kernels.warps import Rescale, Select, Warp
+from ..kernels.writing import rescaled
 from ..support.errors import InputError
 
 _REACHES = (1.0, 4.0, 64.0)
@@ -75,24 +67,6 @@ def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | 
     size = values[0].abs() + (x.abs() + centre.abs() + width) @ slope.abs()
     fits = (affine(x) - values).abs() <= 1e-13 * dim * size
     return affine if fits.all() and values.isfinite().all() else None
-
-
-def rescaled(kernel: KernelFunction, warp: Rescale) -> KernelFunction:
-    """`Warped(kernel, warp)`, with the warp moved to the leaves so that the structure shows."""
-    if kernel.source is not None:
-        return Warped(kernel, warp)
-    if isinstance(kernel, Constant):
-        return kernel
-    if isinstance(kernel, Radial | Separable):
-        return replace(kernel, rate=kernel.rate / warp.scale)
-    if isinstance(kernel, Scaled):
-        return replace(kernel, base=rescaled(kernel.base, warp))
-    if isinstance(kernel, Sum | Product):
-        return replace(kernel, parts=tuple(rescaled(part, warp) for part in kernel.parts))
-    if isinstance(kernel, Warped) and isinstance(kernel.warp, Select):
-        kept = Rescale(kernel.warp(warp.shift), kernel.warp(warp.scale))
-        return replace(kernel, base=rescaled(kernel.base, kept))
-    return Warped(kernel, warp)
 
 
 def composed(

@@ -16,11 +16,11 @@ from torch import Tensor
 from ..embeddings.joint import Representer, summands
 from ..embeddings.mixtures import Mixture, mixture_of, pair_terms, point_terms
 from ..functionals.atoms import Atom, NormalMeasure, PointMasses, ProductMeasure
-from ..functionals.base import Functional, Terms
+from ..functionals.base import Functional, Terms, candidate_count
 from ..kernels.functions import Constant, KernelFunction, Product, Scaled, Sum, Warped
-from ..kernels.modules import FixedKernel
 from ..kernels.warps import Warp
-from ..rules.selection import greedy_rule
+from ..rules.optimal import Problem
+from ..rules.selection import select
 from .columns import Columns, Factors, factorise
 from .pairs import on_pairs
 
@@ -178,8 +178,10 @@ def _reduced(
 ) -> tuple[PointMasses, float]:
     """A greedy rule for μ under the kernel's mean section at `sites`, and its worst-case error."""
     sections = Sum(tuple(Warped(function, Section(x, columns)) for x in sites))
-    kernel = FixedKernel(Scaled(sections, sites.new_tensor(1 / len(sites))))
-    rule = greedy_rule(measure, kernel, count)
+    problem = Problem.of(measure, Scaled(sections, sites.new_tensor(1 / len(sites))))
+    pool = measure._candidates(candidate_count(count), 0)[0]
+    chosen, message = select(problem, pool[:0], pool, count)
+    rule = problem.rule(pool[chosen], message)
     nodes, weights = (torch.as_tensor(a, device=sites.device) for a in (rule.nodes, rule.weights))
     return PointMasses(nodes, weights), float(rule.worst_case_error)
 

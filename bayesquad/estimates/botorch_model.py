@@ -8,12 +8,14 @@ from botorch.exceptions import InputDataWarning
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Standardize
 from gpytorch.constraints import Positive
+from gpytorch.kernels import ConstantKernel, Kernel
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
 from torch import Tensor
 
 from ..gp.likelihood import JITTER
-from ..kernels.modules import FixedKernel
+from ..kernels.modules import SumKernel
+from ..kernels.writing import built
 from .integral import Posterior
 
 
@@ -26,12 +28,21 @@ def _units(state: Posterior) -> Standardize:
     return transform.eval()
 
 
-def as_model(state: Posterior, x: Tensor, y: Tensor) -> SingleTaskGP:
+def as_model(
+    state: Posterior, kernel: Kernel, constant: bool, x: Tensor, y: Tensor
+) -> SingleTaskGP:
     """A `SingleTaskGP` for `n x m` values, with everything fixed at its fitted value.
 
     That includes the constant mean, which the estimate integrates out. So the model has the
     estimate's mean, and its variance lacks the doubt about that constant.
+
+    Args:
+        kernel: The fitted kernel, at unit size.
+        constant: Add a constant kernel of that size, as is done for choosing nodes. It leaves the
+            mean as it is, and restores nearly all of that doubt.
     """
+    if constant:
+        kernel = SumKernel(kernel, built(ConstantKernel, constant=x.new_ones(())))
     transform = _units(state)
     # One noise level, and not one per point, lets users condition on new data without giving it.
     likelihood = GaussianLikelihood(noise_constraint=Positive(transform=None)).to(x)
@@ -42,7 +53,7 @@ def as_model(state: Posterior, x: Tensor, y: Tensor) -> SingleTaskGP:
             x.clone(),
             transform(y)[0],
             likelihood=likelihood.requires_grad_(False),
-            covar_module=FixedKernel(state.fit.kernel),
+            covar_module=kernel.requires_grad_(False),
             mean_module=ZeroMean(),
             outcome_transform=None,
         )

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from ..gp.likelihood import JITTER
 from ..gp.posterior import Posterior as GP
-from ..kernels.modules import FixedKernel, scaled_kernel
+from ..kernels.writing import fitted_kernel
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
+from ..models.user_kernel import UserFit
 from .estimate import Estimate, Step
 from .integral import Posterior, posterior
 from .surrogate import Surrogate
@@ -91,9 +92,13 @@ class FittedModels:
             _details=self,
         )
 
+    def _kernel(self, fit: Fit, scale: Tensor) -> Any:
+        given = fit.module if isinstance(fit, UserFit) else self.selection._kernel
+        return fitted_kernel(fit.kernel, scale, self.x.shape[1], given)
+
     def kernel(self) -> Any:
         final = self.posterior(len(self.x))
-        kernels = tuple(scaled_kernel(FixedKernel(final.fit.kernel), s) for s in final.scale)
+        kernels = tuple(self._kernel(final.fit, scale) for scale in final.scale)
         return kernels if self.y.ndim > 1 else kernels[0]
 
     def surrogates(self) -> list[Surrogate]:
@@ -115,7 +120,10 @@ class FittedModels:
     def model(self) -> Model:
         from .botorch_model import as_model
 
-        return as_model(self.posterior(len(self.x)), *self._data(len(self.x)))
+        final = self.posterior(len(self.x))
+        kernel = self._kernel(final.fit, self.x.new_ones(()))
+        constant = self.selection.fitted and isinstance(final.fit, UserFit)
+        return as_model(final, kernel, constant, *self._data(len(self.x)))
 
     def history(self) -> tuple[Step, ...]:
         total, steps = len(self.x), []

@@ -1,89 +1,166 @@
-"""Our GPyTorch kernels."""
+"""Our GPyTorch kernels: those that fitted models need and GPyTorch does not have."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from gpytorch.constraints import Positive
-from gpytorch.kernels import Kernel, ScaleKernel
+from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
+from linear_operator import to_dense
 from torch import Tensor
 
 from ..support.errors import InputError
-from .functions import Enveloped, KernelFunction, Radial, Scaled, Separable, Sum, Warped
-from .profiles import Matern
+from .functions import Constant, Enveloped, KernelFunction, Radial, Separable
+from .profiles import RBF, LineProfile, Matern
+from .warps import Warp
+
+PRODUCT_ORDERS = (0.5, 1.5, 2.5, 4.5)
 
 
-def _evaluate(
-    kernel: KernelFunction, x1: Tensor, x2: Tensor, diag: bool, params: dict[str, Any]
-) -> Tensor:
+def _refuse_batched_axes(params: dict[str, Any]) -> None:
     if params.get("last_dim_is_batch"):
         raise InputError("last_dim_is_batch is not supported. Use active_dims instead.")
-    return kernel.paired(x1, x2) if diag else kernel.matrix(x1, x2)
 
 
-class ProductMatern(Kernel):
+def _numbers(values: Tensor) -> str:
+    return "(" + ", ".join(f"{value:.4g}" for value in values.flatten().tolist()) + ")"
+
+
+class Stationary(Kernel):
+    """A kernel of (x − y) / lengthscale with the smoothness `nu`; infinity stands for the RBF."""
+
+    has_lengthscale = True
+
+    def __init__(self, nu: float, ard_num_dims: int | None = None, **kwargs: Any):
+        super().__init__(ard_num_dims=ard_num_dims, **kwargs)
+        self.nu = nu
+
+    @property
+    def profile(self) -> LineProfile:
+        return RBF if math.isinf(self.nu) else Matern(self.nu)
+
+    def function(self, lengthscale: Tensor) -> KernelFunction:
+        """This kernel with `d` given lengthscales."""
+        raise NotImplementedError
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        _refuse_batched_axes(params)
+        x1, x2 = x1 / self.lengthscale, x2 / self.lengthscale
+        unit = self.function(x1.new_ones(x1.shape[-1]))
+        return unit.paired(x1, x2) if diag else unit.matrix(x1, x2)
+
+    def extra_repr(self) -> str:
+        return f"nu={self.nu}"
+
+
+class ProductMatern(Stationary):
     """The tensor product of one-dimensional Matérn kernels, Π k(|xᵢ − yᵢ| / ℓᵢ).
 
     GPyTorch's `MaternKernel` is radial. The product asks for mixed derivatives, and so converges
     faster in several dimensions.
 
     Args:
-        nu: The smoothness: 0.5, 1.5 or 2.5.
+        nu: The smoothness: 0.5, 1.5, 2.5 or 4.5.
         ard_num_dims: The number of dimensions, for a lengthscale each; None for a shared one.
         kwargs: As for any GPyTorch kernel (`active_dims`, `lengthscale_prior`, ...).
     """
 
-    has_lengthscale = True
-
     def __init__(self, nu: float = 2.5, ard_num_dims: int | None = None, **kwargs: Any):
-        if nu not in (0.5, 1.5, 2.5):
-            raise InputError(f"nu must be 0.5, 1.5 or 2.5, not {nu!r}.")
-        super().__init__(ard_num_dims=ard_num_dims, **kwargs)
-        self.nu = nu
+        if nu not in PRODUCT_ORDERS:
+            raise InputError(f"nu must be 0.5, 1.5, 2.5 or 4.5, not {nu!r}.")
+        super().__init__(nu, ard_num_dims, **kwargs)
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        profile = Matern(self.nu)
-        kernel = Separable(profile, x1.new_full(x1.shape[-1:], profile.rate))
-        return _evaluate(kernel, x1 / self.lengthscale, x2 / self.lengthscale, diag, params)
+    def function(self, lengthscale: Tensor) -> KernelFunction:
+        return Separable(self.profile, self.profile.rate / lengthscale)
 
 
-class FixedKernel(Kernel):
-    """A kernel function as a GPyTorch kernel without free parameters."""
+class RadialMatern(Stationary):
+    """The Matérn kernel of any half-integer smoothness. GPyTorch's stops at 5/2."""
 
-    def __init__(self, kernel: KernelFunction):
-        super().__init__()
-        self.kernel = kernel
+    def function(self, lengthscale: Tensor) -> KernelFunction:
+        return Radial(self.profile, self.profile.rate / lengthscale)
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        return _evaluate(self.kernel, x1.double(), x2.double(), diag, params).to(x1.dtype)
+
+class AnovaKernel(Stationary):
+    """Π (1 − share + share · k(|xᵢ − yᵢ| / ℓᵢ)). A small `share` weakens the interactions."""
+
+    def __init__(self, nu: float, share: float, **kwargs: Any):
+        super().__init__(nu, **kwargs)
+        self.share = share
+
+    def function(self, lengthscale: Tensor) -> KernelFunction:
+        return Separable(self.profile, self.profile.rate / lengthscale, self.share)
 
     def extra_repr(self) -> str:
-        return describe(self.kernel)
+        return f"nu={self.nu}, share={self.share:.3g}"
 
 
-def describe(kernel: KernelFunction) -> str:
-    """A kernel in words. Lengthscales are in the coordinates after any warp."""
-    if isinstance(kernel, Radial | Separable):
-        lengths = ", ".join(
-            f"{length:.3g}" for length in (kernel.profile.rate / kernel.rate).tolist()
-        )
-        kind = "radial" if isinstance(kernel, Radial) else "product"
-        if isinstance(kernel, Separable) and kernel.share < 1:
-            kind = f"ANOVA ({kernel.share:.2g})"
-        return f"{kind} {kernel.profile.name} with lengthscales ({lengths})"
-    if isinstance(kernel, Enveloped):
-        return f"{describe(kernel.base)} under an envelope"
-    if isinstance(kernel, Scaled):
-        return f"{kernel.scale.item():.3g} * {describe(kernel.base)}"
-    if isinstance(kernel, Warped):
-        return f"{describe(kernel.base)} after {type(kernel.warp).__name__}"
-    parts = [describe(part) for part in kernel.children()]
-    return (" + " if isinstance(kernel, Sum) else " * ").join(parts) or type(kernel).__name__
+class _Wrapper(Kernel):
+    """A kernel built from others, which shows the lengthscales of the first that has any."""
+
+    def _with_lengthscales(self) -> list[Kernel]:
+        return [part for part in self.sub_kernels() if part.has_lengthscale]
+
+    @property
+    def lengthscale(self) -> Tensor | None:
+        return next((part.lengthscale for part in self._with_lengthscales()), None)
+
+    @lengthscale.setter
+    def lengthscale(self, value: Tensor) -> None:
+        if not self._with_lengthscales():
+            raise InputError("This kernel has no part with a lengthscale.")
+        self._with_lengthscales()[0].lengthscale = value
 
 
-def scaled_kernel(base: Kernel, scale: Tensor) -> ScaleKernel:
-    """`scale * base`, with the scale held exactly, however large or small."""
-    kernel = ScaleKernel(base, outputscale_constraint=Positive(transform=None))
-    kernel.raw_outputscale.data = scale.detach().clone()
-    kernel.raw_outputscale.requires_grad_(False)
-    return kernel
+class TransformedKernel(_Wrapper):
+    """base_kernel(transform(x), transform(y)). The lengthscales are in the new coordinates."""
+
+    def __init__(self, base_kernel: Kernel, transform: Warp):
+        super().__init__()
+        self.base_kernel, self.transform = base_kernel, transform
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        _refuse_batched_axes(params)
+        z1, z2 = (self.transform(x.double()).to(x.dtype) for x in (x1, x2))
+        return to_dense(self.base_kernel(z1, z2, diag=diag, **params))
+
+    def extra_repr(self) -> str:
+        return f"transform={type(self.transform).__name__}"
+
+
+class EnvelopeKernel(_Wrapper):
+    """m(x) base_kernel(x, y) m(y), for a fixed m(x) = exp(offset + linear · x + quadratic · x²)."""
+
+    def __init__(self, base_kernel: Kernel, offset: float, linear: Tensor, quadratic: Tensor):
+        super().__init__()
+        self.base_kernel, self.offset = base_kernel, offset
+        self.register_buffer("linear", linear)
+        self.register_buffer("quadratic", quadratic)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        _refuse_batched_axes(params)
+        sizes = Enveloped(Constant(x1.new_ones(())), self.offset, self.linear, self.quadratic)
+        factor = sizes.paired(x1, x2) if diag else sizes.matrix(x1, x2)
+        return factor * to_dense(self.base_kernel(x1, x2, diag=diag, **params))
+
+    def extra_repr(self) -> str:
+        return f"linear={_numbers(self.linear)}, quadratic={_numbers(self.quadratic)}"
+
+
+class SumKernel(_Wrapper, AdditiveKernel):
+    """An `AdditiveKernel` that has a `lengthscale`."""
+
+
+class FittedKernel(_Wrapper, ScaleKernel):
+    """A `ScaleKernel` that has a `lengthscale`, and prints its values.
+
+    Attributes:
+        origin: What `base_kernel` read as when it was made, and the function that it was made
+            from. The two differ by rounding, which a small worst-case error would magnify.
+    """
+
+    origin: tuple[KernelFunction, KernelFunction] | None = None
+
+    def extra_repr(self) -> str:
+        lengths = [f"lengthscale={_numbers(k.lengthscale)}" for k in self._with_lengthscales()]
+        return ", ".join([f"outputscale={self.outputscale.item():.4g}", *lengths])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
 
 import torch
 from gpytorch import kernels
@@ -14,22 +15,128 @@ from torch import Tensor
 from ..support.errors import InputError
 from .functions import (
     Constant,
+    Enveloped,
     KernelFunction,
     Linear,
     Product,
     Radial,
     Scaled,
-    Separable,
     Sum,
     Warped,
 )
-from .modules import FixedKernel, ProductMatern
+from .modules import (
+    AnovaKernel,
+    EnvelopeKernel,
+    FittedKernel,
+    ProductMatern,
+    RadialMatern,
+    SumKernel,
+    TransformedKernel,
+)
 from .profiles import RBF, Matern, Profile, RationalQuadratic
 from .unknown import GPyTorchFunction
 from .warps import Select
 
 REGISTERED_KERNELS: set[type] = set()
 """Kernel classes for which users registered an embedding. Their functions keep the kernel."""
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Takes float64 copies of the parts of `kernel`, which acts on `dim` dimensions."""
+
+    kernel: Any
+    dim: int
+    device: torch.device
+
+    def tensor(self, name: str) -> Tensor:
+        return getattr(self.kernel, name).to(self.device, torch.float64, copy=True)
+
+    def per_axis(self, name: str) -> Tensor:
+        """A positive parameter that may be shared by the dimensions, `dim`."""
+        return self._positive(name).expand(self.dim)
+
+    def scalar(self, name: str) -> Tensor:
+        """A positive number."""
+        return self._positive(name)[0]
+
+    def _positive(self, name: str) -> Tensor:
+        value = self.tensor(name).reshape(-1)
+        if not (value.isfinite() & (value > 0)).all():
+            raise InputError(f"kernel has {name} {value.tolist()}. Make it positive and finite.")
+        return value
+
+    def part(self, kernel: Kernel) -> KernelFunction:
+        return function_of(kernel, self.dim, self.device)
+
+
+def _radial(read: Reader, profile: Profile) -> KernelFunction:
+    return Radial(profile, profile.rate / read.per_axis("lengthscale"))
+
+
+def _stationary(read: Reader) -> KernelFunction:
+    return read.kernel.function(read.per_axis("lengthscale"))
+
+
+def _sum(read: Reader) -> KernelFunction:
+    return Sum(tuple(map(read.part, read.kernel.kernels)))
+
+
+def _scaled(read: Reader) -> Scaled:
+    # A ScaleKernel takes over its base's active_dims, which are not applied again.
+    base = _read(read.kernel.base_kernel, read.dim, read.device)
+    return Scaled(base, read.scalar("outputscale"))
+
+
+def _fitted(read: Reader) -> KernelFunction:
+    """While nothing in it has changed, a fitted kernel gives back its function bit for bit."""
+    function, origin = _scaled(read), read.kernel.origin
+    if origin and not function.base.tracks_gradients() and _same(function.base, origin[0]):
+        return replace(function, base=origin[1])
+    return function
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, Tensor):
+        return first.device == second.device and torch.equal(first, second)
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if is_dataclass(first):
+        return all(_same(getattr(first, f.name), getattr(second, f.name)) for f in fields(first))
+    return isinstance(first, int | float | str) and first == second
+
+
+def _transformed(read: Reader) -> KernelFunction:
+    warp = read.kernel.transform
+    dim = warp(torch.ones(1, read.dim, dtype=torch.float64, device=read.device)).shape[-1]
+    return Warped(function_of(read.kernel.base_kernel, dim, read.device), warp)
+
+
+def _enveloped(read: Reader) -> KernelFunction:
+    base = read.part(read.kernel.base_kernel)
+    return Enveloped(base, read.kernel.offset, read.tensor("linear"), read.tensor("quadratic"))
+
+
+READERS: dict[type, Callable[[Reader], KernelFunction]] = {
+    kernels.RBFKernel: lambda read: _radial(read, RBF),
+    kernels.MaternKernel: lambda read: _radial(read, Matern(read.kernel.nu)),
+    kernels.RQKernel: lambda read: _radial(read, RationalQuadratic(read.scalar("alpha"))),
+    kernels.ConstantKernel: lambda read: Constant(read.scalar("constant")),
+    kernels.LinearKernel: lambda read: Linear(read.per_axis("variance")),
+    kernels.ScaleKernel: _scaled,
+    kernels.AdditiveKernel: _sum,
+    kernels.ProductKernel: lambda read: Product(tuple(map(read.part, read.kernel.kernels))),
+    ProductMatern: _stationary,
+    RadialMatern: _stationary,
+    AnovaKernel: _stationary,
+    TransformedKernel: _transformed,
+    EnvelopeKernel: _enveloped,
+    SumKernel: _sum,
+    FittedKernel: _fitted,
+}
+"""The function of each GPyTorch kernel. Exact types only: a subclass may compute something else."""
 
 
 def function_of(kernel: object, dim: int, device: torch.device) -> KernelFunction:
@@ -54,7 +161,14 @@ def function_of(kernel: object, dim: int, device: torch.device) -> KernelFunctio
             f"kernel has active_dims {list(dims)}, but the points have {dim} dimensions. "
             f"Use dimensions from 0 to {dim - 1}."
         )
-    return Warped(_read(kernel, len(dims), device), Select(dims))
+    return _selected(_read(kernel, len(dims), device), Select(dims))
+
+
+def _selected(function: KernelFunction, dims: Select) -> KernelFunction:
+    """Outer scales stay outside, where they can be split off."""
+    if isinstance(function, Scaled) and function.source is None:
+        return replace(function, base=_selected(function.base, dims))
+    return Warped(function, dims)
 
 
 def _read(kernel: Kernel, dim: int, device: torch.device) -> KernelFunction:
@@ -63,42 +177,7 @@ def _read(kernel: Kernel, dim: int, device: torch.device) -> KernelFunction:
             f"kernel has ard_num_dims={kernel.ard_num_dims}, but it acts on {dim} dimensions. "
             f"Set ard_num_dims={dim}."
         )
-
-    def parameter(name: str) -> Tensor:
-        value = getattr(kernel, name).to(device, torch.float64, copy=True).reshape(-1)
-        if not (value.isfinite() & (value > 0)).all():
-            raise InputError(f"kernel has {name} {value.tolist()}. Make it positive and finite.")
-        return value.expand(dim) if name in ("lengthscale", "variance") else value[0]
-
-    def radial(profile: Profile) -> KernelFunction:
-        return Radial(profile, profile.rate / parameter("lengthscale"))
-
-    def product(profile: Matern) -> KernelFunction:
-        return Separable(profile, profile.rate / parameter("lengthscale"))
-
-    def parts() -> tuple[KernelFunction, ...]:
-        return tuple(function_of(part, dim, device) for part in kernel.kernels)
-
-    def unknown() -> KernelFunction:
-        return _checked(GPyTorchFunction.of(kernel, device), dim, device)
-
-    # Exact types only: a subclass may compute something else.
-    readers: dict[type, Callable[[], KernelFunction]] = {
-        kernels.RBFKernel: lambda: radial(RBF),
-        kernels.MaternKernel: lambda: radial(Matern(kernel.nu)),
-        kernels.RQKernel: lambda: radial(RationalQuadratic(parameter("alpha"))),
-        kernels.ConstantKernel: lambda: Constant(parameter("constant")),
-        kernels.LinearKernel: lambda: Linear(parameter("variance")),
-        # A ScaleKernel takes over its base's active_dims, which are not applied again.
-        kernels.ScaleKernel: lambda: Scaled(
-            _read(kernel.base_kernel, dim, device), parameter("outputscale")
-        ),
-        kernels.AdditiveKernel: lambda: Sum(parts()),
-        kernels.ProductKernel: lambda: Product(parts()),
-        ProductMatern: lambda: product(Matern(kernel.nu)),
-        FixedKernel: lambda: kernel.kernel,
-    }
-    function = readers.get(type(kernel), unknown)()
+    function = READERS.get(type(kernel), _unknown)(Reader(kernel, dim, device))
     if isinstance(kernel, tuple(REGISTERED_KERNELS)):
         return replace(
             function, source=kernel if torch.is_grad_enabled() else copy.deepcopy(kernel)
@@ -106,14 +185,14 @@ def _read(kernel: Kernel, dim: int, device: torch.device) -> KernelFunction:
     return function
 
 
-def _checked(kernel: GPyTorchFunction, dim: int, device: torch.device) -> KernelFunction:
-    probe = torch.zeros(2, dim, dtype=torch.float64, device=device)
-    if kernel.kernel.num_outputs_per_input(probe, probe) != 1:
+def _unknown(read: Reader) -> KernelFunction:
+    probe = torch.zeros(2, read.dim, dtype=torch.float64, device=read.device)
+    if read.kernel.num_outputs_per_input(probe, probe) != 1:
         raise InputError(
-            f"kernel is a {type(kernel.kernel).__name__}, which has several outputs per point. "
+            f"kernel is a {type(read.kernel).__name__}, which has several outputs per point. "
             "Pass a kernel for one output."
         )
-    return kernel
+    return GPyTorchFunction.of(read.kernel, read.device)
 
 
 @torch.no_grad()

@@ -14,6 +14,11 @@ from torch import Tensor
 from .functions import KernelFunction, Tiler
 
 
+def own_copy(kernel: Kernel, dim: int, device: torch.device) -> Kernel:
+    """A float64 copy of a kernel on `dim` dimensions."""
+    return copy.deepcopy(kernel).to(device=device, dtype=torch.float64)
+
+
 @dataclass(frozen=True, eq=False)
 class GPyTorchFunction(KernelFunction):
     """A float64 copy of a kernel, and the original's parameters if gradients should reach them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ..gp.fitting import Likelihood, NoiseRatio, Terms
 from ..kernels.functions import Scaled, split_scale
+from ..kernels.modules import TransformedKernel
 from ..kernels.reading import function_of, snapshot
 from ..support.errors import InputError
 from .fit import Fit
@@ -22,8 +23,17 @@ _LOG_SD = 2.0
 """Of the weak prior on lengthscales that have none, which keeps few nodes from misleading."""
 
 
+@dataclass(frozen=True, eq=False)
+class UserFit(Fit):
+    """A fit whose kernel is a multiple of `module`, a copy of the user's."""
+
+    module: Kernel = field(kw_only=True)
+
+
 def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor]]:
     """Each free lengthscale without a prior, and a value in proportion to the nodes' spread."""
+    if isinstance(kernel, TransformedKernel):
+        x = kernel.transform(x)
     if kernel.active_dims is not None and not hasattr(kernel, "base_kernel"):
         x = x[:, kernel.active_dims.reshape(-1)]
     children = [*getattr(kernel, "kernels", ()), *[getattr(kernel, "base_kernel", None)]]
@@ -90,7 +100,7 @@ def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
     """The kernel as it stands, scaled to a mean variance of 1 on `x`."""
     function = split_scale(snapshot(kernel, x.shape[1], x.device))[0]
     size = function.diagonal(x).mean()
-    return Fit(function if size in (0, 1) else Scaled(function, 1 / size))
+    return UserFit(function if size in (0, 1) else Scaled(function, 1 / size), module=kernel)
 
 
 def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> Fit:

@@ -8,8 +8,8 @@ from scipy import stats
 import bayesquad as bq
 from bayesquad.kernels.functions import Constant, Enveloped, Radial, Scaled, Separable, Sum
 from bayesquad.kernels.gradients import matrix_and_pull
-from bayesquad.kernels.modules import FixedKernel
 from bayesquad.kernels.profiles import RBF, Matern
+from bayesquad.kernels.writing import kernel_of
 from tests.support import graded_rule, product_rule, tensor
 
 UNIFORM, NORMAL = stats.uniform(0, 1), stats.norm(0.3, 0.8)
@@ -42,7 +42,7 @@ def squared_norm(v, form, density, ranges):
 )
 def test_an_envelope_on_a_box(profile, length, steepness):
     form = modulated(Separable(profile, profile.rate / tensor([length, 2 * length])), steepness)
-    v, ranges = bq.embed(bq.Lebesgue([0, 0], [1, 2]), FixedKernel(form)), [(0, 1), (0, 2)]
+    v, ranges = bq.embed(bq.Lebesgue([0, 0], [1, 2]), kernel_of(form)), [(0, 1), (0, 2)]
     assert v.error == 0
     for x in ([0.3, 0.9], [1.05, 0.0]):
         assert v([x])[0] == pytest.approx(reference(form, lambda p: 1, ranges, x), rel=1e-11, abs=0)
@@ -75,7 +75,7 @@ def test_an_envelope_on_a_box(profile, length, steepness):
 )
 def test_an_envelope_under_normal_axes(L, density, ranges, base):
     form = modulated(base)
-    v = bq.embed(L, FixedKernel(form))
+    v = bq.embed(L, kernel_of(form))
     assert v.error == 0
     assert v([[0.4, -0.5]])[0] == pytest.approx(
         reference(form, density, ranges, [0.4, -0.5]), 1e-10
@@ -85,7 +85,7 @@ def test_an_envelope_under_normal_axes(L, density, ranges, base):
 
 def test_weakened_interactions():
     form = Separable(Matern(1.5), tensor([3.0, 5.0]), share=0.3)
-    v = bq.embed(bq.Lebesgue([0, 0], [1, 2]), FixedKernel(form))
+    v = bq.embed(bq.Lebesgue([0, 0], [1, 2]), kernel_of(form))
     expected = reference(form, lambda p: 1, [(0, 1), (0, 2)], [0.2, 0.7])
     assert v([[0.2, 0.7]])[0] == pytest.approx(expected, rel=1e-12)
 
