@@ -1,0 +1,68 @@
+"""Random functions from a posterior, at more points than a Cholesky factor could hold."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from ..support.linalg import PIVOT
+from .posterior import Posterior
+
+_BLOCK = 2**21
+"""Points are taken in blocks whose largest temporary has about this many entries."""
+
+
+class Paths:
+    """Draws of f − E f under a posterior, which can be evaluated anywhere.
+
+    A path is drawn exactly at some inducing points, and carried to others by its conditional mean.
+    What that leaves of the posterior covariance is added as noise, which is joint within a group of
+    points and independent between groups. So each group has exactly the posterior's law. This is
+    the partially independent conditional of Quiñonero-Candela and Rasmussen (2005).
+
+    Args:
+        posterior: Its values play no part.
+        inducing: `r x d` points, spread over the region in which the paths matter.
+        count: The number of paths, `S`, which is even. The second half mirrors the first.
+        seed: Of the paths.
+    """
+
+    def __init__(self, posterior: Posterior, inducing: Tensor, count: int, seed: int = 0):
+        self._posterior, self._inducing = posterior, inducing
+        self._generator = torch.Generator().manual_seed(seed)
+        self._basis = posterior.basis(inducing)
+        prior = posterior.kernel.matrix(inducing, inducing)
+        # Rounding errors are in proportion to the prior variances, which may differ widely.
+        size = prior.diagonal().clamp(min=1e-300).sqrt()
+        scaled = posterior.covariance(prior, self._basis) / size / size[:, None]
+        values, vectors = torch.linalg.eigh(scaled)
+        kept = values > max(PIVOT, -10 * values[0].item())
+        self._whitening = vectors[:, kept] * values[kept].rsqrt() / size[:, None]
+        self._coefficients = self._normal(int(kept.sum()), count // 2)
+
+    def _normal(self, *shape: int) -> Tensor:
+        # Single precision is several times faster to draw, and as random.
+        return torch.randn(shape, generator=self._generator, dtype=torch.float32).to(self._basis)
+
+    def _block(self, groups: Tensor) -> Tensor:
+        gp, points = self._posterior, groups.flatten(0, 1)
+        basis = gp.basis(points)
+        cross = gp.kernel.matrix(points, self._inducing) - basis @ self._basis.T
+        cross += torch.outer(gp.unexplained_mass(basis), gp.unexplained_mass(self._basis))
+        features = (cross @ self._whitening).unflatten(0, groups.shape[:2])
+        covariance = gp.covariance(
+            gp.kernel.matrix(groups, groups), basis.unflatten(0, groups.shape[:2])
+        )
+        values, vectors = torch.linalg.eigh(covariance - features @ features.mT)
+        root = vectors * values.clamp(min=0).sqrt()[:, None]
+        noise = self._normal(*groups.shape[:2], self._coefficients.shape[1])
+        return (features @ self._coefficients).baddbmm_(root, noise)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """The paths at `N x d` points, `S x N`, or at `N` groups of `q` points, `S x N x q`."""
+        groups = x[:, None] if x.ndim == 2 else x
+        _, size, dim = groups.shape
+        width = max(size * dim, len(self._inducing), len(self._posterior.nodes))
+        blocks = groups.split(max(1, _BLOCK // (size * width)))
+        half = torch.cat([self._block(block) for block in blocks]).movedim(-1, 0)
+        return torch.cat([half, -half]).view(-1, *x.shape[:-1])

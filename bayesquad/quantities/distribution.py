@@ -1,0 +1,193 @@
+"""The output's distribution: its quantiles, and the chance that it exceeds a threshold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ..estimates.estimate import Estimate
+from ..support.arrays import Array, as_tensor
+from ..support.errors import InputError
+from .outputs import PATH_POINTS, Group, Outputs
+from .quantity import Figures, Quantity
+from .sample import standard_error, thin
+
+MAX_LEVELS = 10_000
+
+_FEWEST_BEYOND = 3
+"""With fewer sample points than this beyond a quantile, they do not bound it from outside."""
+
+_MOST_TARGETS = 16
+"""The points for the paths gather about this many of the thresholds, evenly picked."""
+
+_RESOLVED = 0.5
+"""A tail is resolved if its probability's interval is within this share of it, on either side."""
+
+_PLATEAU = (
+    "f takes one value at many points, which a GP can only approximate, so the interval is widened "
+    "near that value. If f is clipped, use the output before clipping."
+)
+
+
+def _inverse(values: Tensor, cumulative: Tensor, p: Tensor) -> Tensor:
+    """The least of the sorted `... x N` values at which the cumulative weight reaches each `p`."""
+    wanted = (p * (1 - 1e-12)).expand(*cumulative.shape[:-1], -1).contiguous()
+    places = torch.searchsorted(cumulative, wanted).clamp(max=values.shape[-1] - 1)
+    return values.expand_as(cumulative).gather(-1, places)
+
+
+def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
+    """The weight of the `... x N` values above each of `k` thresholds, `... x k`."""
+    values, weights = torch.broadcast_tensors(values, weights)
+    ordered, order = thresholds.sort()
+    bins = weights.new_zeros(*values.shape[:-1], len(ordered) + 1)
+    bins.scatter_add_(-1, torch.bucketize(values.contiguous(), ordered), weights)
+    return bins.flip(-1).cumsum(-1).flip(-1)[..., 1:][..., order.argsort()]
+
+
+def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Tensor, ...]:
+    """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
+    sample, (mean, sd) = group.outputs.sample, (part[:, output] for part in group.predicted)
+    doubt, scores = group.doubt[:, output].clamp(min=1e-300), torch.zeros_like(mean)
+    for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
+        # This falls more slowly than the chance of a crossing, so no weight becomes large.
+        closeness = (1 + ((mean - target) / doubt).square().clamp(max=1e100)) ** -2
+        scores += closeness / (sample.weights @ closeness)
+    rows, weights = thin(sample.weights, scores, order, PATH_POINTS)
+    (deviations,) = group.deviations(sample.points[rows], [output])
+    return weights, mean[rows], mean[rows] + deviations * (sd[rows] > 0)
+
+
+def _plateaus(group: Group, output: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Each value that a tenth of the nodes share, with the shares of nodes below it and at it."""
+    levels, counts = group.values[:, output].unique(return_counts=True)
+    if not group.constant[output] and group.doubt[:, output].any():
+        shares = counts.to(levels) / len(group.values)
+        for place in ((counts >= 3) & (shares >= 0.1)).nonzero()[:, 0]:
+            yield levels[place], shares[:place].sum(), shares[place]
+
+
+def _stacked(each: list[Figures]) -> Figures:
+    return Figures.join([figures.map(lambda part: part[..., None]) for figures in each])
+
+
+def quantiles(group: Group, p: Tensor) -> Figures:
+    """The `k x m` quantiles at `k` probabilities."""
+    sample, each = group.outputs.sample, []
+    for output, mean in enumerate(group.predicted[0].T):
+        ordered, order = mean.sort()
+        cumulative = sample.replicates[:, order].cumsum(1)
+        plain = _inverse(ordered, cumulative.mean(0), p)
+        weights, means, paths = _near(group, output, order, plain)
+        # The thinned sample gives `plain` a slightly different rank. Its paths are read there.
+        rank = _inverse(weights.cumsum(0), means, plain) if len(means) < len(mean) else p
+        values, places = paths.sort(-1)
+        draws = _inverse(values, weights[places].cumsum(-1), rank)
+        if len(means) < len(mean):
+            draws += plain - _inverse(means, weights.cumsum(0), rank)
+        figures = Figures.of(plain, draws, standard_error(_inverse(ordered, cumulative, p)))
+        for value, below, share in _plateaus(group, output):
+            margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
+            on = (below - margin <= p) & (p <= below + share + margin)
+            figures = figures.reaching(value, on)
+            group.outputs.doubts += [_PLATEAU] * bool(on.any())
+        each.append(figures)
+    figures = _stacked(each)
+    beyond = torch.minimum(p, 1 - p) * len(sample.points) < _FEWEST_BEYOND
+    if not sample.exact and beyond.any():
+        figures = figures.reaching((p - 0.5)[:, None] * math.inf, beyond[:, None])
+        group.outputs.doubts.append(
+            f"A quantile lies beyond the {len(sample.points):,} points at which the model was "
+            "sampled, so its interval is open. For a tail that far out, use failure_probability."
+        )
+    return figures
+
+
+def exceedances(group: Group, thresholds: Tensor) -> Figures:
+    """The `k x m` probabilities of exceeding `k` thresholds."""
+    sample, each = group.outputs.sample, []
+    for output, mean in enumerate(group.predicted[0].T):
+        replicates = _above(mean, sample.replicates, thresholds)
+        weights, means, paths = _near(group, output, mean.argsort(), thresholds)
+        changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
+        # Replicates can agree by chance, above all on a count of zero.
+        grain = mean.new_tensor(0.0 if sample.exact else 1.2 / len(mean))
+        error, plain = torch.hypot(standard_error(replicates), grain), replicates.mean(0)
+        figures = Figures.of(plain, (plain + changes).clamp(0, 1), error)
+        unsure = torch.zeros_like(plain)
+        for value, _, share in _plateaus(group, output):
+            on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]
+            unsure += share * on
+            group.outputs.doubts += [_PLATEAU] * bool(on.any())
+        if group.constant[output] and not sample.exact:
+            unsure += 3 / len(group.values)  # the rule of three
+        each.append(figures._replace(low=figures.low - unsure, high=figures.high + unsure))
+    return _stacked(each)
+
+
+def _levels(value: Array, name: str, outputs: Outputs) -> Tensor:
+    levels = as_tensor(value, name, outputs.functional._like.device).detach()
+    if not 1 <= levels.numel() <= MAX_LEVELS:
+        raise InputError(f"{name} must hold 1 to {MAX_LEVELS:,} numbers, not {levels.numel():,}.")
+    return levels
+
+
+def quantile(result: Estimate, p: Array) -> Quantity:
+    """The value that f stays at or below with probability `p`, from a finished run.
+
+    Args:
+        result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        p: A probability strictly between 0 and 1, or an array of them.
+
+    Returns:
+        A quantity whose shape is that of `p` followed by that of `result.mean`.
+
+    Raises:
+        InputError: If the run's functional is not a probability measure.
+    """
+    outputs = Outputs(result, "quantile")
+    levels = _levels(p, "p", outputs)
+    if ((levels <= 0) | (levels >= 1)).any():
+        raise InputError(
+            f"p must be between 0 and 1, not {p!r:.60}. For the 95th percentile, pass 0.95."
+        )
+    (figures,) = outputs.each(partial(quantiles, p=levels.flatten()))
+    figures = figures.map(lambda part: part.view(*levels.shape, -1))
+    return outputs.quantity(figures, -math.inf, math.inf)
+
+
+def exceedance(result: Estimate, threshold: Array) -> Quantity:
+    """The probability that f exceeds `threshold`, from a finished run.
+
+    The run's points were not chosen for this question. For a small probability,
+    `failure_probability` chooses its own; the `message` says when that is needed.
+
+    Args:
+        result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        threshold: A number, or an array of them. Each is applied to every output.
+
+    Returns:
+        A quantity whose shape is that of `threshold` followed by that of `result.mean`.
+
+    Raises:
+        InputError: If the run's functional is not a probability measure.
+    """
+    outputs = Outputs(result, "exceedance")
+    levels = _levels(threshold, "threshold", outputs)
+    (figures,) = outputs.each(partial(exceedances, thresholds=levels.flatten()))
+    mean, _, low, high = figures
+    vague = (
+        torch.maximum(high - mean, mean - low) > _RESOLVED * torch.minimum(mean, 1 - mean) + 1e-12
+    )
+    doubts = [
+        f"The run cannot resolve the tail at the threshold {level:g}: rely on the interval alone. "
+        "failure_probability(g, L) chooses its calls for such a question, with g(x) = threshold − "
+        "f(x)."
+        for level in levels.flatten()[vague.any(1)][:1]
+    ]
+    figures = figures.map(lambda part: part.view(*levels.shape, -1))
+    return outputs.quantity(figures, 0.0, 1.0, doubts)

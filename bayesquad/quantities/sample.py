@@ -1,0 +1,114 @@
+"""Weighted points that stand in for the law of the inputs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..functionals.atoms import REPLICATES, Cubature, Measure, PointMasses, child_seed
+from ..functionals.base import Functional, mass, mass_error
+from ..support.errors import InputError
+
+_MASS_TOLERANCE = 1e-4
+"""Weights that were written down with few digits still count as summing to 1."""
+
+_DEFENSIVE = 0.1
+"""The share of a thinned sample that is spread as the law is, whatever the scores say."""
+
+
+def check_probability(functional: Functional, what: str) -> None:
+    """Refuse a functional that is not an expectation. `what` is the function that needs one."""
+    start = (
+        f"{what} needs random inputs, so L must be a probability measure, but {functional!r:.99}"
+    )
+    for coefficient, atom in functional._terms():
+        if not isinstance(atom, Measure | PointMasses):
+            raise InputError(f"{start} takes a derivative. Use Uniform, Gaussian or Independent.")
+        weights = atom.weights if isinstance(atom, PointMasses) else atom.sample(256, 0)[1]
+        if (coefficient * weights < 0).any():
+            raise InputError(f"{start} has negative weights. Use a measure without them.")
+    total = mass(functional)
+    if abs(total - 1) > _MASS_TOLERANCE + 8 * mass_error(functional):
+        raise InputError(
+            f"{start} has the total mass {total:.6g}, not 1. Divide it by that; for a box, use "
+            "Uniform in place of Lebesgue."
+        )
+
+
+def standard_error(replicates: Tensor) -> Tensor:
+    """Of the mean of independent estimates along the first axis. One alone is exact."""
+    if len(replicates) == 1:
+        return torch.zeros_like(replicates[0])
+    return replicates.std(0) / math.sqrt(len(replicates))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Independent cubatures of one law on a common list of points.
+
+    Attributes:
+        points: `N x d`.
+        replicates: `R x N`, the weights of each cubature. A law on finitely many points has one.
+    """
+
+    points: Tensor
+    replicates: Tensor
+
+    @staticmethod
+    def of(functional: Functional, draw: Callable[[Measure, int], list[Cubature]]) -> Sample:
+        """Of a probability measure. `draw(atom, seed)` gives `REPLICATES` cubatures of a part."""
+        points, blocks = [], []
+        for index, (coefficient, atom) in enumerate(functional._terms()):
+            if isinstance(atom, PointMasses):
+                points.append(atom.points)
+                blocks.append(coefficient * atom.weights[None])
+            else:
+                assert isinstance(atom, Measure)
+                parts = draw(atom, child_seed(0, index))
+                points += [x for x, _ in parts]
+                blocks.append(coefficient * torch.block_diag(*(w[None] for _, w in parts)))
+        rows = REPLICATES if any(len(block) > 1 for block in blocks) else 1
+        replicates = torch.cat([block.expand(rows, -1) for block in blocks], 1)
+        used = replicates.any(0)
+        return Sample(torch.cat(points)[used], replicates[:, used])
+
+    @property
+    def weights(self) -> Tensor:
+        """Those of all the cubatures together, `N`."""
+        return self.replicates.mean(0)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the points are the law itself."""
+        return len(self.replicates) == 1
+
+    def normalised(self) -> Sample:
+        return Sample(self.points, self.replicates / self.replicates.sum(1, keepdim=True))
+
+
+def thin(weights: Tensor, scores: Tensor, order: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """About `size` of `N` weighted points, denser where `scores` is high, and their new weights.
+
+    This is systematic sampling along the permutation `order`, with the weights of Horvitz and
+    Thompson. The indices come in that order. A short list is kept whole.
+    """
+    weights, share = weights[order], (weights * scores)[order]
+    if len(order) <= size:
+        return order, weights
+    share = share / share.sum().clamp(min=1e-300) + _DEFENSIVE * weights / weights.sum()
+    chance = share * size / share.sum()
+    for _ in range(4):  # a point is taken at most once, which frees places for the others
+        chance = (chance * size / chance.sum()).clamp(max=1)
+    steps = (chance.cumsum(0) + 0.5).floor()
+    taken = steps.diff(prepend=steps.new_zeros(1)) > 0
+    return order[taken], (weights / chance)[taken]
+
+
+def inducing_points(sample: Sample, scores: Tensor, size: int) -> Tensor:
+    """About `size` of the sample's points, at random and denser where `scores` is high."""
+    order = torch.randperm(len(scores), generator=torch.Generator().manual_seed(0))
+    return sample.points[thin(sample.weights, scores, order.to(scores.device), size)[0]]

@@ -1,0 +1,241 @@
+"""Which inputs the output's variance comes from: Sobol indices and main effects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import torch
+from torch import Tensor
+
+from ..estimates.estimate import Estimate
+from ..functionals.atoms import REPLICATES, Law, child_seed, sobol
+from ..functionals.distribution import law_of
+from ..support.errors import InputError
+from .outputs import Group, Outputs
+from .quantity import Figures, Quantity
+from .sample import standard_error
+
+MAX_INPUTS = 200
+"""The work grows with the square of the number of inputs that vary, and faster for the paths."""
+
+_PATH_POINTS = 6144
+"""The paths are evaluated on the first rows of the design, with at most this many points."""
+
+_EFFECT_GRID, _EFFECT_ROWS, _EFFECT_PATH_ROWS = 25, 256, 64
+
+
+def obstacle(outputs: Outputs) -> str | None:
+    """Why the output's variance cannot be shared out among the inputs, if it cannot."""
+    law = law_of(outputs.functional)
+    if law is None or not law.independent:
+        known = "depend on each other" if law else "are not known to be independent"
+        return (
+            f"Sobol indices need independent inputs, but those of {outputs.functional!r:.99} "
+            f"{known}. An input's share of the variance then includes that of the inputs that move "
+            "with it. Describe the model by independent inputs, with Independent."
+        )
+    if (count := int((~law.fixed).sum())) > MAX_INPUTS:
+        return (
+            f"Sobol indices are limited to {MAX_INPUTS} inputs that vary, but there are {count}. "
+            "Fix those that are known not to matter."
+        )
+    return None
+
+
+def independent_law(outputs: Outputs) -> Law:
+    law = law_of(outputs.functional)
+    if (reason := obstacle(outputs)) or law is None:
+        raise InputError(reason)
+    return law
+
+
+def _power_of_two(limit: float, least: int, most: int) -> int:
+    return min(max(2 ** math.floor(math.log2(limit)), least), most)
+
+
+def _pick_freeze(law: Law, rows: int, seed: int, pairs: bool) -> Tensor:
+    """Saltelli's design, `rows x q x d`.
+
+    A row holds independent points a and b, then a with each input in turn taken from b and, for
+    `pairs`, b with each taken from a.
+    """
+    unit = sobol(rows, 2 * law.dim, seed, law.fixed.device)
+    a, b = (law.from_unit(unit[:, start::2].contiguous())[:, None] for start in (0, 1))
+    swapped = torch.eye(law.dim, dtype=torch.bool, device=a.device)[~law.fixed]
+    return torch.cat([a, b, b.where(swapped, a), *([a.where(swapped, b)] if pairs else [])], 1)
+
+
+def _variances(values: Tensor, pairs: bool) -> Tensor:
+    """From `... x rows x q` values on the design, the variance and then its parts.
+
+    The parts are the `k` first-order and the `k` total ones (Saltelli and others, 2010), or for
+    `pairs` the `k x k` second-order ones. Each has a factor that vanishes with an input's effect.
+    """
+    rows, count = values.shape[-2], (values.shape[-1] - 2) // (1 + pairs)
+    whole = values[..., :2].var((-2, -1), correction=0)[..., None]
+    from_a = values[..., 2 : 2 + count] - values[..., :1]
+    if pairs:
+        cross = from_a.mT @ (values[..., 2 + count :] - values[..., 1:2]) / rows
+        return torch.cat([whole, ((cross + cross.mT) / 2).flatten(-2)], -1)
+    both = ((values[..., 1] - values[..., 0])[..., None, :] @ from_a)[..., 0, :] / rows
+    total = from_a.square().mean(-2) / 2
+    return torch.cat([whole, both - total, total], -1)
+
+
+def _shares(variances: Tensor) -> Tensor:
+    return variances[..., 1:] / variances[..., :1].clamp(min=1e-300)
+
+
+def _in_range(shares: Tensor, pairs: bool) -> Tensor:
+    shares = shares.clamp(0, 1)
+    if pairs:
+        return shares
+    first, total = shares.tensor_split(2, -1)
+    return torch.cat([torch.minimum(first, total), total], -1)
+
+
+def indices(group: Group, pairs: bool = False) -> Figures:
+    """First-order and total indices, `2 x d x m`, or second-order ones, `d x d x m`."""
+    law = independent_law(group.outputs)
+    free = (~law.fixed).nonzero()[:, 0]
+    size = 2 + len(free) * (1 + pairs)
+    rows = _power_of_two(group.outputs.coordinates / (REPLICATES * size * law.dim), 64, 4096)
+    replicates = []
+    for replicate in range(REPLICATES):
+        design = _pick_freeze(law, rows, child_seed(1, replicate), pairs)
+        values = group.predict(design.flatten(0, 1))[0].T.unflatten(1, (rows, size))
+        replicates.append(_variances(values - values[:, :1, :1], pairs))
+    pooled, error = (
+        torch.stack(replicates).mean(0),
+        standard_error(_shares(torch.stack(replicates))),
+    )
+
+    few = _power_of_two(_PATH_POINTS / size, 32, rows)
+    values = values[:, :few] - values[:, :1, :1]
+    each = []
+    for output, deviations in enumerate(group.deviations(design[:few])):
+        change = _variances(deviations.add_(values[output]), pairs) - _variances(
+            values[output], pairs
+        )
+        draws = _in_range(_shares(pooled[output] + change), pairs)
+        mean, std, low, high = Figures.of(
+            _in_range(_shares(pooled[output]), pairs), draws, error[output]
+        )
+        # No path is flat along an input, though f may be. So the interval is as long below.
+        each.append(Figures(mean, std, torch.minimum(low, 2 * mean - high), high))
+    figures = Figures(*(torch.stack(column, -1) for column in zip(*each, strict=True)))
+    figures = figures.reaching(1.0, group.constant)
+    if group.constant.any():
+        group.outputs.doubts.append(
+            "An output that had one value at all points has no variance to share out, so its Sobol "
+            "indices are given as 0."
+        )
+
+    def placed(part: Tensor) -> Tensor:
+        full = part.new_zeros(law.dim if pairs else 2, law.dim, part.shape[-1])
+        if pairs:
+            full[free[:, None], free] = part.view(len(free), len(free), part.shape[-1])
+            full.diagonal().zero_()
+        else:
+            full[:, free] = part.view(2, len(free), part.shape[-1])
+        return full
+
+    return figures.map(placed)
+
+
+def effect_levels() -> Tensor:
+    """The probabilities at whose quantiles an input's main effect is taken."""
+    return torch.special.ndtr(torch.linspace(-2.5, 2.5, _EFFECT_GRID, dtype=torch.float64))
+
+
+def main_effect(group: Group, axis: int) -> tuple[Tensor, Figures]:
+    """Values of one input, and the mean of the group's first output given each of them."""
+    law = independent_law(group.outputs)
+    points = law.sample(_EFFECT_ROWS, 0)[0]
+    grid = law.from_unit(effect_levels().to(points)[:, None].repeat(1, law.dim))[:, axis]
+    # Each row starts with its own point. Differences from that have a small sampling error.
+    design = points[:, None].repeat(1, 1 + len(grid), 1)
+    design[:, 1:, axis] = grid
+    values = group.predict(design.flatten(0, 1))[0][:, 0].view(design.shape[:2])
+    rises = (values[:, 1:] - values[:, :1]).unflatten(0, (REPLICATES, -1)).mean(1)
+    (deviations,) = group.deviations(design[:_EFFECT_PATH_ROWS, 1:], [0])
+    plain = group.outputs.sample.weights @ group.predicted[0][:, 0] + rises.mean(0)
+    return grid, Figures.of(plain, plain + deviations.mean(-2), standard_error(rises))
+
+
+def input_names(outputs: Outputs) -> tuple[str, ...]:
+    """The inputs' own names, or else their places in the point that f gets."""
+    return outputs.names or tuple(f"x[{axis}]" for axis in range(outputs.functional.dim))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SobolIndices:
+    """The shares of the output's variance that are due to each input.
+
+    For an array-valued f, the shape of `result.mean` follows the shapes given here.
+
+    Attributes:
+        first: The share that an input causes by itself, `(d,)`.
+        total: The share in which it takes part, by itself or with others, `(d,)`.
+        names: The names of the inputs. Those without any are called "x[0]", "x[1]" and so on.
+    """
+
+    first: Quantity
+    total: Quantity
+    names: tuple[str, ...]
+    _second: Callable[[], Quantity] = field(kw_only=True)
+
+    @cached_property
+    def second(self) -> Quantity:
+        """The share that two inputs cause together, beyond their first-order ones, `(d, d)`.
+
+        It is symmetric with zeros on its diagonal, and is computed when it is first read.
+        """
+        return self._second()
+
+    @property
+    def message(self) -> str:
+        """Anything that casts doubt on the indices."""
+        return self.total.message
+
+    def __repr__(self) -> str:
+        if self.total.mean.ndim > 1:
+            return f"SobolIndices(total: {self.total._summary()}) {self.message}".rstrip()
+        rows = zip(self.names, self.first.mean, self.total.mean, strict=True)
+        listed = ", ".join(f"{name}: {first:.3f} to {total:.3f}" for name, first, total in rows)
+        return f"SobolIndices(first-order to total; {listed}) {self.message}".rstrip()
+
+
+def _second_order(result: Estimate) -> Quantity:
+    outputs = Outputs(result, "sobol_indices")
+    return outputs.quantity(*outputs.each(partial(indices, pairs=True)), 0.0, 1.0)
+
+
+def as_indices(outputs: Outputs, figures: Figures) -> SobolIndices:
+    first, total = (
+        outputs.quantity(Figures(*parts), 0.0, 1.0) for parts in zip(*figures, strict=True)
+    )
+    second = partial(_second_order, outputs.result)
+    return SobolIndices(first, total, input_names(outputs), _second=second)
+
+
+def sobol_indices(result: Estimate) -> SobolIndices:
+    """The Sobol sensitivity indices of f, from a finished run.
+
+    Args:
+        result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`. Its points may
+            lie anywhere: they need not follow Saltelli's design.
+
+    Returns:
+        `first`, `total` and `second`, each with `mean`, `std` and `interval()`. An input that is
+        fixed has the index 0, as has every input of a constant output.
+
+    Raises:
+        InputError: If the inputs are not independent, or more than 200 of them vary.
+    """
+    outputs = Outputs(result, "sobol_indices")
+    independent_law(outputs)
+    return as_indices(outputs, *outputs.each(indices))
