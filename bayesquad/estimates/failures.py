@@ -22,6 +22,9 @@ _MOST_TESTED = 64
 """So many failures settle the test, whose cost grows with the square of their number."""
 
 _MOST_POINTS = 16_384
+"""A longer sum of points is thinned. This many give a share to better than 0.01."""
+
+_ROUNDING = 1e-9
 
 
 def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,7 +83,7 @@ class FailedRegion:
     def is_new(self, x: Tensor) -> Tensor:
         """Which of `N x d` points are not, up to rounding, points that failed."""
         distance = KDTree(self._calls[: self._failures]).query(self._standard(x))[0]
-        return torch.as_tensor(distance > 1e-6, device=x.device)
+        return torch.as_tensor(distance > _ROUNDING, device=x.device)
 
     def admissible(self, x: Tensor) -> Tensor:
         """At which of `N x d` points a further call is worth its cost."""
@@ -111,6 +114,8 @@ class FailedRegion:
     @property
     def share(self) -> float:
         """That weight as a part of the whole."""
+        if self._weights.isinf().any():
+            return self._failures / len(self._calls)
         return self.mass / max(self._weights.sum().item(), 1e-300)
 
     def error(self, values: Tensor) -> Tensor:
@@ -119,8 +124,11 @@ class FailedRegion:
         The mean of f in the region is taken to differ from the model's extrapolation by as much
         as the values that were seen differ from their mean.
         """
+        if not self.gathered or not self.mass:
+            return values.new_zeros(values.shape[1:])
         unit = values.abs().amax(0).clamp(min=1e-300)  # squares of tiny values would be 0
-        return self.gathered * self.mass * unit * (values / unit).std(0, correction=0)
+        error = self.mass * unit * (values / unit).std(0, correction=0)
+        return error.nan_to_num(torch.inf, torch.inf)  # the region may be infinite
 
     def doubt(self, function: str = "f") -> str:
         """What the failures mean for the result, for its message."""

@@ -249,6 +249,10 @@ class AskTell(ABC):
         """A number, an array or a dict of them, as `1 x ...`."""
         if (entries := named_entries(value, name)) is None:
             return self._conform(self._as_values(value, name)[None])
+        if self._outputs and list(entries) == list(self._outputs):
+            with suppress(InputError):  # numbers alone are much quicker to convert together
+                if not any(self._outputs.values()):
+                    return self._conform(self._as_values(list(entries.values()), name)[None])
         parts = {key: self._as_values(part, f"{name}[{key!r}]") for key, part in entries.items()}
         if self._outputs is None and self._shape is not None and not isinstance(entries, TableRow):
             raise InputError(f"{name} is a dict, but earlier values are not. Keep to one form.")

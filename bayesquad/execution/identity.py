@@ -53,7 +53,9 @@ def describe(functions: Sequence[Any]) -> dict[str, Any]:
     """
     stated = [getattr(f, "checkpoint_identity", None) for f in functions]
     stated = [part for part in stated if isinstance(part, dict | list | str)]
-    found = [part for f in functions if (part := _code_and_constants(f))]
+    found = []
+    with suppress(TypeError, ValueError):  # a proxy object may not let itself be inspected
+        found = [part for f in functions if (part := _code_and_constants(f))]
     code = {
         "python": sys.implementation.cache_tag,
         "sha256": hashlib.sha256(ascii([text for text, _ in found]).encode()).hexdigest(),

@@ -66,8 +66,9 @@ class Job(AskTell, Generic[Result]):
     def _reading(self, refit: bool) -> Reading | None:
         """The answer so far, under a model fitted to all evaluations or a cheaper, recent one.
 
-        Only without `refit` may it be None, for no answer yet. A reading that is the same object
-        as the one before is not checked against the tolerance again.
+        Only without `refit` may it be None, for no answer yet: a progress bar asks from the third
+        evaluation on. A reading that is the same object as the one before is not checked against
+        the tolerance again.
         """
 
     @abstractmethod

@@ -70,8 +70,8 @@ class Stopping:
             return False
         self._checked = quick
         if n >= _FEWEST_TO_GIVE_UP and self._out_of_reach(quick):
-            return self._out_of_reach(self._fresh())
-        if self._within(quick, job._margin) and self._within(fresh := self._fresh(), job._margin):
+            self._met_at = n if self._out_of_reach(self._fresh()) else None
+        elif self._within(quick, job._margin) and self._within(fresh := self._fresh(), job._margin):
             agree = (quick.mean - fresh.mean).abs() <= self._allowed(fresh, 1.0)
             self._met_at = n if agree.all() else None
         return self._met_at is not None
@@ -79,7 +79,7 @@ class Stopping:
     def overturned(self) -> bool:
         """Whether calls that were still running when the tolerance was met have undone that."""
         late = self._met_at is not None and self._met_at < len(self._job)
-        return late and not self._within(self._fresh())
+        return late and not (self._within(fresh := self._fresh()) or self._out_of_reach(fresh))
 
     def conclude(self) -> tuple[bool, str, tuple[str, ...]]:
         """Whether the run converged, how it ended, and the doubts about its answer."""
