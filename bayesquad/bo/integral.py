@@ -16,6 +16,7 @@ from ..functionals.base import Functional, as_functional
 from ..kernels.writing import fitted_kernel
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .means import apply_to_mean
 from .output import ModelOutput
 from .reading import read_model
@@ -128,6 +129,7 @@ class _Details:
 def integrate_model(model: torch.nn.Module, L: Functional) -> Estimate: ...
 @overload
 def integrate_model(model: torch.nn.Module, L: Sequence[Functional]) -> JointEstimate: ...
+@outside_inference_mode
 @torch.no_grad()
 def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]) -> Estimate:
     """The posterior of L f under a fitted BoTorch or GPyTorch model, in the user's units.

@@ -18,21 +18,20 @@ from gpytorch.models import ExactGP
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
-from ..kernels.functions import KernelFunction
+from ..kernels.unknown import draw_features
 from ..support.errors import InputError
+from ..support.global_state import gpytorch_turn
 from .refusals import batch_error, multitask_error
 
 
 def _copy(model: torch.nn.Module) -> Any:
-    """A deep copy. Tensors in a graph must be detached first; kernel functions are shared."""
+    """A deep copy. Tensors in a graph must be detached first."""
     memo: dict[int, object] = {}
     for module in model.modules():
         for held in (*vars(module).values(), *module.buffers(recurse=False)):
             for value in held if isinstance(held, list | tuple) else (held,):
                 if isinstance(value, Tensor) and value.requires_grad:
                     memo[id(value)] = value.detach().clone()
-                elif isinstance(value, KernelFunction):
-                    memo[id(value)] = value
     return copy.deepcopy(model, memo)
 
 
@@ -99,7 +98,7 @@ class ModelCopy:
         )
 
     def _prior(self, x: Tensor) -> MultivariateNormal:
-        with gpytorch.settings.lazily_evaluate_kernels(True):
+        with gpytorch_turn(), gpytorch.settings.lazily_evaluate_kernels(True):
             prior = self._model.forward(self.transform(x))
         if isinstance(prior, MultitaskMultivariateNormal):
             raise multitask_error()
@@ -125,7 +124,9 @@ class ModelCopy:
 
     def kernel(self, output: int, x: Tensor) -> Kernel:
         """The kernel that acts on the features, whatever the model calls it."""
-        kernel = _copy(self._covariance(x).kernel)
+        covariance = self._covariance(x)
+        draw_features(covariance.kernel, covariance.x1[..., :2, :])
+        kernel = _copy(covariance.kernel)
         kernel.active_dims = None
         # Indexing a batch of kernels in GPyTorch would index their active_dims too.
         for part in kernel.modules():

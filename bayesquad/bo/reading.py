@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,6 +17,7 @@ from ..functionals.base import Functional
 from ..kernels.functions import KernelFunction, Scaled, Warped
 from ..kernels.reading import snapshot
 from ..support.errors import InputError
+from ..support.global_state import gpytorch_turn, ignoring
 from ..support.limits import check_nodes
 from .maps import Affine, Pointwise, as_affine, composed
 from .model_copy import ModelCopy
@@ -157,9 +157,8 @@ def read_model(
         dims: The columns on which the functionals act, if not on all.
     """
     reach = _reach(functionals)
-    # Warnings about our test points would mislead, and some kernels draw features on first use.
-    with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
-        warnings.simplefilter("ignore")
+    # Warnings about our test points would mislead.
+    with gpytorch_turn(), ignoring():
         try:
             processes = _read(model, reach, dims)
         except InputError:

@@ -9,9 +9,11 @@ from ..functionals.atoms import PointDerivative
 from ..kernels.functions import KernelFunction
 from ..kernels.unknown import GPyTorchFunction
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .formula import Potential
 
 
+@outside_inference_mode
 def slopes(function: Potential, at: Tensor, axis: int, keep_graph: bool) -> Tensor:
     """The derivative along `axis` of a function that acts on each row of `at` alone."""
     with torch.enable_grad():

@@ -14,13 +14,14 @@ from ..kernels.functions import map_tensors
 from ..kernels.reading import REGISTERED_KERNELS, function_of
 from ..support.arrays import Array, ArrayKind, as_points
 from ..support.errors import InputError
+from ..support.inference_mode import OutsideInferenceMode, outside_inference_mode
 from .joint import Representer
 from .table import REGISTERED
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 
-class Embedding:
+class Embedding(OutsideInferenceMode):
     """v(x) = L K(·, x), the Riesz representer of a functional. `embed` builds it."""
 
     def __init__(self, representer: Representer):
@@ -65,6 +66,7 @@ class _Reusable(torch.autograd.Function):
         )
 
 
+@outside_inference_mode
 def embed(L: Functional, kernel: Kernel) -> Embedding:
     """The embedding of `L` under any GPyTorch kernel, at the kernel's present parameters.
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 from botorch.exceptions import InputDataWarning
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Standardize
@@ -16,6 +14,8 @@ from torch import Tensor
 from ..gp.likelihood import JITTER
 from ..kernels.modules import SumKernel
 from ..kernels.writing import built
+from ..models.user_kernel import PLANNING_NOISE
+from ..support.global_state import gpytorch_turn, ignoring
 from .integral import Posterior
 
 
@@ -29,7 +29,7 @@ def _units(state: Posterior) -> Standardize:
 
 
 def as_model(
-    state: Posterior, kernel: Kernel, constant: bool, x: Tensor, y: Tensor
+    state: Posterior, kernel: Kernel, planning: bool, x: Tensor, y: Tensor
 ) -> SingleTaskGP:
     """A `SingleTaskGP` for `n x m` values, with everything fixed at its fitted value.
 
@@ -38,17 +38,16 @@ def as_model(
 
     Args:
         kernel: The fitted kernel, at unit size.
-        constant: Add a constant kernel of that size, as is done for choosing nodes. It leaves the
-            mean as it is, and restores nearly all of that doubt.
+        planning: Give the GP that chooses nodes for a user's kernel. It adds a constant kernel of
+            unit size, which leaves the mean as it is and restores most of that doubt.
     """
-    if constant:
+    if planning:
         kernel = SumKernel(kernel, built(ConstantKernel, constant=x.new_ones(())))
     transform = _units(state)
     # One noise level, and not one per point, lets users condition on new data without giving it.
     likelihood = GaussianLikelihood(noise_constraint=Positive(transform=None)).to(x)
-    likelihood.noise = x.new_tensor(state.fit.ratio + JITTER)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputDataWarning)
+    likelihood.noise = x.new_tensor(state.fit.ratio + (PLANNING_NOISE if planning else JITTER))
+    with gpytorch_turn(), ignoring(InputDataWarning):
         model = SingleTaskGP(
             x.clone(),
             transform(y)[0],

@@ -122,8 +122,8 @@ class FittedModels:
 
         final = self.posterior(len(self.x))
         kernel = self._kernel(final.fit, self.x.new_ones(()))
-        constant = self.selection.fitted and isinstance(final.fit, UserFit)
-        return as_model(final, kernel, constant, *self._data(len(self.x)))
+        planning = self.selection.fitted and isinstance(final.fit, UserFit)
+        return as_model(final, kernel, planning, *self._data(len(self.x)))
 
     def history(self) -> tuple[Step, ...]:
         total, steps = len(self.x), []

@@ -150,6 +150,8 @@ def function_of(kernel: object, dim: int, device: torch.device) -> KernelFunctio
         raise InputError(
             f"kernel has batch shape {tuple(kernel.batch_shape)}. Pass one kernel: kernel[0], say."
         )
+    if any(tensor.is_inference() for tensor in (*kernel.parameters(), *kernel.buffers())):
+        kernel = copy.deepcopy(kernel).requires_grad_(False)  # its own cannot enter a graph
     for name, parameter in kernel.named_parameters():
         if parameter.isnan().any():
             raise InputError(f"kernel has NaN in its parameter {name}. Set or refit it.")
@@ -192,7 +194,7 @@ def _unknown(read: Reader) -> KernelFunction:
             f"kernel is a {type(read.kernel).__name__}, which has several outputs per point. "
             "Pass a kernel for one output."
         )
-    return GPyTorchFunction.of(read.kernel, read.device)
+    return GPyTorchFunction.of(read.kernel, read.dim, read.device)
 
 
 @torch.no_grad()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import dataclass, field, replace
 
@@ -10,17 +9,25 @@ import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ..gp.fitting import Likelihood, NoiseRatio, Terms
 from ..kernels.functions import Scaled, split_scale
 from ..kernels.modules import TransformedKernel
 from ..kernels.reading import function_of, snapshot
+from ..kernels.unknown import own_copy
 from ..support.errors import InputError
 from .fit import Fit
+from .user_parameters import prior_bounds, variables_of
 
 _LOG_SD = 2.0
 """Of the weak prior on lengthscales that have none, which keeps few nodes from misleading."""
+
+_RANGE = 25.0
+"""How far a fit may move the log of a parameter."""
+
+PLANNING_NOISE = 1e-12
+"""Added to the noise ratio for choosing nodes. It keeps selection going, and spreading out, where a
+very smooth kernel has nothing left to say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,7 @@ class UserFit(Fit):
 
 
 def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor]]:
-    """Each free lengthscale without a prior, and a value in proportion to the nodes' spread."""
+    """Each free lengthscale, and a value in proportion to the nodes' spread."""
     if isinstance(kernel, TransformedKernel):
         x = kernel.transform(x)
     if kernel.active_dims is not None and not hasattr(kernel, "base_kernel"):
@@ -40,7 +47,7 @@ def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor
     found = [pair for c in children if isinstance(c, Kernel) for pair in _lengthscale_centres(c, x)]
     free = kernel.has_lengthscale and kernel.raw_lengthscale.requires_grad
     # The lengthscale of a periodic kernel is not a length in the units of x.
-    if free and not hasattr(kernel, "lengthscale_prior") and not hasattr(kernel, "period_length"):
+    if free and not hasattr(kernel, "period_length"):
         spread = x.std(0) * math.sqrt(3 * x.shape[1])
         if kernel.lengthscale.numel() != len(spread):
             spread = spread.square().mean().sqrt().expand(kernel.lengthscale.numel())
@@ -48,20 +55,26 @@ def _lengthscale_centres(kernel: Kernel, x: Tensor) -> list[tuple[Kernel, Tensor
     return found
 
 
+def _joined(first: float, parts: list[Tensor]) -> np.ndarray:
+    return np.concatenate([[first], *(part.cpu().numpy() for part in parts)])
+
+
 def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> tuple[Fit, float]:
     """Fit `kernel` in place. Returns the fit and its loss."""
-    parameters = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
-    centres = _lengthscale_centres(kernel, x)
-    origin = parameters_to_vector(parameters).detach() if parameters else x.new_zeros(0)
+    variables = variables_of(kernel)
+    parameters = [variable.raw for variable in variables]
+    sizes = [parameter.numel() for parameter in parameters]
+    centres = [c for c in _lengthscale_centres(kernel, x) if not hasattr(c[0], "lengthscale_prior")]
 
-    def assign(vector: np.ndarray) -> Tensor:
-        """Set the raw parameters, and return their slopes in the optimiser's variables.
-
-        GPyTorch's softplus is linear above 0. This map makes it exponential on both sides.
-        """
-        moves = x.new_tensor(vector)
-        vector_to_parameters(torch.where(moves > 0, moves.expm1(), moves), parameters)
-        return moves.clamp(min=0).exp()
+    @torch.enable_grad()
+    def assign(vector: np.ndarray) -> list[Tensor]:
+        """Set the raw parameters, and return their slopes in the optimiser's variables."""
+        slopes = []
+        for variable, z in zip(variables, x.new_tensor(vector[1:]).split(sizes), strict=True):
+            raw = variable.to_raw(z.requires_grad_())
+            variable.raw.data = raw.detach()
+            slopes += torch.autograd.grad(raw.sum(), z)
+        return slopes
 
     @torch.enable_grad()
     def terms(vector: np.ndarray) -> Terms:
@@ -75,7 +88,10 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> 
         for part, centre in centres:
             penalty = penalty + ((part.lengthscale / centre).log() / _LOG_SD).square().sum() / 2
         for _, part, prior, of, _ in kernel.named_priors():
-            penalty = penalty - prior.log_prob(of(part)).sum()
+            try:
+                penalty = penalty - prior.log_prob(of(part)).sum()
+            except ValueError:  # outside its support
+                penalty = penalty + math.inf
 
         @torch.enable_grad()
         def backward(by_matrix: Tensor, _: Tensor) -> np.ndarray:
@@ -83,16 +99,24 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> 
             if not tangent.requires_grad:
                 return np.zeros_like(vector)
             parts = torch.autograd.grad(tangent, parameters, materialize_grads=True)
-            return (slopes * torch.cat([part.flatten() for part in parts])).cpu().numpy()
+            chained = [slope * part.flatten() for slope, part in zip(slopes, parts, strict=True)]
+            return _joined(0.0, chained)
 
         return Terms(matrix.detach(), y, penalty.item(), backward)
 
-    start = torch.where(origin > 0, origin.abs().log1p(), origin).cpu().numpy()
-    lower, upper = start - 25, start + 25
-    upper[:1] = math.inf  # one free variable keeps the first step short
+    # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands where
+    # the likelihood is flat. An idle first variable without bounds gives that step the length 1.
+    bounds = prior_bounds(kernel, variables)
+    lower = _joined(-math.inf, [low for low, _ in bounds])
+    upper = _joined(math.inf, [high for _, high in bounds])
+    start = _joined(0.0, [variable.present() for variable in variables]).clip(lower, upper)
+    lower[1:], upper[1:] = (
+        np.maximum(lower, start - _RANGE)[1:],
+        np.minimum(upper, start + _RANGE)[1:],
+    )
     found = Likelihood(terms, noise).maximise(start, lower, upper, steps=80, tolerance=1e-7)
     assign(found.vector)
-    count = len(start) + (noise is not None)
+    count = sum(sizes) + (noise is not None)
     return replace(unit_fit(kernel, x), ratio=found.ratio, parameters=count), -found.score
 
 
@@ -105,7 +129,7 @@ def unit_fit(kernel: Kernel, x: Tensor) -> Fit:
 
 def tune(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> Fit:
     """The better of two fits: from the kernel's own values, and from lengthscales that suit x."""
-    given, resized = (copy.deepcopy(kernel).to(x.device, torch.float64) for _ in range(2))
+    given, resized = (own_copy(kernel, x.shape[1], x.device) for _ in range(2))
     starts = [given]
     for part, centre in _lengthscale_centres(resized, x):
         if part.raw_lengthscale_constraint.check(centre):

@@ -16,6 +16,7 @@ from ..kernels.functions import KernelFunction, Scaled, split_scale
 from ..kernels.reading import snapshot
 from ..kernels.sums import blocks
 from ..support.arrays import Array, as_points, as_weights
+from ..support.inference_mode import outside_inference_mode
 from ..support.limits import check_nodes
 from .rule import Projection, Rule
 
@@ -83,6 +84,7 @@ def as_nodes(nodes: Array, functional: Functional, name: str = "nodes") -> Tenso
     return points
 
 
+@outside_inference_mode
 @torch.no_grad()
 def optimal_rule(L: Functional, kernel: Kernel, nodes: Array) -> Rule:
     """The rule on `nodes`, `(n, d)`, whose weights give the least worst-case error.
@@ -93,6 +95,7 @@ def optimal_rule(L: Functional, kernel: Kernel, nodes: Array) -> Rule:
     return Problem.checked(L, kernel).rule(points, "Optimal weights for the given nodes.")
 
 
+@outside_inference_mode
 @torch.no_grad()
 def worst_case_error(L: Functional, kernel: Kernel, nodes: Array, weights: Array) -> Array:
     """The largest |L f − weights @ f(nodes)| over functions f of norm 1 in the kernel's space.

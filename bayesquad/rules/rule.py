@@ -13,6 +13,7 @@ from ..storage.files import PathLike
 from ..storage.rules import read_rule, write_rule
 from ..support.arrays import Array, ArrayKind, as_count, as_tensor
 from ..support.errors import InputError
+from ..support.inference_mode import OutsideInferenceMode
 from ..support.linalg import solve_upper
 
 
@@ -38,7 +39,7 @@ class Projection:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rule:
+class Rule(OutsideInferenceMode):
     """Nodes and weights, with L f ≈ weights @ f(nodes). Call it on function values.
 
     Attributes:

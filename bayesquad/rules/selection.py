@@ -15,6 +15,7 @@ from ..functionals.base import Functional, as_functional, candidate_count
 from ..kernels.functions import KernelFunction
 from ..support.arrays import Array, as_count, as_number, as_points
 from ..support.errors import AccuracyWarning, InputError
+from ..support.inference_mode import outside_inference_mode
 from ..support.limits import check_basis, check_nodes
 from .criteria import CRITERIA, Criterion, as_criterion
 from .greedy import continued_basis, greedy
@@ -108,6 +109,7 @@ def _shortfall(rule: Rule, problem: Problem, n: int, tol: float) -> str:
     return f"The worst-case error, {error:.3g}, is still above tol={tol:g}. {advice}"
 
 
+@outside_inference_mode
 def greedy_rule(
     L: Functional,
     kernel: Kernel,
@@ -163,5 +165,5 @@ def greedy_rule(
             rule = problem.rule(pool[chosen], message, rows[chosen])
     if tol is not None and rule.worst_case_error > tol:
         rule = replace(rule, message=f"{rule.message} {_shortfall(rule, problem, n, tol)}")
-        warnings.warn(rule.message, AccuracyWarning, stacklevel=2)
+        warnings.warn(rule.message, AccuracyWarning, stacklevel=3)
     return rule

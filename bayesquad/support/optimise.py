@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 from scipy import optimize
-from threadpoolctl import ThreadpoolController
 
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController().select(internal_api="openblas")
+from .global_state import one_blas_thread
 
 
 def minimise(
@@ -40,7 +35,7 @@ def minimise(
 
     options = {"maxiter": steps, "maxfun": steps * 3 // 2 + 5, "ftol": tolerance, "maxls": 8}
     # SciPy's idle BLAS threads spin, and would take the cores from torch's.
-    with _pools().limit(limits=1):
+    with one_blas_thread():
         optimize.minimize(
             guarded,
             start,

@@ -12,7 +12,7 @@ from problems import BOREHOLE, ISHIGAMI
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import K, graded_rule, make_kernel, product_rule, tensor
+from tests.support import K, dense, graded_rule, make_kernel, product_rule, same_error, tensor
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 WAVE_MEAN = (np.cos(3) + np.cos(1) - np.cos(4) - 1) / 3
@@ -152,6 +152,12 @@ def test_the_invariant(kernel, fit):
     assert result.mean == pytest.approx(result.weights @ result.values, rel=1e-13)
     error = bq.worst_case_error(SQUARE, result.kernel, result.nodes, result.weights)
     assert result.std == pytest.approx(error, rel=1e-12, abs=0)
+    # The error's variance by dense algebra: a Gauss rule less the estimate's, under the kernel.
+    points, weights = product_rule(*[graded_rule(0, 1, order=8, pieces=5)] * 2)
+    signed = np.append(weights, -result.weights)
+    matrix = dense(result.kernel, np.vstack([points, result.nodes]))
+    size = np.sqrt(matrix.diagonal().max()) * np.abs(signed).sum()
+    assert result.std == same_error(np.sqrt(abs(signed @ matrix @ signed)), size, rel=1e-3)
     assert result.interval()[1] - result.mean > 1.96 * result.std
     if fit:
         assert result.weights.sum() == pytest.approx(1, abs=1e-14)
