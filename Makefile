@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test lint paper benchmark
+.PHONY: demo test lint docs paper benchmark
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
@@ -17,6 +17,9 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/python -m mkdocs build
 
 paper: .venv/.paper
 	$(BIN)/python experiments/paper/run_all.py $(if $(CO2),--co2 "$(CO2)")
@@ -37,6 +40,6 @@ benchmark: .venv/.benchmark
 	$(INSTALL) --editable '.[test,dask,umbridge]'
 	touch $@
 
-.venv/.paper .venv/.benchmark: .venv/.%: .venv/.core
+.venv/.docs .venv/.paper .venv/.benchmark: .venv/.%: .venv/.core
 	$(INSTALL) --editable '.[$*]'
 	touch $@

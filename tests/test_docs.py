@@ -10,7 +10,7 @@ import bayesquad as bq
 from bayesquad.embeddings.table import REGISTERED
 from tests.support import ROOT, python_blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if python_blocks(page)]
 
 
