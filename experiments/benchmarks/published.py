@@ -54,6 +54,7 @@ class Model:
     name: str
     f: Callable[[np.ndarray], np.ndarray]
     marginals: tuple
+    sets: int = 8
 
     @property
     def dim(self) -> int:
@@ -69,10 +70,10 @@ class Model:
         return np.column_stack([law.ppf(u) for law, u in zip(self.marginals, cube.T, strict=True)])
 
     def reference(self) -> tuple[float, float]:
-        """The output's mean and sd, from eight scrambled Sobol sets of 2¹⁸ points."""
+        """The output's mean and sd, from `sets` scrambled Sobol sets of 2¹⁸ points."""
         path = REFERENCES / f"{self.name}.json"
         if not path.exists():
-            values = np.array([self.f(self.sobol(2**18, 1000 + seed)) for seed in range(8)])
+            values = np.array([self.f(self.sobol(2**18, 1000 + seed)) for seed in range(self.sets)])
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(json.dumps([values.mean(), values.std()]))
         return tuple(json.loads(path.read_text()))
