@@ -27,7 +27,6 @@ from .quantities import sobol_indices as sobol_indices
 from .quantities import standard_deviation as standard_deviation
 from .quantities import summary as summary
 from .quantities import variance as variance
-from .report import write_report as write_report
 from .rules.optimal import optimal_rule as optimal_rule
 from .rules.optimal import worst_case_error as worst_case_error
 from .rules.refinement import refine as refine
@@ -35,9 +34,6 @@ from .rules.rule import Rule as Rule
 from .rules.selection import greedy_rule as greedy_rule
 from .sequential.integration import estimate as estimate
 from .sequential.integration import integrate as integrate
-from .sequential.levels import estimate_levels as estimate_levels
-from .sequential.levels import integrate_levels as integrate_levels
-from .sequential.reliability import failure_probability as failure_probability
 from .sequential.study import Study as Study
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError
