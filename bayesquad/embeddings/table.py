@@ -21,6 +21,7 @@ from ..functionals.atoms import (
     ProductMeasure,
     SphereMeasure,
 )
+from ..functionals.unbounded import UnboundedBox
 from ..kernels.functions import (
     Constant,
     Enveloped,
@@ -32,6 +33,7 @@ from ..kernels.functions import (
     Sum,
     Warped,
 )
+from ..kernels.unbounded import DensityScaled
 from ..kernels.warps import Select
 from . import derivative, envelope, mixtures, separable, sphere
 from .discrete import PointSum
@@ -41,7 +43,7 @@ Formula = tuple[Any, type, Callable[..., Potential | None], Callable[..., Tensor
 
 
 def _exact_mass(atom: Atom) -> float | None:
-    return None if isinstance(atom, Estimated) else atom.mass()
+    return None if isinstance(atom, Estimated | UnboundedBox) else atom.mass()
 
 
 def _constant(atom: Atom, kernel: Constant) -> Potential | None:
@@ -82,6 +84,16 @@ def _warped(atom: Atom, kernel: Warped) -> Potential | None:
 def _warped_inner(first: Atom, second: Atom, kernel: Warped) -> Tensor | None:
     one, two = first.push(kernel.warp), second.push(kernel.warp)
     return None if one is None or two is None else inner(one, two, kernel.base)
+
+
+def _unbounded(atom: UnboundedBox, kernel: DensityScaled) -> Potential | None:
+    base = potential(atom.cube, kernel.base) if atom.is_domain_of(kernel.warp) else None
+    return None if base is None else lambda x: base(kernel.warp(x)) / kernel.warp.jacobian(x)
+
+
+def _unbounded_inner(one: UnboundedBox, two: UnboundedBox, kernel: DensityScaled) -> Tensor | None:
+    same = one.is_domain_of(kernel.warp) and two.is_domain_of(kernel.warp)
+    return inner(one.cube, one.cube, kernel.base) if same else None
 
 
 def _modulated(atom: ProductMeasure | NormalMeasure, kernel: Enveloped) -> Potential | None:
@@ -148,6 +160,7 @@ FORMULAS: list[Formula] = [
     (Atom, Linear, _linear, _linear_inner),
     (Atom, Scaled, _scaled, _scaled_inner),
     (Atom, Warped, _warped, _warped_inner),
+    (UnboundedBox, DensityScaled, _unbounded, _unbounded_inner),
     (Atom, Sum, _composite, _composite_inner),
     (Atom, Product, _composite, _composite_inner),
     (ProductMeasure | NormalMeasure, Enveloped, _modulated, _modulated_inner),

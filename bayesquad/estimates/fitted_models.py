@@ -13,10 +13,12 @@ from ..gp.posterior import Posterior as GP
 from ..kernels.writing import fitted_kernel
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
+from ..models.unbounded import UnboundedFit
 from ..models.user_kernel import UserFit
 from .estimate import Estimate, Step
 from .integral import Posterior, posterior
 from .surrogate import Surrogate
+from .unbounded import unbounded_posterior
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
@@ -72,7 +74,12 @@ class FittedModels:
         """From the first `n` evaluations, under a fit to them all or under a recent one."""
         size = n if refit else _last_refit(n)
         if (n, size) not in self._posteriors:
-            self._posteriors[n, size] = posterior(self.selection, self.fit(size), *self._data(n))
+            fit, data = self.fit(size), self._data(n)
+            self._posteriors[n, size] = (
+                unbounded_posterior(fit, *data)
+                if isinstance(fit, UnboundedFit)
+                else posterior(self.selection, fit, *data)
+            )
         return self._posteriors[n, size]
 
     def _shaped(self, outputs: Tensor) -> Any:

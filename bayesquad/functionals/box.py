@@ -8,19 +8,20 @@ import torch
 
 from ..support.arrays import Array, ArrayKind, as_vector, is_scalar
 from ..support.errors import InputError
-from .atoms import ProductMeasure
+from .atoms import Atom, ProductMeasure
 from .base import Functional, Terms, brief
 from .distribution import Distribution
 from .independent import point_law
 from .names import in_order, input_label, row_names
+from .unbounded import UnboundedBox
 
 
 class _Box(Functional):
-    def __init__(self, lower: Array, upper: Array):
+    def __init__(self, lower: Array, upper: Array, infinite: bool = False):
         like = ArrayKind.of(lower, upper)
         self.names = row_names(lower, "lower") or row_names(upper, "upper")
-        low = as_vector(lower, "lower", like.device)
-        high = as_vector(in_order(upper, self.names, "upper"), "upper", like.device)
+        low = as_vector(lower, "lower", like.device, infinite)
+        high = as_vector(in_order(upper, self.names, "upper"), "upper", like.device, infinite)
         if low.shape != high.shape and not (is_scalar(lower) or is_scalar(upper)):
             raise InputError(
                 f"lower has {len(low)} dimensions but upper has {len(high)}. "
@@ -33,7 +34,7 @@ class _Box(Functional):
                 raise InputError(
                     f"lower must be below upper, but in {label} it is {a} > {b}. Swap the bounds."
                 )
-            if not math.isfinite(b - a):
+            if math.isfinite(a) and math.isfinite(b) and math.isinf(b - a):
                 raise InputError(f"The width of {label} overflows. Rescale that input.")
         super().__init__(len(low))
         self._like, self._lower, self._upper = like, low, high
@@ -63,16 +64,24 @@ class Uniform(_Box, Distribution):
 
 
 class Lebesgue(_Box):
-    """The integral of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar."""
+    """The integral of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar.
+
+    Ends may be infinite. The first calls of a run then look for where the mass of f lies.
+    """
+
+    _term: tuple[float, Atom]
 
     def __init__(self, lower: Array, upper: Array):
-        super().__init__(lower, upper)
+        super().__init__(lower, upper, infinite=True)
         if (flat := self._lower == self._upper).any():
             raise InputError(
                 f"The box has no width in {input_label(self.names, int(flat.nonzero()[0]))}, so "
                 "every integral over it is 0. To fix that input, use Uniform, and multiply by "
                 "the other sides' lengths."
             )
+        if self._lower.isinf().any() or self._upper.isinf().any():
+            self._term = 1.0, UnboundedBox(self._lower, self._upper, source=self)
+            return
         volume = (self._upper - self._lower).prod().item()
         if not 1e-140 < volume < 1e140:
             raise InputError(

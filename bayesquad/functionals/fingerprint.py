@@ -7,6 +7,7 @@ checkpoint format: changing one needs a new format version.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from .base import Functional
 from .copula import CopulaMeasure
 from .density import WeightedLattice
 from .independent import Marginals
+from .unbounded import UnboundedBox
 
 _LEVELS = np.array([0.03, 0.21, 0.43, 0.67, 0.91])
 
@@ -65,6 +67,9 @@ def _describe(atom: Atom) -> dict[str, Any]:
     if isinstance(atom, ProductMeasure):
         parts = {"lower": atom.lower, "width": atom.upper - atom.lower, "variance": atom.variance}
         return {name: part.tolist() for name, part in parts.items()}
+    if isinstance(atom, UnboundedBox):  # JSON has no infinity
+        ends = torch.stack([atom.lower, atom.upper]).tolist()
+        return {"ends": [[end if math.isfinite(end) else None for end in side] for side in ends]}
     if isinstance(atom, CopulaMeasure):
         margins = _describe(Marginals(atom.marginals, atom.correlation.device))
         return margins | {"correlation": _describe(atom.normal)["correlation"]}

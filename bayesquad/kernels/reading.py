@@ -34,6 +34,7 @@ from .modules import (
     TransformedKernel,
 )
 from .profiles import RBF, Matern, Profile, RationalQuadratic
+from .unbounded import DensityScaled, DensityScaledKernel
 from .unknown import GPyTorchFunction
 from .warps import Select
 
@@ -132,6 +133,9 @@ READERS: dict[type, Callable[[Reader], KernelFunction]] = {
     RadialMatern: _stationary,
     AnovaKernel: _stationary,
     TransformedKernel: _transformed,
+    DensityScaledKernel: lambda read: DensityScaled(
+        read.part(read.kernel.base_kernel), read.kernel.transform
+    ),
     EnvelopeKernel: _enveloped,
     SumKernel: _sum,
     FittedKernel: _fitted,

@@ -39,6 +39,7 @@ from .modules import (
 )
 from .profiles import Matern, RationalQuadratic
 from .reading import REGISTERED_KERNELS, snapshot
+from .unbounded import DensityScaled, DensityScaledKernel
 from .unknown import GPyTorchFunction, own_copy
 from .warps import Rescale, Select
 
@@ -134,6 +135,7 @@ WRITERS: dict[type, Callable[[Any], Kernel]] = {
         kernel_of(f.base), f.offset, f.linear.clone(), f.quadratic.clone()
     ),
     Warped: _warped,
+    DensityScaled: lambda f: DensityScaledKernel(kernel_of(f.base), f.warp),
     GPyTorchFunction: lambda f: _copied(f.kernel),
 }
 """The GPyTorch kernel for each class of function. `reading.READERS` is the way back."""

@@ -24,6 +24,7 @@ from ..support.errors import InputError
 from .default import PRIOR_RATIO, prior_fit, search
 from .fit import Fit
 from .transforms import InputTransform, transforms_for_nodes, transforms_of
+from .unbounded import Unbounded, on_cube
 from .user_kernel import tune, unit_fit
 
 FIT_POINTS = 384
@@ -41,6 +42,7 @@ class ModelSelection:
         noise: Known noise variances, flat; None if there is no noise or it is fitted.
         noisy: Whether there is noise.
         scale: The outer scale of the user's kernel, which holds if it is not fitted.
+        unbounded: The problem on the unit cube, if the functional has infinite ends.
     """
 
     def __init__(
@@ -62,6 +64,10 @@ class ModelSelection:
         self._prior: Fit | None = None
         self._problems: dict[KernelFunction, Problem] = {}
         self._smooth = any(isinstance(atom, PointDerivative) for _, atom in functional._terms())
+        self.unbounded: Unbounded | None = None
+        plain = kernel is None and candidates is None and self.fitted and not self.noisy
+        if (found := on_cube(functional, plain)) is not None:
+            self.unbounded = Unbounded(found[0], ModelSelection(found[1], None, True, None, None))
         if kernel is not None:
             function = snapshot(kernel, functional.dim, functional._like.device)
             self._kernel = copy.deepcopy(kernel)
@@ -135,6 +141,8 @@ class ModelSelection:
 
     def fit(self, x: Tensor, y: Tensor) -> Fit:
         """The model for `n x m` values at `n x d` nodes. Their order does not matter."""
+        if self.unbounded is not None:
+            return self.unbounded.fit(x, y)
         if not self.fitted:
             return self.prior(x)
         x, y, _ = in_order(x, y, merge=not self.noisy)

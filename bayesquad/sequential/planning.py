@@ -27,6 +27,7 @@ from ..rules.refinement import move_nodes
 from ..rules.selection import select
 from ..support.arrays import distinct_rows
 from ..support.limits import check_basis
+from .unbounded import next_nodes
 
 _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
@@ -90,6 +91,8 @@ class NodePlanner:
     def check(self, budget: int) -> None:
         """Raise now what would go wrong on the way to `budget` nodes."""
         selection = self._selection
+        if selection.unbounded is not None:
+            return
         nodes = stage_above(budget - 1, selection.functional.dim)
         count = len(self._pool(nodes))
         nodes = nodes if selection.noisy else min(nodes, count)
@@ -110,6 +113,9 @@ class NodePlanner:
         `admissible` maps `n x d` points to a mask of those at which a node may be placed.
         """
         self._admissible = admissible
+        if (unbounded := self._selection.unbounded) is not None:
+            taken = torch.cat([models.x, pending])
+            return next_nodes(unbounded, models.x, models.y, taken, q, self._seed, self._allowed)
         stage = stage_below(len(models.x), self._dim)
         fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
         fit = fit.planning or fit

@@ -86,9 +86,13 @@ def is_scalar(value: object) -> bool:
     return isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0
 
 
-def as_vector(value: object, name: str, device: torch.device | None = None) -> Tensor:
-    """One number per dimension, of shape `(d,)`."""
-    vector = torch.atleast_1d(as_tensor(value, name, device)).detach()
+def as_vector(
+    value: object, name: str, device: torch.device | None = None, infinite: bool = False
+) -> Tensor:
+    """One number per dimension, of shape `(d,)`. They are finite, unless `infinite` allows it."""
+    vector = to_tensor(value, name, device)
+    as_tensor(vector.masked_fill(vector.isinf(), 0) if infinite else vector, name)
+    vector = torch.atleast_1d(vector).detach()
     if vector.ndim != 1:
         raise InputError(
             f"{name} must have shape (d,), one number per dimension, but its shape is "

@@ -56,4 +56,8 @@ def test_rules_samples_and_snapping():
     values, counts = np.unique(axes.sample(1024, 0)[0][:, 0], return_counts=True)
     np.testing.assert_array_equal(values, VALUES)
     np.testing.assert_allclose(counts / 1024, MASSES, atol=2e-3)
-    assert axes.snap(tensor([[-9, 0.5], [1.5, 2], [1.7, 3]])).tolist() == [[-1, 0.5], [0.2, 2], [3, 3]]
+    assert axes.snap(tensor([[-9, 0.5], [1.5, 2], [1.7, 3]])).tolist() == [
+        [-1, 0.5],
+        [0.2, 2],
+        [3, 3],
+    ]

@@ -266,4 +266,6 @@ def test_a_law_is_a_function_of_uniform_or_normal_numbers(L, independent):
     assert law.independent is independent
     np.testing.assert_allclose(law.from_scores(torch.special.ndtri(u)), points, rtol=1e-9)
     grid, weights = law.grid(24)
-    np.testing.assert_allclose(np.cov(points.T), np.cov(grid.T, aweights=weights, ddof=0), atol=0.02)
+    np.testing.assert_allclose(
+        np.cov(points.T), np.cov(grid.T, aweights=weights, ddof=0), atol=0.02
+    )

@@ -1,0 +1,205 @@
+"""Integrals with infinite ends, and the change of variables that makes them finite.
+
+As in QUADPACK, the integral of f becomes the mean of f / p over the unit cube, where p is the
+density of a law on the domain. Here that is a Cauchy law along each infinite side, whose tails are
+heavy enough for most integrands, and which is placed where the evaluations show the mass to be.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..kernels.unbounded import CubeMap
+from ..support.errors import InputError
+from .atoms import Cubature, Measure, ProductMeasure, sobol
+
+NEEDS_FINITE_ENDS = (
+    "Lebesgue with an infinite end works only in integrate, estimate or a Study, without kernel, "
+    "noise or candidates, and not in a sum or a Density. Give finite ends, or write the integral "
+    "as an expectation under Gaussian or Independent."
+)
+
+_PROBES = 2048
+_ROUNDS = 4
+"""How often the law is moved to the quantiles of the mass that it shows."""
+
+_WIDTH = 2.0
+"""The law's scale, in standard deviations of a normal bump. It gives f / p a flat top."""
+
+_LARGEST_SHARE = 0.4
+"""If one node stands for more of the mass than this, the mass has not been found."""
+
+_STEEP = 1e3
+"""A peak that may be this many times higher than its highest node is still to be climbed."""
+
+_UNEVEN = 1e4
+"""If f / p is this many times its mean at a node, mass hides in the law's tails."""
+
+_RANGE = 1e60
+"""Scales stay between this and its inverse, so that a divergent integral overflows nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class UnboundedBox(Measure):
+    """Lebesgue measure on a box with an infinite side."""
+
+    lower: Tensor
+    upper: Tensor
+
+    @cached_property
+    def cube(self) -> ProductMeasure:
+        """The uniform law on the unit cube with as many dimensions."""
+        return ProductMeasure.box(torch.zeros_like(self.lower), torch.ones_like(self.lower))
+
+    def is_domain_of(self, warp: CubeMap) -> bool:
+        """Whether `warp` takes this very box to the cube."""
+        return (
+            isinstance(warp, CauchyMap)
+            and torch.equal(warp.box.lower, self.lower)
+            and torch.equal(warp.box.upper, self.upper)
+        )
+
+    def mass(self) -> float:
+        return math.inf
+
+    def sample(self, count: int, seed: int) -> Cubature:
+        raise InputError(NEEDS_FINITE_ENDS)
+
+    def survey(self, count: int, seed: int) -> Tensor:
+        """A sequence of points at all scales, about the origin and the finite ends.
+
+        The first lie within a few hundred of these, where formulas do not overflow yet.
+        """
+        dim, device = len(self.lower), self.lower.device
+        u = sobol(count, dim, seed, device)
+        index = torch.arange(count, device=device)[:, None] // first_survey(dim)
+        decades = torch.where(index == 0, 1.6, torch.where(index % 2 == 1, 3.2, 7.0))
+        side = 2 * u - 1
+
+        def distance(share: Tensor) -> Tensor:
+            return 10 ** (0.8 + decades * (2 * share - 1))
+
+        around = side.sign() * distance(side.abs())
+        below, above = self.lower.isfinite(), self.upper.isfinite()
+        inward = torch.where(below, self.lower + distance(u), self.upper - distance(u))
+        x = torch.where((around > self.lower) & (around < self.upper), around, inward)
+        # The far side of the origin gives way to the end, if that is more than a few steps off.
+        end = torch.where(below, self.lower, self.upper)
+        near_end = (below ^ above) & (torch.arange(count, device=device)[:, None] % 4 == 3)
+        x = torch.where(near_end | ((below ^ above) & (end == 0)), inward, x)
+        return torch.where(below & above, self.lower + u * (self.upper - self.lower), x)
+
+
+def first_survey(dim: int) -> int:
+    """How many points are spent on all scales before any is chosen from the values."""
+    return 8 * min(dim, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class CauchyMap(CubeMap):
+    """To the unit cube: by a truncated Cauchy law along an infinite side, else linearly."""
+
+    box: UnboundedBox
+    centre: Tensor
+    scale: Tensor
+
+    @property
+    def _finite(self) -> Tensor:
+        return (self.box.upper - self.box.lower).isfinite()
+
+    def _angle(self, x: Tensor) -> Tensor:
+        return torch.where(self._finite, x, ((x - self.centre) / self.scale).atan())
+
+    def _ends(self) -> tuple[Tensor, Tensor]:
+        start = self._angle(self.box.lower)
+        return start, self._angle(self.box.upper) - start
+
+    def __call__(self, x: Tensor) -> Tensor:
+        start, span = self._ends()
+        return (self._angle(x) - start) / span
+
+    def inverse(self, z: Tensor) -> Tensor:
+        start, span = self._ends()
+        angle = start + span * z
+        x = torch.where(self._finite, angle, self.centre + self.scale * angle.tan())
+        return x.clamp(self.box.lower, self.box.upper)
+
+    def jacobian(self, x: Tensor) -> Tensor:
+        stretch = self.scale * (1 + ((x - self.centre) / self.scale).square())
+        return (torch.where(self._finite, 1.0, stretch) * self._ends()[1]).prod(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """Where the mass of |f| lies.
+
+    Attributes:
+        found: Whether several nodes share the mass, and no peak is left to climb.
+        leads: `k x d` points beside peaks of which only the foot has been seen.
+    """
+
+    warp: CauchyMap
+    found: bool
+    leads: Tensor
+
+
+def _leads(box: UnboundedBox, x: Tensor, sizes: Tensor) -> Tensor:
+    """In one dimension, the middles of the gaps in which a peak may hide.
+
+    Beside a local maximum, a log-concave peak can rise as far as the slope on the other side goes.
+    """
+    if x.shape[1] > 1 or len(x) < 3:
+        return x[:0]
+    line, place = x[:, 0].unique(return_inverse=True)
+    logs = line.new_zeros(len(line)).index_copy_(0, place, sizes).log()
+    if len(line) < 3:
+        return x[:0]
+    beyond = (2 * line[[0, -1]] - line[[1, -2]]).clamp(box.lower, box.upper)
+    line, logs = torch.cat([beyond[:1], line, beyond[1:]]), pad(logs, (1, 1), value=-math.inf)
+    rises = torch.stack([logs[1:-1] - logs[:-2], logs[1:-1] - logs[2:]])
+    gaps = torch.stack([line[:-2] - line[1:-1], line[2:] - line[1:-1]])
+    # A zero on one side may be a jump, and gives no slope. With zeros on both, anything may be.
+    known = rises.isfinite() | rises.isinf().all(0)
+    heights = torch.where(known, rises / gaps.abs(), 0.0).flip(0) * gaps.abs()
+    hidden = (rises >= 0).all(0) & (heights > math.log(_STEEP))
+    leads = (line[1:-1] + gaps / 2)[hidden]
+    return leads[logs[1:-1].expand(2, -1)[hidden].argsort(descending=True, stable=True), None]
+
+
+def locate(box: UnboundedBox, x: Tensor, y: Tensor) -> Location:
+    """From `n x m` values at `n x d` nodes.
+
+    Each point of the cube takes the value |f| / p of its nearest node, and the law moves to the
+    quantiles of that mass. So it closes in on a lone high value, and moves out past one that is
+    the last on its side.
+    """
+    sizes = (y.abs() / y.abs().amax(0).clamp(min=1e-300)).sum(1)
+    centre = x[sizes.argmax()]
+    gaps = (x - centre).abs().sort(0).values[min(2, len(x) - 1)]
+    warp = CauchyMap(box, centre, torch.where(gaps > 0, gaps, 1.0))
+    if not sizes.any():
+        return Location(warp, False, x[:0])
+    leads = _leads(box, x, sizes)
+    probes = sobol(_PROBES, x.shape[1], 0, x.device)
+    ranked, order = probes.sort(0)
+    levels = x.new_tensor([0.16, 0.5, 0.84])[:, None, None]
+    for _ in range(_ROUNDS):
+        cells = torch.cdist(probes, warp(x)).argmin(1)
+        logs = sizes.log() + warp.jacobian(x).log()
+        if logs[cells].max() == -math.inf:
+            return Location(warp, False, leads)
+        masses = logs[cells].softmax(0)
+        low, centre, high = warp.inverse(
+            ranked.gather(0, (masses[order].cumsum(0) < levels).sum(1))
+        )
+        scale = torch.maximum(_WIDTH * (high - low) / 2, 1e-12 * centre.abs())
+        warp = CauchyMap(box, centre.clamp(-_RANGE, _RANGE), scale.clamp(1 / _RANGE, _RANGE))
+    shared = cells.bincount(masses).max() <= _LARGEST_SHARE
+    even = logs.max() - logs[cells].logsumexp(0) < math.log(_UNEVEN / _PROBES)
+    return Location(warp, bool(shared and even) and not len(leads), leads)
