@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, JointEmbedding
-from ..estimates.estimate import ErrorDistribution, Estimate, Step
+from ..estimates.error_distribution import ErrorDistribution
+from ..estimates.estimate import Estimate, Step
 from ..estimates.surrogate import Surrogate
 from ..functionals.base import Functional, as_functional
 from ..kernels.writing import fitted_kernel

@@ -15,7 +15,7 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from .estimate import ErrorDistribution
+from .error_distribution import ErrorDistribution
 
 _DOF = 5
 """Errors under a fitted model have heavier tails than a normal law."""

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import torch
-from scipy.special import ndtri, stdtrit
 from torch import Tensor
 
-from ..support.arrays import Array, ArrayKind, as_number, as_points
+from ..support.arrays import Array, ArrayKind, as_points
 from ..support.columns import by_name
-from ..support.errors import InputError, UnknownOutput
+from ..support.errors import UnknownOutput
+from ..support.inference_mode import OutsideInferenceMode
+from .error_distribution import Z95, ErrorDistribution, as_level
 from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
-
-Z95 = -float(ndtri(0.025))
-"""The half-width of a standard normal law's 95% interval."""
 
 _ROUTINE_ENDING = re.compile(
     r"^(The budget of .*? is spent|(Estimated|Integrated|The tolerance was met).*? evaluations)\. ?"
@@ -38,47 +36,6 @@ class Step(NamedTuple):
     std: Array
     low: Array
     high: Array
-
-
-def as_level(level: object) -> float:
-    value = as_number(level, "level")
-    if not 0 < value < 1:
-        raise InputError(f"level must be between 0 and 1, not {level!r}. For 95%, pass 0.95.")
-    return value
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorDistribution:
-    """The law of an estimate's error: `scale` times Student's t, or a normal by default.
-
-    No interval is narrower than that of a normal law with the standard deviation `least`. That of
-    a normal law with the standard deviation `extra` is added to each.
-    """
-
-    scale: Tensor
-    dof: float = math.inf
-    least: Tensor | None = None
-    extra: Tensor | None = None
-
-    def times(self, factor: Tensor) -> ErrorDistribution:
-        return self.map(lambda part: factor * part)
-
-    def map(self, change: Callable[[Tensor], Tensor]) -> ErrorDistribution:
-        """With `change` applied to each part that has an entry for every output."""
-        parts = {name: part for name, part in vars(self).items() if isinstance(part, Tensor)}
-        changed: dict[str, Any] = {k: change(v.view_as(self.scale)) for k, v in parts.items()}
-        return replace(self, **changed)
-
-    def half_width(self, level: float = 0.95) -> Tensor:
-        if self.dof <= 0:
-            return torch.full_like(self.scale, math.inf)
-        tail = (1 - level) / 2
-        normal = -float(ndtri(tail))
-        width = (normal if math.isinf(self.dof) else -float(stdtrit(self.dof, tail))) * self.scale
-        if self.least is not None:
-            # Strictly outside, however the ends of the interval are rounded.
-            width = torch.maximum(width, 1.02 * normal * self.least.view_as(width))
-        return width if self.extra is None else width + normal * self.extra.view_as(width)
 
 
 class Details(Protocol):
@@ -101,7 +58,7 @@ def output_columns(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Tensor]:
     return {name: part.view(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
 
-def _take(values: Array, columns: Tensor, leading: int = 0) -> Array:
+def take_outputs(values: Array, columns: Tensor, leading: int = 0) -> Array:
     """The outputs at `columns`, counted in row-major order after `leading` axes."""
     tensor = torch.as_tensor(values)
     return ArrayKind.of(values)(tensor.reshape(*tensor.shape[:leading], -1)[..., columns])
@@ -130,11 +87,13 @@ class _SomeOutputs:
 
     def history(self) -> tuple[Step, ...]:
         steps = self.whole._details.history()
-        return tuple(Step(n, *(_take(part, self.columns) for part in rest)) for n, *rest in steps)
+        return tuple(
+            Step(n, *(take_outputs(part, self.columns) for part in rest)) for n, *rest in steps
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(OutsideInferenceMode):
     """An estimate of L f with its error bar. `...` is the shape of one value of f.
 
     If f returns a dict, its outputs lie side by side in the order of `outputs`, and
@@ -199,11 +158,13 @@ class Estimate:
     def _select(self, columns: Tensor) -> Estimate:
         return replace(
             self,
-            mean=_take(self.mean, columns),
-            std=_take(self.std, columns),
-            values=_take(self.values, columns, 1),
-            weights=self.weights if self.weights.ndim == 1 else _take(self.weights, columns, 1),
-            _spread=self._spread.map(lambda part: _take(part, columns)),
+            mean=take_outputs(self.mean, columns),
+            std=take_outputs(self.std, columns),
+            values=take_outputs(self.values, columns, 1),
+            weights=self.weights
+            if self.weights.ndim == 1
+            else take_outputs(self.weights, columns, 1),
+            _spread=self._spread.map(lambda part: take_outputs(part, columns)),
             _details=_SomeOutputs(self, columns),
             _shapes=None,
         )
@@ -286,73 +247,3 @@ class Estimate:
             f"Estimate(mean={centre:.{digits}g}, std={std.item():.2g}, 95% interval "
             f"[{centre - width:.{digits}g}, {centre + width:.{digits}g}], {tail})"
         )
-
-
-def _joined(parts: Array) -> Array:
-    """Complex numbers from their two parts along the last axis. Either may be infinite."""
-    return ArrayKind.of(parts)(torch.view_as_complex(torch.as_tensor(parts).contiguous()))
-
-
-def _joined_std(parts: Array) -> Array:
-    return abs(_joined(parts))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ComplexEstimate(Estimate):
-    """The estimate for a complex f, whose real and imaginary parts are modelled as two outputs.
-
-    `std` is the root mean square of the error's modulus. The ends of an interval are complex, and
-    bound each part. `kernel` and `model` have both parts of each output, the real one first.
-    """
-
-    _parts: Estimate = field(kw_only=True)
-
-    @staticmethod
-    def of(parts: Estimate) -> ComplexEstimate:
-        """From a real estimate whose last axis holds the real and the imaginary part."""
-        given = {item.name: getattr(parts, item.name) for item in fields(parts)}
-        given |= {"mean": _joined(parts.mean), "values": _joined(parts.values)}
-        return ComplexEstimate(**given | {"std": _joined_std(parts.std)}, _parts=parts)
-
-    def _real(self, columns: Tensor) -> Estimate:
-        return replace(self._parts._select(columns), converged=self.converged, message=self.message)
-
-    @property
-    def real(self) -> Estimate:
-        """The estimate of the real part."""
-        return replace(self._real(2 * self._columns()), _shapes=self._shapes)
-
-    @property
-    def imag(self) -> Estimate:
-        """The estimate of the imaginary part."""
-        return replace(self._real(2 * self._columns() + 1), _shapes=self._shapes)
-
-    def _select(self, columns: Tensor) -> Estimate:
-        if not _take(self.values, columns, 1).imag.any():  # a real output beside complex ones
-            return self._real(2 * columns)
-        return self.of(self._real(torch.stack([2 * columns, 2 * columns + 1], -1)))
-
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        low, high = self._parts.interval(level)
-        return _joined(low), _joined(high)
-
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        mean, std = self._parts.predict(x)
-        return _joined(mean), _joined_std(std)
-
-    @cached_property
-    def history(self) -> tuple[Step, ...]:
-        return tuple(
-            Step(n, _joined(mean), _joined_std(std), _joined(low), _joined(high))
-            for n, mean, std, low, high in self._parts.history
-        )
-
-    @cached_property
-    def _surrogates(self) -> list[Surrogate]:
-        raise InputError("This needs a real result. Use result.real or result.imag.")
-
-    def _summary(self) -> str:
-        if self.outputs:
-            return super()._summary()
-        real, imag = (part._summary().removeprefix("Estimate(") for part in (self.real, self.imag))
-        return f"Estimate(real: {real.removesuffix(f', {self._count()})')}; imaginary: {imag}"

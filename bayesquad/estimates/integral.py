@@ -17,7 +17,7 @@ from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
 from ..support.arrays import distinct_rows
 from .calibration import Diagnostics, calibrated, doubts
-from .estimate import ErrorDistribution
+from .error_distribution import ErrorDistribution
 
 _EPSILON = torch.finfo(torch.float64).eps
 _SMALLEST_SCALE = 1e-280

@@ -17,6 +17,7 @@ from ..storage.files import PathLike
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor, to_tensor
 from ..support.columns import TableRow, by_name, check_same_names, named_entries, rows_of
 from ..support.errors import InputError
+from ..support.inference_mode import OutsideInferenceMode
 from ..support.limits import check_nodes
 from .calls import plain
 from .identity import describe
@@ -34,7 +35,7 @@ def _check_like(shape: Sequence[int], earlier: Sequence[int], what: str) -> None
         )
 
 
-class AskTell(ABC):
+class AskTell(OutsideInferenceMode, ABC):
     """Ask and tell, with an optional checkpoint. A subclass says where to evaluate next.
 
     Values pass through `_screen` and `_save`, which a driver may call from another thread while

@@ -10,7 +10,8 @@ from typing import Generic, TypeVar
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import ComplexEstimate, Estimate
+from ..estimates.complex import ComplexEstimate
+from ..estimates.estimate import Estimate
 from .ask_tell import AskTell
 
 Result = TypeVar("Result")

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 from ..storage.files import PathLike
 from ..support.arrays import as_count, as_number
-from ..support.errors import AccuracyWarning, InputError
+from ..support.errors import AccuracyWarning, InputError, warn
 from ..support.limits import MAX_NODES, check_nodes
 from .calls import ByKeyword
 from .driver import Driver, check_executor, keeping
@@ -89,8 +88,6 @@ def run(
 ) -> Result:
     """Evaluate where `job` asks until a tolerance is met or the budget is spent; give its answer.
 
-    Call it straight from the public function, so that warnings point at the user's line.
-
     Args:
         job: The method, with no checkpoint open.
         functions: The user's functions, under the names that messages use, such as `{"f": f}`.
@@ -110,10 +107,9 @@ def run(
         check_executor(executor, f, label)
         calls[label] = _caller(f, label, job._names, keywords)
     if executor is not None and batch_size == 1 and getattr(executor, "_max_workers", None) != 1:
-        warnings.warn(
+        warn(
             "With batch_size=1 the executor runs one call at a time. Set batch_size to the "
-            "number of workers.",
-            stacklevel=3,
+            "number of workers."
         )
     job._resume(checkpoint, list(functions.values()))
     with job, keeping(job), terminable():
@@ -124,5 +120,5 @@ def run(
             driver.show(final=True)
         converged, ending, doubts = stopping.conclude()
         if stopping.wanted and not converged:
-            warnings.warn(ending, AccuracyWarning, stacklevel=3)
+            warn(ending, AccuracyWarning)
         return job._answer(converged, " ".join([ending, *doubts]))

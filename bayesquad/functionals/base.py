@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights
 from ..support.errors import InputError
+from ..support.inference_mode import OutsideInferenceMode
 from ..support.limits import check_dimensions
 from .atoms import Atom, Cubature, Measure, Sampled, child_seed
 from .names import Names, common_names
@@ -20,7 +21,7 @@ Terms: TypeAlias = list[tuple[float, Atom]]
 DEFAULT_CANDIDATES = 4096
 
 
-class Functional:
+class Functional(OutsideInferenceMode):
     """A linear map L from functions on `dim` dimensions to numbers.
 
     Functionals can be added, subtracted and scaled. To define your own, subclass this, call

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,7 +23,7 @@ from ..support.arrays import (
     distinct_rows,
     to_tensor,
 )
-from ..support.errors import InputError
+from ..support.errors import InputError, warn
 from .atoms import PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, Terms
 from .names import column_names
@@ -85,7 +84,7 @@ class Empirical(Functional):
 
         draws = read_draws(files, columns, weights)
         for guess in draws.guesses:
-            warnings.warn(guess, stacklevel=2)
+            warn(guess)
         measure = cls(draws.points, draws.weights)
         measure.names = tuple(draws.names)
         return measure
@@ -136,15 +135,14 @@ def _split_weights(frame: Any, weights: Any) -> tuple[Any, Any]:
     elif weights is None:
         weighting = find_weights(names, None, (), advice)
         for level in filter(may_be_weight, map(str, frame.index.names)):
-            warnings.warn(
+            warn(
                 f"points: the index {level!r} was not used as weights. If it holds weights, pass "
-                f"points.reset_index({level!r}) and weights={level!r}.",
-                stacklevel=3,
+                f"points.reset_index({level!r}) and weights={level!r}."
             )
     else:
         return frame, weights
     if weighting.remark:
-        warnings.warn(f"points: {weighting.remark}.", stacklevel=3)
+        warn(f"points: {weighting.remark}.")
     if not weighting.places or not len(frame):
         return frame, None
     columns = to_tensor(frame.iloc[:, list(weighting.places)], "weights").numpy()

@@ -155,7 +155,8 @@ def function_of(kernel: object, dim: int, device: torch.device) -> KernelFunctio
             f"kernel has batch shape {tuple(kernel.batch_shape)}. Pass one kernel: kernel[0], say."
         )
     if any(tensor.is_inference() for tensor in (*kernel.parameters(), *kernel.buffers())):
-        kernel = copy.deepcopy(kernel).requires_grad_(False)  # its own cannot enter a graph
+        # Its own tensors cannot enter a graph.
+        return function_of(copy.deepcopy(kernel).requires_grad_(False), dim, device)
     for name, parameter in kernel.named_parameters():
         if parameter.isnan().any():
             raise InputError(f"kernel has NaN in its parameter {name}. Set or refit it.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import ErrorDistribution
+from ..estimates.error_distribution import ErrorDistribution
 from ..functionals.atoms import REPLICATES, child_seed
 from .belief import Belief
 from .linearised import mean_and_sd, sum_errors

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import torch
 
-from ..estimates.estimate import ErrorDistribution, as_level
+from ..estimates.error_distribution import ErrorDistribution, as_level
 from ..support.arrays import Array, ArrayKind
 
 

@@ -13,6 +13,7 @@ from ..functionals.fingerprint import fingerprint
 from ..storage.files import PathLike
 from ..support.arrays import Array, as_count, as_number
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .assessment import Assessment, assess, assess_blind
 from .belief import Belief
 from .result import Evidence
@@ -85,6 +86,7 @@ class _EvidenceJob(Search, Job[Evidence]):
         )
 
 
+@outside_inference_mode
 def evidence(
     log_likelihood: Callable[[Array], Array],
     prior: Functional,

@@ -9,7 +9,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..estimates.estimate import ErrorDistribution, as_level
+from ..estimates.error_distribution import ErrorDistribution, as_level
 from ..quantities import Quantity, SobolIndices, quantile, sobol_indices
 from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect

@@ -11,7 +11,8 @@ from itertools import groupby
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import Z95, Estimate
+from ..estimates.error_distribution import Z95
+from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
 from ..gp.paths import Paths
 from ..support.arrays import ArrayKind, distinct_rows

@@ -11,7 +11,7 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
-from ..estimates.estimate import as_level
+from ..estimates.error_distribution import as_level
 from ..support.arrays import Array, ArrayKind
 
 _DOF = 5

@@ -15,6 +15,7 @@ from ..functionals.base import Functional
 from ..kernels.gradients import matrix_and_pull
 from ..support.arrays import as_count, as_tensor
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from ..support.linalg import cholesky
 from ..support.optimise import minimise
 from .optimal import Problem
@@ -119,6 +120,7 @@ def _descend(problem: Problem, nodes: Tensor, steps: int) -> Tensor:
     return nodes
 
 
+@outside_inference_mode
 @torch.no_grad()
 def refine(rule: Rule, *, steps: int = 300) -> Rule:
     """Move all of a rule's nodes at once to lower its worst-case error, with optimal weights.

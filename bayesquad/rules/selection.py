@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from torch import Tensor
 from ..functionals.base import Functional, as_functional, candidate_count
 from ..kernels.functions import KernelFunction
 from ..support.arrays import Array, as_count, as_number, as_points
-from ..support.errors import AccuracyWarning, InputError
+from ..support.errors import AccuracyWarning, InputError, warn
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import check_basis, check_nodes
 from .criteria import CRITERIA, Criterion, as_criterion
@@ -165,5 +164,5 @@ def greedy_rule(
             rule = problem.rule(pool[chosen], message, rows[chosen])
     if tol is not None and rule.worst_case_error > tol:
         rule = replace(rule, message=f"{rule.message} {_shortfall(rule, problem, n, tol)}")
-        warnings.warn(rule.message, AccuracyWarning, stacklevel=3)
+        warn(rule.message, AccuracyWarning)
     return rule

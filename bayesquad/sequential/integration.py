@@ -14,9 +14,11 @@ from ..rules.optimal import as_nodes
 from ..storage.files import PathLike
 from ..support.arrays import Array
 from ..support.columns import by_name
+from ..support.inference_mode import outside_inference_mode
 from .study import Study
 
 
+@outside_inference_mode
 def integrate(
     f: Callable[..., Array],
     L: Functional,
@@ -88,6 +90,7 @@ def integrate(
     )
 
 
+@outside_inference_mode
 def estimate(
     x: Array,
     y: Array,

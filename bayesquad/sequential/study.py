@@ -9,7 +9,8 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..estimates.estimate import Z95, Estimate
+from ..estimates.error_distribution import Z95
+from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
 from ..estimates.fitted_models import FittedModels
 from ..execution.job import Job, Reading

@@ -8,14 +8,13 @@ import json
 import math
 import os
 import re
-import warnings
 import weakref
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..support.errors import InputError
+from ..support.errors import InputError, warn
 from . import lock
 from .files import PathLike, as_path, check_version, is_full, sync_folder
 
@@ -156,10 +155,9 @@ class Checkpoint:
                 "It was left as it is. Choose another path."
             )
         if change := _change(header, ours):
-            warnings.warn(
+            warn(
                 f"The checkpoint {self.path} was started with {change}. Its values are used as "
-                "they are: if the function now gives others, choose another path.",
-                stacklevel=2,
+                "they are: if the function now gives others, choose another path."
             )
 
     def _read(self, dim: int) -> None:

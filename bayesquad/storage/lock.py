@@ -6,14 +6,13 @@ import gc
 import io
 import os
 import stat
-import warnings
 import weakref
 from contextlib import suppress
 from pathlib import Path
 
 from filelock import lock_descriptor, unlock_descriptor
 
-from ..support.errors import InputError
+from ..support.errors import InputError, warn
 from .files import cannot
 
 _OPEN: weakref.WeakValueDictionary[tuple[int, int], io.FileIO] = weakref.WeakValueDictionary()
@@ -54,10 +53,9 @@ def _claim(file: io.FileIO, path: Path) -> None:
                 "or choose another path."
             )
     except OSError as error:
-        warnings.warn(
+        warn(
             f"The file system cannot lock {path} ({error.strerror}). Make sure that only one run "
-            "uses it at a time.",
-            stacklevel=2,
+            "uses it at a time."
         )
     _OPEN[key] = file
 

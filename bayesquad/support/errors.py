@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
+from types import FrameType
 from typing import Any
+
+_NOT_THE_USER = {"bayesquad", "torch", "contextlib", "functools"}
 
 
 class InputError(ValueError):
@@ -39,3 +44,12 @@ class Terminated(KeyboardInterrupt):
 
 class AccuracyWarning(UserWarning):
     """A tolerance was not met."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line, however many of our functions and decorators lie in between."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

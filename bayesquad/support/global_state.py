@@ -61,7 +61,8 @@ def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
         yield
     finally:
         # Another thread's catch_warnings may have put a copy in the list's place.
-        for held in (filters, warnings.filters):
+        lists: list[Any] = [filters, warnings.filters]
+        for held in lists:
             with suppress(ValueError):
                 held.remove(entry)
 

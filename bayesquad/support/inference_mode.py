@@ -20,7 +20,7 @@ _SPECIAL = {"__init__", "__call__", "__getitem__"}
 
 
 def outside_inference_mode(function: Function) -> Function:
-    """A decorator for public functions. It adds a frame, which a warning's `stacklevel` counts."""
+    """A decorator for public functions."""
 
     @wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:

@@ -128,7 +128,8 @@ def read_draws(
         advice or Advice(),
     )
     names: list[str] = []
-    parts, logs, notes, guesses, skipped = [], [], [], [], 0
+    logs: list[np.ndarray] = []
+    parts, notes, guesses, skipped = [], [], [], 0
     for path in paths:
         table = Table(path, names or asked)
         if not table.headed and not any(map(table.has, asked)):
