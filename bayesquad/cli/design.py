@@ -2,33 +2,72 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
 
-from ..storage.tables.runs import format_runs
+from ..execution.placeholders import Parameters
+from ..storage.tables.continuation import as_appendix, as_table
+from ..storage.tables.runs import Runs, format_rows
+from ..storage.tables.table import Table
 from ..support.errors import InputError
 from ..support.limits import check_nodes
-from .inputs import check_names, read_inputs
-from .targets import check_targets, write_new
+from .inputs import check_names
+from .problem import read_problem
+from .targets import append, write_new
+from .terminal import note
+
+
+def _count(options: Namespace, budget: float | None, earlier: int) -> int:
+    if options.n is not None:
+        return int(options.n)
+    if budget is None:
+        raise InputError("Say how many points to write with -n, or with a study file's budget.")
+    if earlier >= budget:
+        raise InputError(
+            f"The {earlier} runs use up the budget. Raise it, or ask for more with -n."
+        )
+    return int(budget - earlier)
+
+
+def _redirected_to(runs: Runs) -> Table | None:
+    """The table that standard output adds to, as after `>>`."""
+    with suppress(OSError, ValueError):
+        target = os.fstat(sys.stdout.fileno())
+        for table in runs.tables:
+            if table.path.is_file() and os.path.samestat(target, table.path.stat()):
+                return table
+    return None
 
 
 def run(options: Namespace) -> int:
-    check_targets(options)
-    inputs = read_inputs(options)
+    inputs, file = read_problem(options)
     runs = inputs.runs(options.after, options.output) if options.after else None
-    names = inputs.names + (runs.outputs if runs and runs.outputs else options.output)
-    check_names(names)
-    total = options.n + (len(runs.x) + len(runs.pending) if runs else 0)
-    check_nodes(total, f"-n {options.n}{', with the earlier runs,' if runs else ''}")
-    study = inputs.study(runs, options.noise, options.seed)
-    study._prepare(total)
-    points = study._next(options.n, insist=True)
-    if len(points) < options.n:
+    outputs = runs.outputs if runs and runs.outputs else options.output
+    check_names(inputs.names + outputs)
+    earlier = len(runs.x) + len(runs.pending) if runs else 0
+    n = _count(options, file.budget if file else None, earlier)
+    check_nodes(n + earlier, f"-n {n}{', with the earlier runs,' if runs else ''}")
+    study = inputs.study(runs, options.noise, options.seed or 0)
+    study._prepare(n + earlier)
+    points = study._next(n, insist=True)
+    if len(points) < n:
         raise InputError(
-            f"-n is {options.n}, but only {len(points)} distinct points are left to run. Ask for "
-            "fewer."
+            f"{n} points are wanted, but only {len(points)} distinct points are left to run. Ask "
+            "for fewer with -n."
         )
-    text = format_runs(names, points.numpy())
+    rows = list(map(Parameters(tuple(inputs.names), inputs.whole).at, points.tolist()))
+    columns = {name: [row[name] for row in rows] for name in inputs.names}
+    if runs and not options.save and (table := _redirected_to(runs)):
+        append(table.path, as_appendix(table, columns, outputs))
+        note(f"Added {n} rows to {table.path}.")
+        return 0
+    if runs and runs.tables[0].headed and all(map(runs.tables[0].has, outputs)):
+        text = as_table(runs.tables[0], columns, outputs)
+    else:
+        cells = ([*row.values(), *[""] * len(outputs)] for row in rows)
+        text = format_rows(inputs.names + outputs, cells, ",")
     if options.save:
         write_new(options.save, text)
     else:

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 
 from ..storage.tables.table import listed
 from ..support.errors import InputError
-from .inputs import read_inputs
+from .coverage import coverage_doubts
+from .problem import read_problem
 from .report import report
-from .targets import check_targets
+from .terminal import say
 
 
 def run(options: Namespace) -> int:
-    check_targets(options)
-    inputs = read_inputs(options)
+    studies = [name for name in options.runs if name.lower().endswith(".toml")]
+    options.runs = [name for name in options.runs if name not in studies]
+    if len(studies) > 1 or not options.runs:
+        raise InputError(
+            "Give the tables of runs and at most one study, as in `bayesquad estimate study.toml "
+            "runs.csv`. For a study that runs its own model, use `bayesquad run`."
+        )
+    options.study = next(iter(studies), None)
+    inputs, file = read_problem(options)
     runs, files = inputs.runs(options.runs, options.output), listed(options.runs)
     if not runs.outputs:
         raise InputError(
@@ -26,5 +35,8 @@ def run(options: Namespace) -> int:
             f"{listed(runs.outputs)}. Fill in results, or pick the outputs with --output."
         )
     result = inputs.study(runs, options.noise).estimate()
-    report(result, inputs.names, runs.outputs, len(runs.pending), options)
+    for doubt in coverage_doubts(inputs, runs.x):
+        say(f"warning: {doubt}")
+        result = replace(result, message=f"{result.message} {doubt}")
+    report(result, inputs, options, file, len(runs.pending))
     return 0

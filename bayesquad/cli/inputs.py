@@ -1,61 +1,94 @@
-"""From the options to the inputs' names and law, and to a study of the runs so far."""
+"""The inputs' names and laws, from options or a study file, and a study of the runs so far."""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..storage.tables.cells import is_number
-from ..storage.tables.draws import read_draws
+from ..storage.tables.draws import Draws, read_draws
 from ..storage.tables.names import clean
 from ..storage.tables.runs import Runs, read_runs
 from ..storage.tables.weights import Advice
 from ..support.errors import InputError
 from ..support.limits import check_nodes
-from .options import Variable
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
     from ..sequential.study import Study
 
+_ROUNDING = 1e-3
+"""The share by which a number may have moved in a table that keeps few digits."""
+
 
 @dataclass(frozen=True)
 class Inputs:
-    """Either `variables` or `draws`. Torch is loaded late, so that bad input is refused fast."""
+    """Either `laws` or `draws`. Torch is loaded late, so that bad input is refused fast.
+
+    Attributes:
+        names: All the inputs, in the order of a point's coordinates. Those of draws come first.
+        laws: SciPy's distributions.
+        correlation: That of the normal scores, if any is not 0.
+        whole: The inputs that a model gets as integers.
+    """
 
     names: list[str]
-    variables: list[Variable]
-    draws: np.ndarray | None = None
-    weights: np.ndarray | None = None
+    laws: dict[str, Any]
+    constants: dict[str, float] = field(default_factory=dict)
+    draws: Draws | None = None
+    correlation: np.ndarray | None = None
+    whole: frozenset[str] = frozenset()
+
+    def with_constants(self, draws: np.ndarray) -> np.ndarray:
+        """Whole points from rows of the draws."""
+        if not self.constants:
+            return draws
+        return np.hstack([draws, np.tile(list(self.constants.values()), (len(draws), 1))])
 
     def functional(self) -> Functional:
-        from scipy import stats
-
-        from .. import Empirical, Gaussian, Independent, Uniform
+        from .. import Copula, Empirical, Independent
 
         if self.draws is not None:
-            return Empirical(self.draws, self.weights)
-        _, normal, first, second = map(np.array, zip(*self.variables, strict=True))
-        if normal.all():
-            return Gaussian(first, second**2)
-        if not normal.any():
-            return Uniform(first, second)
-        return Independent(
-            [stats.norm(a, b) if n else stats.uniform(a, b - a) for _, n, a, b in self.variables]
-        )
+            measure = Empirical(self.with_constants(self.draws.points), self.draws.weights)
+            measure.names = tuple(self.names)
+            return measure
+        given = self.laws | self.constants
+        marginals = {name: given[name] for name in self.names}
+        if self.correlation is None:
+            return Independent(marginals)
+        return Copula(marginals, self.correlation)
+
+    def centre(self) -> list[float]:
+        """The medians, or the draw that is nearest to the mean."""
+        if self.draws is None:
+            medians = {name: law.ppf(0.5) for name, law in self.laws.items()} | self.constants
+            return [float(medians[name]) for name in self.names]
+        points = self.draws.points
+        offsets = (points - np.average(points, 0, self.draws.weights)) / (points.std(0) + 1e-300)
+        return self.with_constants(points[[np.square(offsets).sum(1).argmin()]])[0].tolist()
 
     def runs(self, files: list[str], outputs: list[str]) -> Runs:
-        runs = read_runs(files, self.names, outputs)
+        runs = read_runs(files, self.names, outputs, self.constants)
         note(*runs.notes)
         check_nodes(len(runs.x) + len(runs.pending), ", ".join(files))
-        for (name, normal, low, high), column in zip(self.variables, runs.x.T, strict=False):
-            outside = np.abs(column - column.clip(low, high)) > 1e-3 * (high - low)
-            if not normal and outside.any():
-                note(f"{name} is outside {low:g}:{high:g} in {outside.sum()} of the runs.")
+        for axis, name in enumerate(self.names):
+            column = runs.x[:, axis]
+            if (value := self.constants.get(name)) is not None:
+                if (other := column[np.abs(column - value) > _ROUNDING * abs(value)]).size:
+                    raise InputError(
+                        f"{name} is the constant {value}, but {other.size} of the runs have "
+                        f"another value, such as {other[0]}. Leave them out, or give {name} a law."
+                    )
+                runs.x[:, axis] = runs.pending[:, axis] = value
+            elif name in self.laws:
+                low, high = self.laws[name].support()
+                slack = _ROUNDING * np.ptp(self.laws[name].ppf([0.001, 0.999]))
+                if outside := (np.abs(column - column.clip(low, high)) > slack).sum():
+                    note(f"{name} is outside {low:g}:{high:g} in {outside} of the runs.")
         return runs
 
     def study(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> Study:
@@ -63,7 +96,8 @@ class Inputs:
 
         study = Study(self.functional(), noise=noise, seed=seed)
         if runs is not None:
-            study.tell(runs.x, runs.y)
+            if len(runs.x):
+                study.tell(runs.x, dict(zip(runs.outputs, runs.y.T, strict=True)))
             study._expect(study._x.new_tensor(runs.pending))
         return study
 
@@ -89,18 +123,23 @@ def read_inputs(options: Namespace) -> Inputs:
     if bool(options.samples) == bool(options.variables):
         raise InputError(
             "Describe the inputs either with --uniform NAME=LOW:HIGH and --normal NAME=MEAN:SD, "
-            "or with --samples FILE."
+            "or with --samples FILE" + (", or in a study file." if "study" in options else ".")
         )
-    weights = _weights(getattr(options, "weights", None))
+    weights = _weights(options.weights)
     if options.samples:
         advice = Advice("--weights {0}", "--weights none")
         draws = read_draws(options.samples, options.columns, weights, advice)
         note(*draws.guesses, *draws.notes)
-        return Inputs(draws.names, [], draws.points, draws.weights)
+        return Inputs(draws.names, {}, draws=draws)
     if weights is not None:
         raise InputError("--weights picks a column of --samples. Give --samples, or leave it out.")
     if options.columns:
         raise InputError("--columns picks columns of --samples. To pick an output, use --output.")
-    names = [variable.name for variable in options.variables]
-    check_names(names)
-    return Inputs(names, options.variables)
+    check_names(names := [variable.name for variable in options.variables])
+    from scipy import stats
+
+    laws = {
+        name: stats.norm(first, second) if normal else stats.uniform(first, second - first)
+        for name, normal, first, second in options.variables
+    }
+    return Inputs(names, laws)

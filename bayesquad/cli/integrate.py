@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import itertools
 import multiprocessing
 import os
 import sys
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..storage.tables.runs import format_runs, output_names
-from ..support.errors import InputError
+from ..execution.named import Named
+from ..storage.tables.runs import output_names
+from ..storage.tables.table import listed
 from ..support.limits import check_nodes
-from .function import Named, serve
 from .inputs import check_names, read_inputs
-from .report import report
-from .targets import check_targets, write_new
+from .report import NOT_CONVERGED, report
+from .saving import keeping_runs, save_runs
+from .targets import check_targets
 from .terminal import note
+from .workers import serve
 
-NOT_CONVERGED = 3
+if TYPE_CHECKING:
+    from ..estimates.estimate import Estimate
 
 
 @contextmanager
@@ -58,43 +60,19 @@ def _pool(workers: int) -> Iterator[Executor | None]:
             raise
 
 
-def _names(values: np.ndarray, inputs: list[str], given: list[str]) -> list[str]:
-    count = values[0].size
-    if given and len(given) != count:
-        note(f"--output names {len(given)} outputs, but there are {count}: the names are not used.")
-    return given if len(given) == count else output_names(count, inputs)
+def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
+    """The result with a name for each output. A complex one has two, for its parts."""
+    from ..quantities.table import output_labels
 
-
-def _table(inputs: list[str], outputs: list[str], finished: Any) -> str:
-    values = finished.values.reshape(len(finished.nodes), -1)
-    return format_runs(inputs + outputs, np.hstack([finished.nodes, values]))
-
-
-def _save(text: str, wish: str | None) -> str:
-    """Write the runs where the user wished or, failing that, anywhere. Says where they are."""
-    numbered = (f"bayesquad-runs-{number}.csv" for number in itertools.count(1))
-    for name in filter(None, [wish, next(n for n in numbered if not os.path.lexists(n))]):
-        with suppress(InputError):
-            write_new(name, text)
-            return name
-    with tempfile.NamedTemporaryFile(
-        "w", encoding="utf-8", prefix="bayesquad-runs-", suffix=".csv", delete=False
-    ) as file:
-        file.write(text)
-    return file.name
-
-
-def _rescue(error: Any, inputs: list[str], options: Namespace) -> None:
-    """See that the runs which finished before `error` are on disk, and note where."""
-    if not len(getattr(error, "nodes", ())):
-        return
-    count = f"The {len(error.nodes)} finished runs are in"
-    if options.checkpoint and not isinstance(error, OSError):
-        error._whereabouts = f"{count} {options.checkpoint}: the same command goes on from them."
-    else:
-        text = _table(inputs, _names(error.values, inputs, options.output), error)
-        error._whereabouts = f"{count} {_save(text, options.save)}."
-    error.add_note(error._whereabouts)
+    parts, count = getattr(result, "_parts", result), np.size(result.mean)
+    own = output_labels(result) if result.outputs else output_names(count, inputs)
+    if given and (len(given) != count or result.outputs and given != own):
+        note(f"The function gives {listed(own)}, so the names of --output are not used.")
+    names = given if len(given) == count and not result.outputs else own
+    if parts is not result:
+        names = [f"{name}.{part}" for name in names for part in ("real", "imag")]
+    ending = {"converged": result.converged, "message": result.message}
+    return replace(parts, _shapes=dict.fromkeys(names, ()), **ending)
 
 
 def run(options: Namespace) -> int:
@@ -105,28 +83,25 @@ def run(options: Namespace) -> int:
     functional = inputs.functional()
     from ..sequential.integration import integrate
 
-    with _quiet_output(), _pool(options.workers) as executor:
-        f = Named(options.function)
-        try:
-            result = integrate(
-                f,
-                functional,
-                budget=options.n,
-                atol=options.atol,
-                rtol=options.rtol,
-                noise=options.noise,
-                batch_size=options.workers,
-                executor=executor,
-                checkpoint=options.checkpoint,
-                seed=options.seed,
-            )
-        except BaseException as error:
-            _rescue(error, inputs.names, options)
-            raise
-    outputs = _names(result.values, inputs.names, options.output)
-    if options.save:
-        place = _save(_table(inputs.names, outputs, result), options.save)
-        if place != options.save:
-            note(f"{options.save} could not be written, so the runs are in {place}.")
-    report(result, inputs.names, outputs, 0, options)
+    with (
+        _quiet_output(),
+        _pool(options.workers) as executor,
+        keeping_runs(inputs.names, options.output, options.checkpoint, options.save),
+    ):
+        result = integrate(
+            Named(options.function),
+            functional,
+            budget=options.n,
+            atol=options.atol,
+            rtol=options.rtol,
+            noise=options.noise,
+            batch_size=options.workers,
+            executor=executor,
+            checkpoint=options.checkpoint,
+            seed=options.seed or 0,
+            on_failure=options.on_failure,
+        )
+    result = _named(result, inputs.names, options.output)
+    save_runs(result, options.save)
+    report(result, inputs, options)
     return 0 if result.converged else NOT_CONVERGED

@@ -91,6 +91,11 @@ def _add_shared(parser: argparse.ArgumentParser, output: str) -> None:
     group.add_argument(
         "--columns", metavar="NAME", help="the columns of --samples (default: all numbers)", **many
     )
+    group.add_argument(
+        "--weights",
+        metavar="NAME",
+        help="the column of --samples with their weights, or none (default: a sampler's own)",
+    )
     parser.add_argument("--output", metavar="NAME", action="append", default=[], help=output)
     parser.add_argument(
         "--noise",
@@ -109,16 +114,34 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_choice(parser: argparse.ArgumentParser, save: str) -> None:
-    parser.add_argument("--seed", type=_SEED, default=0, help="seeds the points (default: 0)")
+    parser.add_argument("--seed", type=_SEED, help="seeds the points (default: 0)")
     parser.add_argument("--save", metavar="FILE", help=save)
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="the study file; `init` writes one")
+    mode = parser.add_mutually_exclusive_group()
+    for flag, meaning in [
+        ("--check", "only check the file, and make one call at a central point"),
+        ("--fresh", "set the earlier runs aside, and start again"),
+        ("--keep-runs", "keep the finished runs though the model was edited; forget failed ones"),
+    ]:
+        mode.add_argument(flag, action="store_true", help=meaning)
+    group = parser.add_argument_group("settings", "Each takes the place of the one in the file.")
+    group.add_argument("-n", "--budget", type=_COUNT, metavar="N", help="the most runs")
+    group.add_argument("--workers", type=_COUNT, metavar="N", help="how many runs at a time")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="that of a Dask cluster")
+    parser.add_argument("--save", metavar="FILE", help="write the runs to this new CSV file")
+    _add_report(parser)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="bayesquad",
         description="The mean of an expensive function from few runs, with an error bar.",
-        epilog="Write points with `design`, add a column of results to that table with any "
-        "program, and pass it to `estimate`. For a Python function, `integrate` does all three.",
+        epilog="Start with `init`, describe your model in that file, and `run` it. To run the "
+        "points yourself, write them with `design`, add a column of results, and pass the table "
+        "to `estimate`.",
     )
     parser.add_argument("--version", action="version", version=f"bayesquad {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -128,11 +151,21 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=f"example: bayesquad {name} {example} --uniform x=0:1 --normal y=0:2",
+            epilog=f"example: bayesquad {name} {example}",
         )
 
-    design = command("design", "write the points to run, as CSV", "-n 32")
-    design.add_argument("-n", type=_COUNT, required=True, help="how many points to write")
+    init = command("init", "write a study file to start from", "tank.toml")
+    init.add_argument(
+        "study", nargs="?", default="study.toml", metavar="STUDY", help="default: study.toml"
+    )
+    _add_run(command("run", "run a study file, or go on with it", "tank.toml --check"))
+
+    inputs = "--uniform x=0:1 --normal y=0:2"
+    design = command("design", "write the points to run, as CSV", f"-n 32 {inputs}")
+    design.add_argument("study", nargs="?", metavar="STUDY", help="a study file, for its inputs")
+    design.add_argument(
+        "-n", type=_COUNT, help="how many points to write (default: the rest of a study's budget)"
+    )
     design.add_argument(
         "--after",
         metavar="RUNS",
@@ -143,12 +176,21 @@ def build_parser() -> argparse.ArgumentParser:
     _add_shared(design, "an output: its column in --after, and an empty column to fill in")
     _add_choice(design, "write to this new file (default: standard output)")
 
-    estimate = command("estimate", "print each output's mean, std and interval", "runs.csv")
-    estimate.add_argument("runs", nargs="+", metavar="RUNS", help="tables with a row for each run")
+    estimate = command(
+        "estimate", "print each output's mean and its interval", f"runs.csv {inputs}"
+    )
+    estimate.add_argument(
+        "runs",
+        nargs="+",
+        metavar="FILE",
+        help="tables with a row for each run, and perhaps a study file (.toml) for the inputs",
+    )
     _add_shared(estimate, "an output's column; repeat it for more (default: all other numbers)")
     _add_report(estimate)
 
-    integrate = command("integrate", "run the whole loop on a Python function", "model:f -n 32")
+    integrate = command(
+        "integrate", "run the whole loop on a Python function", f"model:f -n 32 {inputs}"
+    )
     integrate.add_argument(
         "function",
         metavar="MODULE:FUNCTION",
@@ -164,6 +206,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     integrate.add_argument(
         "--checkpoint", metavar="FILE", help="keep each result here, and go on from those it holds"
+    )
+    integrate.add_argument(
+        "--on-failure",
+        choices=["raise", "skip"],
+        default="raise",
+        help="where the function fails, end the run or go on (default: raise)",
     )
     _add_shared(integrate, "a name for an output; repeat it for more (default: f, or f1, f2, ...)")
     _add_choice(integrate, "write the runs to this new CSV file")

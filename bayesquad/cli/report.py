@@ -1,18 +1,31 @@
-"""An estimate as a table for people, or as JSON for scripts."""
+"""An estimate as a table for people, or as JSON for scripts, and the files that go with it."""
 
 from __future__ import annotations
 
 import json
 import math
+import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from .inputs import Inputs
+from .monte_carlo import monte_carlo_error
+from .questions import Answer, answer, figures_of
+from .wording import reworded
 
 if TYPE_CHECKING:
     from ..estimates.estimate import Estimate
+    from .studies.study import StudyFile
 
 JSON_VERSION = 1
+NOT_CONVERGED = 3
+
+_OF_DRAWS = (
+    "The interval is for the mean over these draws. That mean differs from the one under their "
+    "law by the Monte Carlo error, a standard error that allows for autocorrelation, and that "
+    "only more draws reduce."
+)
 
 
 def _cells(name: str, mean: float, std: float, low: float, high: float) -> list[str]:
@@ -28,32 +41,76 @@ def _as_text(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def report(
-    result: Estimate, inputs: list[str], outputs: list[str], pending: int, options: Namespace
+def _print_text(
+    means: dict[str, list[float]], errors: dict[str, float], answers: list[Answer], level: float
 ) -> None:
-    parts = (result.mean, result.std, *result.interval(options.level))
-    rows = dict(zip(outputs, np.reshape(parts, (4, -1)).T.tolist(), strict=True))
+    interval = f"{100 * level:g}% interval"
+    rows = [["output", "mean", "std. error of the mean", f"{interval} of the mean"]]
+    rows += [_cells(name, *row) for name, row in means.items()]
+    if errors:
+        column = ["Monte Carlo error of the draws", *(f"{e:.2g}" for e in errors.values())]
+        rows = [[*row, cell] for row, cell in zip(rows, column, strict=True)]
+    print(_as_text(rows))
+    if answers:
+        rows = [["question", "estimate", "its std. error", f"its {interval}"]]
+        rows += [_cells(answer.words, *answer.figures) for answer in answers]
+        print(f"\n{_as_text(rows)}\n")
+
+
+def _as_json(figures: list[float]) -> dict[str, float | None]:
+    pairs = zip(("mean", "std", "low", "high"), figures, strict=True)
+    return {key: value if math.isfinite(value) else None for key, value in pairs}
+
+
+def _answers_as_json(answers: list[Answer]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for output, question, about, _, figures in answers:
+        own = record.setdefault(output, {})
+        if about:
+            own.setdefault(question, []).append(about | _as_json(figures))
+        else:
+            own[question] = _as_json(figures)
+    return record
+
+
+def report(
+    result: Estimate,
+    inputs: Inputs,
+    options: Namespace,
+    study: StudyFile | None = None,
+    pending: int = 0,
+) -> None:
+    """Print a result whose outputs have names, and write the files that `options` ask for."""
+    from ..quantities.table import output_labels
+
+    result = replace(result, message=reworded(result.message, study is not None))
+    labels = output_labels(result)
+    means = dict(zip(labels, figures_of(result, options.level).tolist(), strict=True))
+    sampling = monte_carlo_error(result, inputs)
+    errors = {} if sampling is None else dict(zip(labels, sampling.tolist(), strict=True))
+    answers, doubts = (
+        answer(result, study.questions, options.level, inputs.constants) if study else ([], [])
+    )
+    message = reworded(" ".join([result.message, *doubts]), study is not None)
     if options.json:
-        keys = ("mean", "std", "low", "high")
         record = {
             "version": JSON_VERSION,
-            "inputs": inputs,
-            "outputs": {
-                name: {k: v if math.isfinite(v) else None for k, v in zip(keys, row, strict=True)}
-                for name, row in rows.items()
-            },
+            "inputs": inputs.names,
+            "outputs": {name: _as_json(row) for name, row in means.items()},
             "level": options.level,
             "runs": len(result.nodes),
             "pending": pending,
+            "failed": len(result.failed),
             "converged": bool(result.converged),
-            "message": result.message,
+            "message": message,
         }
-        print(json.dumps(record, indent=2))
+        extras = {"monte_carlo_error": errors, "questions": _answers_as_json(answers)}
+        print(json.dumps(record | {key: part for key, part in extras.items() if part}, indent=2))
     else:
-        header = ["output", "mean", "std", f"{100 * options.level:g}% interval"]
-        print(_as_text([header, *(_cells(name, *row) for name, row in rows.items())]))
-        print(result.message)
+        _print_text(means, errors, answers, options.level)
+        print(message, *[_OF_DRAWS] * bool(errors), sep="\n")
+    sys.stdout.flush()  # the result comes first, whatever becomes of the files
     if options.plot:
         from .picture import draw
 
-        draw(result, outputs, options.level, options.plot)
+        draw(result, labels, options.level, options.plot)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..support.errors import AccuracyWarning, InputError, IntegrandError
+from ..execution.calls import CallAborted
+from ..storage.files import is_full
+from ..support.errors import AccuracyWarning, InputError, IntegrandError, Terminated
 from .options import build_parser
 from .terminal import say
+from .wording import reworded
 
 FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
@@ -25,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default that of this process, and give its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack the letters of a name
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
+    options = None
     try:
         options = build_parser().parse_args(argv)
         with warnings.catch_warnings():
@@ -34,14 +39,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        return _fail(BAD_INPUT, str(error), error)
-    except IntegrandError as error:
-        return _fail(FAILED, getattr(error, "_reason", str(error)), error)
+        full = isinstance(error.__context__, OSError) and is_full(error.__context__)
+        return _fail(FAILED if full else BAD_INPUT, str(error), error)
+    except (IntegrandError, CallAborted) as error:
+        reason = getattr(error, "_reason", str(error))
+        return _fail(FAILED, reworded(reason, bool(getattr(options, "study", None))), error)
     except KeyboardInterrupt as error:
-        return _fail(INTERRUPTED, "Interrupted.", error)
+        reason = str(error) if isinstance(error, Terminated) else "Interrupted."
+        return _fail(INTERRUPTED, reason, error)
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (OSError, MemoryError) as error:
-        return _fail(FAILED, f"{str(error) or 'Out of memory'}.", error)
+        reason = re.sub(r"^\[Errno \d+\] ", "", str(error)) or "Out of memory"
+        return _fail(FAILED, f"{reason}.", error)

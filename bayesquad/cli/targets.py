@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ..storage.files import as_path, cannot
@@ -18,10 +20,11 @@ def _same(a: Path, b: Path) -> bool:
     return os.path.realpath(a) == os.path.realpath(b)
 
 
-def check_targets(options: Namespace) -> None:
+def check_targets(options: Namespace, in_use: Iterable[Path] = ()) -> None:
     given = vars(options)
     names = [name for key in ("runs", "after", "samples") for name in given.get(key) or []]
-    taken = [Path(os.path.expanduser(name)) for name in names]
+    taken = [Path(os.path.expanduser(name)) for name in filter(None, [*names, given.get("study")])]
+    taken += in_use
     for key in ("checkpoint", "save", "plot"):
         if given.get(key) is None:
             continue
@@ -39,9 +42,28 @@ def check_targets(options: Namespace) -> None:
 
 
 def write_new(name: str, text: str) -> None:
+    """Write a new file whole, or leave none."""
     path = as_path(name, "--save")
     try:
-        with path.open("x", encoding="utf-8") as file:
+        file = path.open("x", encoding="utf-8")
+    except OSError as error:
+        raise cannot("write", path, error) from None
+    try:
+        with file:
             file.write(text)
     except OSError as error:
+        with suppress(OSError):
+            path.unlink()
+        raise cannot("write", path, error) from None
+
+
+def append(path: Path, content: bytes) -> None:
+    """Add to a file, and leave it as it was if not all of `content` fits."""
+    size = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+    except OSError as error:
+        with suppress(OSError):
+            os.truncate(path, size)
         raise cannot("write", path, error) from None

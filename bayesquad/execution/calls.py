@@ -9,6 +9,17 @@ from dataclasses import dataclass
 from typing import Any
 
 
+class CallFailed(Exception):
+    """A program or a server failed at this point. The text completes "f failed:"."""
+
+
+class CallAborted(BaseException):
+    """A call ended through no fault of its point, as on a full disk.
+
+    It is no `Exception`, so it ends the run even if failures are skipped, and is not recorded.
+    """
+
+
 class WorkerTraceback(Exception):
     """The traceback of an exception in another process, as text."""
 
@@ -119,5 +130,7 @@ def call(
         x = torch.tensor(x, device=device)
     try:
         return Returned(plain(f(x)))
+    except CallFailed as error:
+        return Raised(str(error), error)
     except Exception as error:
         return Raised(f"it raised {summarise(error)}", error)

@@ -11,7 +11,6 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import bayesquad as bq
-from bayesquad.cli import main
 
 MEASURE = "--uniform x=0:1 --normal y=1:2"
 LAW = bq.Independent([stats.uniform(0, 1), stats.norm(1, 2)])
@@ -47,15 +46,6 @@ def folder(tmp_path, monkeypatch):
     Path("runs.csv").write_text("x,y,f\n0.1,0,1\n0.5,1,2\n0.9,-1,4\n0.3,2,\n")
     yield
     sys.modules.pop("simulator", None)
-
-
-@pytest.fixture
-def command(capsys):
-    def command(line, status=0):
-        assert main(shlex.split(line)) == status, capsys.readouterr().err
-        return capsys.readouterr()
-
-    return command
 
 
 def points_in(text):

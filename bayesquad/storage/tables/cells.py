@@ -41,6 +41,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.strip()))
 
 
+def is_ambiguous(cell: str) -> bool:
+    """Whether the cell's mark may separate either decimals or thousands, as in 1.250."""
+    return bool(_AMBIGUOUS.fullmatch(_tidy(cell)))
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove to be in use."""
     marks = set()

@@ -25,13 +25,15 @@ from .weights import Advice, Weighting, find_weights, is_log_weight, log_weights
 class Draws:
     """`points` is `M x d`. `notes` say what was left out, and `guesses` what to check.
 
-    `weights` are positive and sum to 1, or are None if all the draws count equally.
+    `weights` are positive and sum to 1, or are None if all the draws count equally. The points
+    are in the order of their files, and `chains` says how many come from each.
     """
 
     names: list[str]
     points: np.ndarray
     notes: list[str]
     guesses: list[str]
+    chains: list[int]
     weights: np.ndarray | None = None
 
 
@@ -86,6 +88,13 @@ def _weighting(table: Table, weights: object, inputs: list[int], advice: Advice)
     return find_weights(table.names, place, inputs, advice)
 
 
+def _filled(table: Table, places: list[int]) -> list[int]:
+    """These columns without the empty ones, unless all are empty."""
+    filled = [place for place in places if table.cells(place)] or places
+    table.leave_out([place for place in places if place not in filled], "empty columns")
+    return filled
+
+
 def _read_chain(
     table: Table, places: list[int], weighting: Weighting, advice: Advice
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -137,7 +146,7 @@ def read_draws(
         places = table.select(wanted)
         weighting = _weighting(table, weights, places, advice)
         extra = bookkeeping(table.names) | weighting.left_out
-        if not (places := places or table.others(extra)):
+        if not (places := places or _filled(table, table.others(extra))):
             raise InputError(f"{path} has no column of numbers. Check the step that wrote it.")
         if not names:
             names = [table.names[place] for place in places]
@@ -168,8 +177,10 @@ def read_draws(
         notes.append(f"Left out {skipped:,} rows from before the sampler's first draw.")
     points = parts[0] if len(parts) == 1 else np.concatenate(parts)
     if not logs:
-        return Draws(names, points, notes, guesses)
+        return Draws(names, points, notes, guesses, [len(part) for part in parts])
     shares = normalised(np.concatenate(logs))
     if not shares.all():
         notes.append(f"Left out {(shares == 0).sum():,} rows of weight 0.")
-    return Draws(names, points[shares > 0], notes, guesses, shares[shares > 0])
+    kept = np.split(shares > 0, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+    chains = [int(part.sum()) for part in kept]
+    return Draws(names, points[shares > 0], notes, guesses, chains, shares[shares > 0])

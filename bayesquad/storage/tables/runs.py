@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ...support.errors import InputError
+from .bookkeeping import is_record
 from .draws import as_paths
 from .names import protect
 from .stan import bookkeeping
@@ -25,6 +27,7 @@ class Runs:
     y: np.ndarray
     pending: np.ndarray
     notes: list[str]
+    tables: list[Table]
 
 
 def output_names(count: int, inputs: Sequence[str]) -> list[str]:
@@ -48,32 +51,72 @@ def _name_by_place(table: Table, inputs: Sequence[str], outputs: Sequence[str]) 
     table.guesses.append(f"it has no header, so its columns were taken as {listed(table.names)}")
 
 
-def read_runs(files: object, inputs: Sequence[str], outputs: Sequence[str] = ()) -> Runs:
-    """The runs in all `files`. By default the outputs are all other columns of numbers."""
+def _candidates(table: Table, inputs: list[int]) -> list[int]:
+    """The columns that may hold outputs."""
+    places = table.others({*inputs, *bookkeeping(table.names)})
+    records = [place for place in places if is_record(table.names[place], table.cells(place))]
+    if len(records) == len(places):
+        return places
+    table.leave_out(records, "columns that describe the run")
+    return [place for place in places if place not in records]
+
+
+def _outputs(table: Table, at: list[int], names: Sequence[str]) -> tuple[list[int], np.ndarray]:
+    """The columns of outputs, and the values of the inputs `at` and of those, NaN where empty."""
+    # A design that nobody has run yet may have no other columns at all.
+    named = bool(names and table.columns_besides(at))
+    places = table.select(names) if named else _candidates(table, at)
+    if both := [table.names[place] for place in places if place in at]:
+        raise InputError(f"{both[0]!r} is an input, so it cannot be an output. Rename one.")
+    try:
+        values = table.numbers(at + places, optional=set(places))
+    except InputError as error:
+        if named or not any(f"column {table.names[p]!r}" in str(error) for p in places):
+            raise
+        raise InputError(f"{error} If it is no output, name the outputs with --output.") from None
+    filled = ~np.isnan(values[:, len(at) :]).all(0)
+    if named or not filled.any():
+        return places, values
+    table.leave_out(list(compress(places, ~filled)), "empty columns")
+    return list(compress(places, filled)), values[:, np.r_[[True] * len(at), filled]]
+
+
+def read_runs(
+    files: object,
+    inputs: Sequence[str],
+    outputs: Sequence[str] = (),
+    constants: Mapping[str, float] | None = None,
+) -> Runs:
+    """The runs in all `files`. By default the outputs are all other columns of quantities.
+
+    A table may leave out the inputs that are in `constants`.
+    """
     names: list[str] = []
-    finished, pending, notes = [], [], []
+    unfilled: list[str] = []
+    constants = constants or {}
+    finished, pending, notes, tables = [], [], [], []
     for path in as_paths(files, "runs"):
-        table = Table(path, inputs)
+        table = Table(path, [name for name in inputs if name not in constants])
         if not table.headed:
             _name_by_place(table, inputs, names or outputs)
-        at = [table.place(name) for name in inputs]
+        present = [name for name in inputs if name not in constants or table.has(name)]
+        at = [table.place(name) for name in present]
         if len(set(at)) < len(at):
             raise InputError(f"{path} has one column for two inputs. It needs {listed(inputs)}.")
-        # A design that nobody has run yet has no outputs at all.
-        blank = not table.columns_besides(at)
-        if blank or not (names or outputs):
-            places = table.others({*at, *bookkeeping(table.names)})
-        else:
-            places = table.select(names or outputs)
-        if both := [table.names[place] for place in places if place in at]:
-            raise InputError(f"{both[0]!r} is an input, so it cannot be an output. Rename one.")
-        names = names or [table.names[place] for place in places]
-        values = table.numbers(at + places, optional=set(places))
-        waiting = np.isnan(values).any(1) | (not places)
-        if places:
-            finished.append(values[~waiting])
-        pending.append(values[waiting, : len(at)])
+        places, values = _outputs(table, at, names or outputs)
+        columns = dict(constants) | dict(zip(present, values.T, strict=False))
+        x = np.stack([np.broadcast_to(columns[name], len(values)) for name in inputs], -1)
+        y, found = values[:, len(at) :], [table.names[place] for place in places]
+        waiting = np.isnan(y).any(1) | (not places)
+        if not waiting.all():
+            names = names or found
+            finished.append(np.hstack([x, y])[~waiting])
+        unfilled = unfilled or found
+        pending.append(x[waiting])
+        tables.append(table)
         notes += [f"{path}: {guess}." for guess in table.guesses]
+        if not outputs and any("were left out" in guess for guess in table.guesses):
+            notes[-1] += " To choose the outputs yourself, use --output."
         if rows := np.frombuffer(table.rows, np.int64)[waiting].tolist():
             count = "1 run has" if len(rows) == 1 else f"{len(rows):,} runs have"
             notes.append(
@@ -82,17 +125,23 @@ def read_runs(files: object, inputs: Sequence[str], outputs: Sequence[str] = ())
             )
     done = np.concatenate(finished) if finished else np.empty((0, len(inputs)))
     x, y = done[:, : len(inputs)], done[:, len(inputs) :]
-    return Runs(names, x, y, np.concatenate(pending), notes)
+    return Runs(names or unfilled, x, y, np.concatenate(pending), notes, tables)
+
+
+def format_rows(header: Sequence[str], rows: Iterable[Sequence[object]], separator: str) -> str:
+    """Text with a line for the names in `header`, if there are any, and one for each row."""
+    text, header = io.StringIO(), [protect(name) for name in header]
+    # Unquoted, these would start a comment, or split the name in some other reader.
+    unsafe = any(name.startswith("#") or set(name) & set(";|\t") for name in header)
+    plain = csv.writer(text, delimiter=separator, lineterminator="\n")
+    quoted = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    if header:
+        (quoted if unsafe else plain).writerow(header)
+    plain.writerows(rows)
+    return text.getvalue()
 
 
 def format_runs(names: Sequence[str], values: np.ndarray) -> str:
     """CSV text that reads back to the same bits. Columns past those of `values` are empty."""
-    text, padding = io.StringIO(), [""] * (len(names) - values.shape[1])
-    header = [protect(name) for name in names]
-    # Unquoted, these would start a comment, or split the name in some other reader.
-    unsafe = any(name.startswith("#") or set(name) & set(";|\t") for name in header)
-    plain = csv.writer(text, lineterminator="\n")
-    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    (quoted if unsafe else plain).writerow(header)
-    plain.writerows(row + padding for row in values.tolist())
-    return text.getvalue()
+    padding = [""] * (len(names) - values.shape[1])
+    return format_rows(names, (row + padding for row in values.tolist()), ",")

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ...support.errors import InputError
-from .cells import decimal_marks, is_missing, is_number, plain_numbers, to_number
+from .bookkeeping import is_label
+from .cells import decimal_marks, is_ambiguous, is_missing, is_number, plain_numbers, to_number
 from .layout import find_layout, used
 from .names import Index, clean, key
 from .rows import SPACES, WHOLE, Line, Row, find_separator, is_comment, rows_of
@@ -65,31 +66,34 @@ class Table:
     Attributes:
         names: A name for each column. One that has none is called x1, x2, … by its place,
             and an index before them x0.
+        separator, layout: How its rows are split, and where its parts are.
         headed: Whether the file has a header.
         guesses: What was settled by a guess, for the user to check.
         rows: The row of the file for each row that `numbers` has read so far.
+        last: The cells of the last of those rows.
         logarithms: The columns in which `numbers` is to accept -inf.
     """
 
     def __init__(self, path: Path, wanted: Sequence[str] = ()):
         self.path, self._lines = path, lines_of(path)
         self._first_lines = _sample(self._lines)
-        self._separator = find_separator(self._first_lines)
+        self.separator = find_separator(self._first_lines)
         comments: list[Line] = []
-        rows = list(rows_of(self._first_lines, self._separator, path, comments.append))
-        self._layout = layout = find_layout(rows, comments, self._separator, wanted, path)
+        rows = list(rows_of(self._first_lines, self.separator, path, comments.append))
+        self.layout = layout = find_layout(rows, comments, self.separator, wanted, path)
         self.headed, self.guesses = layout.header is not None, layout.guesses
         self._repeat = self._as_header(layout.header or [])
         self._body = [c for _, c in rows[layout.start :] if self._as_header(c) != self._repeat]
         header = (layout.header or [])[layout.marked :]
-        if header and not layout.marked and _has_percent_sign(header[0], self._separator):
+        if header and not layout.marked and _has_percent_sign(header[0], self.separator):
             header[0] = header[0].lstrip()[1:]
         self._written = ([""] * layout.labelled + header + [""] * layout.width)[: layout.width]
         indexed = self.headed and not clean(self._written[0])
         self.rename([c if clean(c) else f"x{p + 1 - indexed}" for p, c in enumerate(self._written)])
         self.rows = array("q")
+        self.last: list[str] = []
         self.logarithms: set[int] = set()
-        if self._separator == WHOLE and "," in decimal_marks(self._cells(0)):
+        if self.separator == WHOLE and "," in decimal_marks(self.cells(0)):
             self.guesses.append("it was read as one column with decimal commas")
 
     @staticmethod
@@ -99,9 +103,13 @@ class Table:
     def rename(self, names: list[str]) -> None:
         self.names, self._index = [clean(name) for name in names], Index(names)
 
-    def _cells(self, place: int) -> list[str]:
+    def cells(self, place: int) -> list[str]:
         """The filled cells at the top of a column."""
         return [cells[place] for cells in self._body if place < len(cells) and cells[place].strip()]
+
+    def written(self, place: int) -> str:
+        """A column's name, or nothing if its cell in the header is empty."""
+        return self.names[place] if clean(self._written[place]) else ""
 
     def has(self, name: str) -> bool:
         return bool(self._index.places(name))
@@ -146,40 +154,61 @@ class Table:
         name = clean(self._written[place])
         if not self.headed or not _INDEX_NAME.fullmatch(name):
             return False
-        return bool(name) or not place or not self._cells(place)
+        return bool(name) or not place or not self.cells(place)
 
     def columns_besides(self, taken: Collection[int]) -> list[int]:
         return [p for p in range(len(self.names)) if p not in taken and not self._is_filler(p)]
 
+    def leave_out(self, places: Sequence[int], kind: str) -> None:
+        """Note that these columns are not read."""
+        if places:
+            self.guesses.append(f"{kind} were left out: {listed([self.names[p] for p in places])}")
+
     def others(self, taken: Collection[int] = ()) -> list[int]:
         """The columns that are not `taken`, and hold numbers or nothing yet."""
-        places, words = [], []
+        places, words, labels = [], [], []
         for place in self.columns_besides(taken):
-            cells = self._cells(place)
-            # Numbers with a unit, or dates, are not dropped unseen: reading them gives an error.
+            cells = self.cells(place)
+            # Numbers with a unit are not dropped unseen: reading them gives an error.
             quantities = sum(bool(is_missing(c) or _QUANTITY.match(c)) for c in cells)
             if 2 * quantities < len(cells) and not any(map(is_number, cells)):
                 words.append(place)
+            elif is_label(self.names[place], cells):
+                labels.append(place)
             else:
                 places.append(place)
-        if words:
-            names = listed([self.names[place] for place in words])
-            self.guesses.append(f"columns of text were left out: {names}")
+        self.leave_out(words, "columns of text")
+        self.leave_out(labels, "columns of ids, dates or notes")
         if legacy := [self.names[p] for p in places if is_legacy(self._written[p])]:
             self.guesses.append(f"it is not UTF-8, so {listed(legacy)} was read as Windows-1252")
         return [self.place(self.names[place]) for place in places]
 
-    def _marks(self, places: list[int]) -> list[set[str]]:
+    def marks(self, places: list[int]) -> list[set[str]]:
         """Each column's decimal marks; where it shows none, those of the whole table."""
-        own = [decimal_marks(self._cells(place)) for place in range(len(self.names))]
-        shared = set().union(*own) or ({","} if self._separator == ";" else set())
-        if not any(own) and any("." in cell for p in places for cell in self._cells(p)):
+        own = [decimal_marks(self.cells(place)) for place in range(len(self.names))]
+        shared = set().union(*own) or ({","} if self.separator == ";" else set())
+        if not any(own) and any("." in cell for p in places for cell in self.cells(p)):
             shared = set()
         return [own[place] or shared for place in places]
 
+    def _doubt_marks(self, places: list[int]) -> None:
+        """Note a spreadsheet's 1.250 if no other number shows what its mark stands for."""
+        shown = (decimal_marks(self.cells(place)) for place in range(len(self.names)))
+        if self.separator not in ";\t" or any(shown):
+            return
+        for place in places:
+            if cell := next(filter(is_ambiguous, self.cells(place)), "").strip():
+                small, whole = cell.replace(",", "."), re.sub("[.,]", "", cell)
+                self.guesses.append(
+                    f"{cell} in column {self.names[place]!r} was read as "
+                    f"{small.rstrip('0').rstrip('.')}, but it may mean {whole}; if it does, save "
+                    "the table without thousands separators"
+                )
+                return
+
     def _fitted(self, row: Row, places: list[int], short: bool) -> list[str]:
         """The cells of a row whose length is not the table's, if that is harmless."""
-        (number, cells), width = row, self._layout.width
+        (number, cells), width = row, self.layout.width
         if used(cells) > width or len(cells) < width and not short:
             lacking = [self.names[place] for place in places if place >= len(cells)]
             fault = f"it has {len(cells)} values for {width} columns"
@@ -225,16 +254,14 @@ class Table:
 
         With `optional`, empty cells in those columns give NaN, and rows may end early.
         """
-        marks, width = self._marks(places), self._layout.width
-        rows = rows_of(
-            chain(self._first_lines, self._lines), self._separator, self.path, on_comment
-        )
-        for _ in range(self._layout.start):
+        marks, width = self.marks(places), self.layout.width
+        self._doubt_marks(places)
+        rows = rows_of(chain(self._first_lines, self._lines), self.separator, self.path, on_comment)
+        for _ in range(self.layout.start):
             next(rows)
-        repeats = {self._repeat[0], *(self._layout.header or [])[:1]} if self._repeat else set()
+        repeats = {self._repeat[0], *(self.layout.header or [])[:1]} if self._repeat else set()
         values, size = array("d"), max(16, _BLOCK_CELLS // width)
         block: list[list[str]] = []
-        last: list[str] = []
 
         def flush() -> None:
             if block:
@@ -251,11 +278,12 @@ class Table:
                 if optional is None:
                     flush()  # an earlier fault comes first
                 cells = self._fitted((number, cells), places, optional is not None)
-            block.append(last := cells)
+            block.append(cells)
+            self.last = cells
             self.rows.append(number)
             if len(block) == size:
                 flush()
-        if total := next((cell for cell in last if _TOTAL.fullmatch(cell.strip())), None):
+        if total := next((cell for cell in self.last if _TOTAL.fullmatch(cell.strip())), None):
             raise InputError(
                 f"{self.path}, row {self.rows[-1]}: {total.strip()!r} marks a summary of the other "
                 "rows, which would count as one of them. Delete the row."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -68,6 +69,16 @@ def _encoding(start: bytes, path: Path) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     fault = f"is {kind}" if kind else "holds NUL bytes"
     raise InputError(f"{path} {fault}, so it is not a text table. Save it as plain CSV.")
+
+
+def ending_of(path: Path) -> tuple[str, str, bool]:
+    """The encoding and the line end for more text in a file, and whether its last line is open."""
+    content = path.read_bytes()
+    encoding = _encoding(content[:4096], path).removesuffix("-sig")
+    if encoding in ("utf-16", "utf-32"):  # these would write a second byte-order mark
+        encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
+    ends = re.findall(r"\r\n?|\n", text := content.decode(encoding, "replace"))
+    return encoding, ends[-1] if ends else "\n", not text.endswith(("\r", "\n"))
 
 
 def _opened(path: Path) -> BinaryIO:

@@ -114,6 +114,7 @@ def test_a_guess_is_said(read, content, guess, points):
         ("a;b\n0.5;1,25\n1.234;2,125\n", ("a", "b"), [[0.5, 1.25], [1.234, 2.125]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*it may mean 1234")
 def test_no_header_one_column_and_three_decimals(read, content, names, points):
     measure = read(content)
     assert (measure.names, measure.points.tolist()) == (names, points)

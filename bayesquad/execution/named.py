@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import os
-import signal
 import sys
-import threading
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
@@ -15,42 +11,31 @@ from typing import Any
 
 import numpy as np
 
-from ..execution.calls import plain, summarise
 from ..support.errors import InputError
-
-
-def serve() -> None:
-    """Prepare a worker. It ends when the command does, even if that is killed."""
-
-    def follow() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
-    # Ctrl-C would end an idle worker, and so break the pool under the calls that still run.
-    # A handler, unlike SIG_IGN, is not passed on to the programs that the function starts.
-    signal.signal(signal.SIGINT, lambda *details: None)
+from .calls import plain, summarise
 
 
 class Named:
-    """MODULE:FUNCTION or FILE.py:FUNCTION. It travels to a worker by name, even if a lambda."""
+    """MODULE:FUNCTION or FILE.py:FUNCTION. It travels to a worker by name, even if a lambda.
 
-    def __init__(self, text: str):
+    It is looked for in the folder `home`, by default the current one.
+    """
+
+    def __init__(self, text: str, home: Path | None = None):
         module, _, self.__name__ = text.rpartition(":")
         if not module or not self.__name__:
             raise InputError(
                 f"Name the function as MODULE:FUNCTION, such as model:f, not {text!r}."
             )
-        self._module, self._folder = module, os.getcwd()
+        self._module, self._folder = module, str(home or Path.cwd())
         if module.endswith(".py"):
-            file = Path(module).expanduser().absolute()
+            file = self._folder / Path(module).expanduser()
             if not file.is_file():
                 raise InputError(f"There is no file {module}. Check the path.")
             self._module, self._folder = file.stem, str(file.parent)
-        self._find()
+        self.find()
 
-    def _find(self) -> Callable[[Any], Any]:
+    def find(self) -> Callable[[Any], Any]:
         if self._folder not in sys.path:
             sys.path.insert(0, self._folder)
         try:
@@ -71,7 +56,7 @@ class Named:
 
     def __call__(self, x: Any) -> Any:
         try:
-            value = plain(self._find()(x))
+            value = plain(self.find()(x))
         except SystemExit as error:  # a simulator's own main() often gives up this way
             raise RuntimeError(f"it called sys.exit({error.code!r})") from error
         # A table has one row for a run, so a value with several axes is laid out flat.

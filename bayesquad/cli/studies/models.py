@@ -1,0 +1,225 @@
+"""From a model's table to a function that can be called, and to a record of what it is."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+from ...execution import placeholders
+from ...execution.hosted import HostedFunction
+from ...execution.placeholders import Parameters
+from ...execution.program import OWN_FILES, Program
+from ...execution.server import Server
+from ...execution.sources import Sources
+from ...support.errors import InputError
+from ...support.spelling import nearest
+from ..terminal import say
+from .document import Section, is_real
+from .study import Model, StudyFile
+
+_MOST_TEMPLATE = 10**8
+_SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||"}
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """`call` takes a point and gives a dict. `record` is JSON data on what the model is."""
+
+    call: Callable[[Sequence[float]], dict[str, Any]]
+    record: dict[str, Any]
+
+
+def _existing(table: Section, key: str, name: str, home: Path) -> Path:
+    path = home / Path(name).expanduser()
+    if not os.path.exists(path):
+        meant = nearest(path.name, os.listdir(path.parent)) if os.path.isdir(path.parent) else None
+        advice = f"Did you mean {meant!r}?" if meant else "Paths start at the study file's folder."
+        table.refuse(key, f"there is no {name}. {advice}")
+    return path
+
+
+def _inside(table: Section, key: str, name: str) -> str:
+    """A path within a run's folder."""
+    path = PurePath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        table.refuse(key, f"{name} must be a name within the run's own folder.")
+    return path.as_posix()
+
+
+def _target(table: Section, key: str, name: str) -> str:
+    if name in OWN_FILES:
+        table.refuse(key, f"each run's folder has a {name} of its own. Use another name.")
+    return _inside(table, key, name)
+
+
+def _templates(table: Section, names: Sequence[str], home: Path) -> dict[str, str]:
+    """The text of each template, under the name that it gets in a run's folder."""
+    if isinstance(table.data.get("template"), dict):
+        each = table.table("template")
+        pairs = [(target, each.text(target) or "") for target in each.data]
+    else:
+        given = table.texts("template")
+        pairs = [(re.sub(r"\.(template|tmpl|tpl)$", "", Path(n).name), n) for n in given]
+    texts = {}
+    for target, name in pairs:
+        path = _existing(table, "template", name, home)
+        if not path.is_file() or path.stat().st_size > _MOST_TEMPLATE:
+            table.refuse("template", f"{name} must be a file of at most 100 MB.")
+        # All but the placeholders goes on byte for byte, whatever its encoding and line ends.
+        text = path.read_bytes().decode(errors="surrogateescape")
+        if "\0" in text:
+            table.refuse("template", f"{name} is not plain text. Save it as UTF-8 or ASCII.")
+        for line, fault in placeholders.faults(text, names):
+            raise InputError(f"{table.path.parent / name}, line {line}: {fault}")
+        if (target := _target(table, "template", target)) in texts:
+            table.refuse("template", f"two templates would both become {target}.")
+        texts[target] = text
+    return texts
+
+
+def _words(table: Section, names: Sequence[str]) -> list[str]:
+    def good(word: object) -> bool:
+        return isinstance(word, str) and "\0" not in word or is_real(word)
+
+    if isinstance(line := table.data["command"], str) and len(line.split()) > 1:
+        example = json.dumps(line.split(), ensure_ascii=False)
+        table.refuse("command", f"no shell splits it, so write a list: command = {example}.")
+    words = list(map(str, table.several("command", good, "texts in quotes")))
+    if not words or not words[0]:
+        table.refuse("command", 'it needs a program, as in ["./model", "{x}"].')
+    for word in words:
+        for _, fault in placeholders.faults(word, names):
+            table.refuse("command", fault)
+        if word in _SHELL_WORDS:
+            advice = "Put the whole line in a script, and run that."
+            table.refuse("command", f"{word} needs a shell, and there is none. {advice}")
+    return words
+
+
+def _executable(table: Section, word: str, home: Path, remote: bool) -> str | Path:
+    """A program on the PATH, or else the file that `word` names."""
+    if not os.path.dirname(word):
+        if shutil.which(word) or remote and not os.path.isfile(home / word):
+            return word
+        if not os.path.isfile(home / word):
+            advice = "Give each argument as a text of its own." if " " in word else "Give its path."
+            table.refuse("command", f"there is no program {word!r} on the PATH. {advice}")
+    path = _existing(table, "command", word, home)
+    if not path.is_file() or not os.access(path, os.X_OK):
+        advice = f"Run `chmod +x {shlex.quote(str(path))}`, or put its interpreter first."
+        table.refuse("command", f"{word} is not an executable file. {advice}")
+    return path
+
+
+def _argument(word: str, own: set[str], home: Path) -> str | Path:
+    """The full path if `word` names a file from the study's folder, where the program is not."""
+    parts = PurePath(word).parts
+    if not parts or parts[0] in own or word == ".." or word.startswith("-"):
+        return word
+    # A bare word such as `run` is more often a subcommand than a folder, and an absolute folder
+    # more often scratch space than a part of the model.
+    folder = os.path.dirname(word) and not os.path.isabs(word) and os.path.isdir(home / word)
+    return home / word if folder or os.path.isfile(home / word) else word
+
+
+def _check_use(study: StudyFile, table: Section, texts: list[str]) -> None:
+    names = study.inputs.names
+    used = set().union(*(placeholders.placeholders(text, names) for text in texts))
+    if not used - set(study.inputs.constants):
+        example = next(name for name in names if name not in study.inputs.constants)
+        table.refuse(
+            "command",
+            f"no input that varies reaches the program. Put {{{example}}} among the arguments, "
+            "or in a template.",
+        )
+    for name in names:
+        if name not in used:
+            say(
+                f"warning: {table.place('command')}: {{{name}}} is in no argument or template, so "
+                f"the program never sees the input {name}."
+            )
+
+
+def _program(
+    study: StudyFile, model: Model, parameters: Parameters, runs: Path, prefix: str
+) -> Simulator:
+    table, home = model.table, study.home
+    if not study.outputs:
+        table.refuse(
+            "command",
+            'a program\'s results are found by name. List them at the top, as outputs = ["flow"].',
+        )
+    words, templates = _words(table, parameters.names), _templates(table, parameters.names, home)
+    results = (name := table.text("results")) and _inside(table, "results", name)
+    if results in templates:
+        table.refuse("results", f"{results} is also a template. Have the program write another.")
+    files = {}
+    for name in table.texts("files"):
+        path = _existing(table, "files", name, home)
+        if runs.resolve().is_relative_to(path.resolve()):
+            table.refuse("files", f"{name} holds the runs themselves. List what the program needs.")
+        inside = path.is_relative_to(home) and ".." not in path.parts[len(home.parts) :]
+        target = path.relative_to(home).as_posix() if inside else path.name
+        files[_target(table, "files", target)] = path
+    own = {PurePath(name).parts[0] for name in [*templates, *files, *filter(None, [results])]}
+    program = _executable(table, words[0], home, study.scheduler is not None)
+    command = [program, *(_argument(word, own, home) for word in words[1:])]
+    _check_use(study, table, [*words, *templates.values()])
+    sources = Sources(home, [*(w for w in command if isinstance(w, Path)), *files.values()])
+    call = Program(
+        command,
+        parameters,
+        study.outputs,
+        templates,
+        files,
+        results,
+        model.timeout,
+        runs,
+        prefix,
+        sources,
+    )
+    digests = {name: _digest(text) for name, text in templates.items()}
+    record = {"command": words, "results": results, "templates": digests, "files": sources.digests}
+    return Simulator(call, record)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()
+
+
+def open_model(
+    study: StudyFile, model: Model, runs: Path, prefix: str, stack: ExitStack
+) -> Simulator:
+    """Check all that can be checked without a call. `stack` closes what has been started.
+
+    A program's runs get folders in `runs`, with names that start with `prefix`.
+    """
+    table = model.table
+    parameters = Parameters(tuple(study.inputs.names), study.inputs.whole)
+    if model.kind == "command":
+        return _program(study, model, parameters, runs, prefix)
+    text = table.text(model.kind) or ""
+    if model.kind == "function":
+        with table.blamed("function"):
+            function = HostedFunction(text, parameters, study.outputs, model.timeout, study.home)
+        stack.callback(function.close)
+        return Simulator(function, {"function": text, "files": function.sources.digests})
+    if not re.match(r"(?i)https?://", text):
+        table.refuse("url", f"it must start with http:// or https://, but it is {text!r}.")
+    name, config = table.text("name"), table.table("config").data
+    try:
+        json.dumps(config, allow_nan=False)
+    except (TypeError, ValueError):
+        table.refuse("config", "it is sent as JSON, which has no dates, inf or nan.")
+    with table.blamed("url"):
+        server = Server(text, name, config, parameters, study.outputs, model.timeout)
+    return Simulator(server, {"url": text.rstrip("/"), "name": name, "config": config})

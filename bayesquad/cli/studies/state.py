@@ -1,0 +1,158 @@
+"""What a study keeps beside its file, and whether that still belongs to it."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...storage import lock
+from ...storage.checkpoint import FORMAT
+from ...storage.files import write_whole
+from ...support.errors import InputError
+from ..terminal import note
+from .models import Simulator
+from .study import StudyFile
+
+
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """A function with a record that goes into the header of its checkpoint."""
+
+    call: Callable[[Sequence[float]], dict[str, Any]]
+    checkpoint_identity: dict[str, Any] | None
+
+    def __call__(self, x: Sequence[float]) -> dict[str, Any]:
+        return self.call(x)
+
+
+def identity(study: StudyFile, simulators: Sequence[Simulator]) -> dict[str, Any]:
+    """JSON data on all that decides where the runs lie and what they give."""
+    inputs, draws = study.inputs, None
+    if inputs.draws is not None:
+        digest = hashlib.sha256(inputs.draws.points.astype("<f8").tobytes())
+        if inputs.draws.weights is not None:  # their last bits depend on the processor
+            digest.update(inputs.draws.weights.astype("<f4").tobytes())
+        draws = digest.hexdigest()
+    record = {
+        "inputs": dict(study.root.table("inputs").data),
+        "order": inputs.names,
+        "correlations": None if inputs.correlation is None else inputs.correlation.tolist(),
+        "draws": draws,
+        "outputs": sorted(study.outputs),
+        "models": [simulator.record for simulator in simulators],
+    }
+    return dict(json.loads(json.dumps(record)))
+
+
+def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    return [key for key in old | new if old.get(key) != new.get(key)]
+
+
+def _study_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    """What has changed that the earlier runs cannot be carried over."""
+    names = _differing(old["inputs"], new["inputs"])
+    yield from (f"the input {name}" for name in names)
+    if not names and old["order"] != new["order"]:
+        yield "the order or the names of the inputs"
+    yield from (
+        f"the {key}" for key in ("correlations", "draws", "outputs") if old[key] != new[key]
+    )
+    if len(old["models"]) != len(new["models"]):
+        yield "the number of levels"
+
+
+def _model_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    for before, now in zip(old["models"], new["models"], strict=False):
+        for key in _differing(before, now):
+            if key in ("files", "templates"):
+                names = _differing(before.get(key, {}), now.get(key, {}))
+                yield from (f"the {key.removesuffix('s')} {name}" for name in names)
+            else:
+                yield f"the model's {key}"
+
+
+def _record(line: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(record := json.loads(line), dict):
+            return record
+    return {}
+
+
+class State:
+    """The checkpoint of a study, and the folder of its program's runs."""
+
+    def __init__(self, study: StudyFile):
+        self._name, self._stem = study.root.path, study.home / study.root.path.stem
+        self.checkpoint = study.root.path.with_name(f"{self._stem.name}.checkpoint.jsonl")
+        self.runs = Path(f"{self._stem}.runs")
+
+    def _read(self, content: bytes) -> tuple[dict[str, Any], list[bytes], int]:
+        """The header, the other lines but for failures, and the number of finished runs."""
+        first, *lines = content.splitlines(keepends=True) or [b""]
+        kept = [line for line in lines if "failed" not in _record(line)]
+        return _record(first), kept, sum("y" in _record(line) for line in kept)
+
+    def _conflict(
+        self, header: dict[str, Any], now: dict[str, Any], keep: bool, runs: int
+    ) -> str | None:
+        """Why the earlier runs cannot be used, if they cannot."""
+        try:
+            (old,) = header["identity"]
+            lasting, mended = list(_study_changes(old, now)), list(_model_changes(old, now))
+        except (KeyError, TypeError, ValueError):
+            lasting, mended = ["the whole study"], []
+        if not lasting and (keep or not mended):
+            return None
+        changes = list(dict.fromkeys(lasting + mended))
+        advice = "" if lasting else " If the results are the same as before, pass --keep-runs."
+        return (
+            f"{self._name}: {' and '.join(changes)} changed after {runs} runs were made, so those "
+            f"are not mixed with new ones. Undo the change, or pass --fresh to set them aside and "
+            f"start again.{advice}"
+        )
+
+    def conflict(self, now: dict[str, Any]) -> str | None:
+        """What `prepare` would refuse. Nothing is changed."""
+        if not self.checkpoint.is_file():
+            return None
+        header, _, runs = self._read(self.checkpoint.read_bytes())
+        return self._conflict(header, now, False, runs) if runs else None
+
+    def _set_aside(self, runs: int) -> None:
+        names = (Path(f"{self._stem}.old-{number}") for number in itertools.count(1))
+        (folder := next(name for name in names if not os.path.lexists(name))).mkdir()
+        for path in filter(os.path.lexists, (self.runs, self.checkpoint)):
+            path.rename(folder / path.name)
+        note(f"The {runs} earlier runs are now in {folder.name}.")
+
+    def prepare(self, now: dict[str, Any], fresh: bool, keep: bool) -> None:
+        """Leave a checkpoint that the study with the identity `now` can go on from, or none."""
+        if not self.checkpoint.is_file():
+            return
+        file = lock.acquire(self.checkpoint)  # it refuses if the study is running
+        try:
+            file.seek(0)
+            header, lines, runs = self._read(file.readall())
+            if header.get("format") != FORMAT and not fresh:
+                return  # the run says what is wrong with it
+            if not lines and header.get("format") == FORMAT:
+                # Failures alone come from a model or a timeout that has since been repaired.
+                file.truncate(0)
+            elif fresh:
+                self._set_aside(runs)
+            elif conflict := self._conflict(header, now, keep, runs):
+                raise InputError(conflict)
+            else:
+                if keep:
+                    first = json.dumps(header | {"identity": [now]}).encode() + b"\n"
+                    write_whole(self.checkpoint, b"".join([first, *lines]))
+                note(f"Going on from the {runs} finished runs in {self.checkpoint}.")
+        finally:
+            lock.release(file)

@@ -1,0 +1,142 @@
+"""A whole study file, checked as far as that needs no model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...support.limits import check_nodes
+from ...support.spelling import suggestion
+from ..inputs import Inputs, check_names
+from ..questions import Questions
+from .document import Section, is_real
+from .inputs import read_inputs
+
+KINDS = {"command": ["template", "files", "results"], "function": [], "url": ["name", "config"]}
+"""The key that states each kind of model, and the keys that go with it."""
+
+_SETTINGS = ["title", "budget", "atol", "rtol", "outputs", "noise", "seed"]
+_RUNNING = ["timeout", "on_failure", "workers", "scheduler"]
+_TABLES = ["inputs", "correlations", "draws", "model", "questions"]
+_MODEL = [key for kind, keys in KINDS.items() for key in (kind, *keys)]
+_QUESTIONS = ["quantiles", "thresholds", "standard_deviation", "sensitivity"]
+
+_HOMES = {
+    **dict.fromkeys(_SETTINGS + _RUNNING, "at the top of the file, above the first [table]"),
+    **dict.fromkeys(_MODEL, "under [model]"),
+    **dict.fromkeys(_QUESTIONS, "under [questions]"),
+}
+_SYNONYMS = {
+    **dict.fromkeys(["variables", "parameters", "constants"], "inputs"),
+    **dict.fromkeys(["n", "runs", "calls"], "budget"),
+    **dict.fromkeys(["jobs", "processes", "parallel"], "workers"),
+    **dict.fromkeys(["cmd", "program", "executable"], "command"),
+    **{"samples": "draws", "tolerance": "rtol", "dask": "scheduler", "umbridge": "url"},
+    **{"python": "function", "sd": "standard_deviation", "sobol": "sensitivity"},
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model's table, with the key that says of which kind it is."""
+
+    table: Section
+    kind: str
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """What a study file says. `models` is empty if the user runs the points."""
+
+    root: Section
+    title: str
+    inputs: Inputs
+    outputs: list[str]
+    models: list[Model]
+    questions: Questions
+    budget: float | None
+    atol: float | None
+    rtol: float | None
+    noise: float | str | None
+    seed: int
+    on_failure: str
+    workers: int | None
+    scheduler: str | None
+
+    @property
+    def home(self) -> Path:
+        """The folder to which the file's paths are relative."""
+        return self.root.path.absolute().parent
+
+
+def _timeout(table: Section) -> float | None:
+    return table.positive("timeout", "a number of seconds above 0")
+
+
+def _model(table: Section, more: list[str], timeout: float | None) -> Model:
+    table.allow([*_MODEL, *more], _SYNONYMS, _HOMES)
+    kinds = [kind for kind in KINDS if kind in table]
+    if len(kinds) != 1:
+        found = " and ".join(kinds) or "none"
+        table.refuse(None, f"a model needs one of command, function and url, but it has {found}.")
+    others = {key: f"to a model with a {kind}" for kind, keys in KINDS.items() for key in keys}
+    table.allow([*kinds, *KINDS[kinds[0]], *more], elsewhere=others)
+    return Model(table, kinds[0], _timeout(table) or timeout)
+
+
+def _questions(table: Section, outputs: list[str]) -> Questions:
+    table.allow(_QUESTIONS, _SYNONYMS, _HOMES)
+    wanted = "probabilities between 0 and 1, such as 0.95"
+    quantiles = table.several("quantiles", lambda p: is_real(p) and 0 < p < 1, wanted)
+    thresholds: list[float] | dict[str, list[float]]
+    if isinstance(table.data.get("thresholds"), dict):
+        each = table.table("thresholds")
+        for name in each.data:
+            if name not in outputs:
+                advice = suggestion(name, outputs) or "List it in `outputs`."
+                each.refuse(name, f"{name!r} is not an output. {advice}")
+        thresholds = {name: each.several(name, is_real, "numbers") for name in each.data}
+    else:
+        thresholds = table.several("thresholds", is_real, "numbers")
+    spread, sensitivity = table.flag("standard_deviation"), table.flag("sensitivity")
+    return Questions(quantiles, thresholds, spread, sensitivity)
+
+
+def read_study(name: str) -> StudyFile:
+    root = Section.read(name)
+    root.allow(_SETTINGS + _RUNNING + _TABLES, _SYNONYMS, _HOMES)
+    table, outputs = root.table("model"), root.texts("outputs")
+    models = [_model(table, _RUNNING, _timeout(root))] if "model" in root else []
+
+    def running(key: str) -> Section:
+        if key in root and key in table:
+            table.refuse(key, "it is also at the top of the file. Give it once.")
+        return table if key in table else root
+
+    def is_size(value: object) -> bool:
+        return isinstance(value, int | float) and is_real(value) and value >= 0
+
+    budget = root.count("budget")
+    with root.blamed("budget"):
+        check_nodes(budget or 1, "it")
+    inputs = read_inputs(root)
+    with root.blamed("outputs"):
+        check_names(inputs.names + outputs)
+    synonyms = {"ignore": "skip", "continue": "skip", "stop": "raise", "abort": "raise"}
+    return StudyFile(
+        root,
+        title=root.text("title") or root.path.stem,
+        inputs=inputs,
+        outputs=outputs,
+        models=models,
+        questions=_questions(root.table("questions"), outputs),
+        budget=budget,
+        atol=root.take("atol", is_size, "a number of at least 0"),
+        rtol=root.take("rtol", is_size, "a number of at least 0"),
+        noise=root.take("noise", lambda v: v == "fit" or is_size(v), 'a variance or "fit"'),
+        seed=root.count("seed", 0) or 0,
+        on_failure=running("on_failure").word("on_failure", ["raise", "skip"], synonyms) or "raise",
+        workers=running("workers").count("workers"),
+        scheduler=running("scheduler").text("scheduler"),
+    )

@@ -1,0 +1,55 @@
+"""Columns that people keep beside their numbers: ids, dates, notes, and how a run went."""
+
+from __future__ import annotations
+
+import re
+from itertools import pairwise
+
+from .cells import is_number
+
+# Names are compared in lower case, without spaces or punctuation.
+_ID = re.compile(
+    r"(run|job|task|case|row|trial|sim|simulation|sample|eval|draw)(id|no|nr|num|number|index)?"
+    r"|id|uuid|no|nr|idx|index|seed|pid"
+)
+_NOTE = re.compile(r"notes?|comments?|remarks?|date|datetime|timestamp|host(name)?")
+_RECORD = re.compile(
+    r"(cpu|wall|run|elapsed)?(seconds|secs?|minutes|hours)|(cpu|wall|wallclock|run|elapsed)time"
+    r"(s|secs?|seconds|min|h)?|elapsed(s)?|status|(exit|return)(code|status)"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(?i)(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|\d\d?[-. ]+{_MONTH}"
+    r"(?:[-., ]+\d{2,4})?|\d+:\d\d(?::\d\d(?:[.,]\d+)?)?)(?:[T_ ].*)?"
+)
+_FEWEST_COUNTED = 4
+"""Fewer whole numbers may rise in steps of one by chance."""
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def is_counter(cells: list[str]) -> bool:
+    """Whether the cells are whole numbers that rise in steps of one."""
+    if not cells or not all(cell.strip().isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    return all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+
+
+def is_label(name: str, cells: list[str]) -> bool:
+    """Whether a column with these filled cells holds ids, notes or dates, and so no quantity."""
+    if 2 * sum(bool(_DATE.fullmatch(cell.strip())) for cell in cells) > len(cells):
+        return True
+    if _NOTE.fullmatch(_plain(name)):
+        return True
+    # An index may be one of refraction.
+    measured = any(is_number(cell) and not cell.strip().isdecimal() for cell in cells)
+    return (name == "#" or bool(_ID.fullmatch(_plain(name)))) and not measured
+
+
+def is_record(name: str, cells: list[str]) -> bool:
+    """Whether a column looks like a run's number, time or status. It may yet be an output."""
+    return bool(_RECORD.fullmatch(_plain(name))) or (
+        len(cells) >= _FEWEST_COUNTED and is_counter(cells)
+    )
