@@ -7,6 +7,19 @@ save the picture with `ax.figure.savefig(path)`.
 from .decay import convergence
 from .gaussian_process import integral, posterior
 from .intervals import band, history
+from .outputs import distribution, indices, left_out, main_effects
 from .weights import nodes, sphere
 
-__all__ = ["band", "convergence", "history", "integral", "nodes", "posterior", "sphere"]
+__all__ = [
+    "band",
+    "convergence",
+    "distribution",
+    "history",
+    "indices",
+    "integral",
+    "left_out",
+    "main_effects",
+    "nodes",
+    "posterior",
+    "sphere",
+]

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..quantities.table import output_labels
 from ..support.arrays import CPU, Array, ArrayKind, as_tensor, to_tensor
 from ..support.errors import InputError
 
@@ -20,6 +22,16 @@ SHADE = 0.22
 
 REFERENCE = "reference"
 """The `gid` of a line that is only there for comparison."""
+
+Output: TypeAlias = str | int | tuple[int, ...] | None
+
+_LONGEST_NAME = 32
+"""Characters. A longer name would leave the axes no room."""
+
+_UNPRINTABLE = re.compile(
+    "[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e\u2066-\u2069]"
+)
+"""What XML or UTF-8 cannot hold, and the marks that reverse the text that follows them."""
 
 
 def as_axes(ax: object, size: tuple[float, float] = (6.0, 4.0), **options: Any) -> Axes:
@@ -38,12 +50,27 @@ def as_axes(ax: object, size: tuple[float, float] = (6.0, 4.0), **options: Any) 
     return ax
 
 
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(" ", text)
+
+
 def plain(label: object) -> str:
     """A user's label, safe from matplotlib's readings of `$` (maths) and a leading `_` (hidden)."""
-    text = str(label)
+    text = printable(str(label))
     if matplotlib.rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def short(name: str) -> str:
+    """An input's or an output's name as a label. A long one loses its middle."""
+    name, half = name.replace("\n", " "), _LONGEST_NAME // 2
+    return plain(name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}")
+
+
+def output_names(estimate: Any) -> list[str] | None:
+    """The name of each output in row-major order, if they have names."""
+    return output_labels(estimate) if getattr(estimate, "outputs", None) else None
 
 
 def as_labels(labels: object, count: int, of: str) -> list[str]:
@@ -84,11 +111,15 @@ def require(value: object, name: str, attributes: tuple[str, ...], wanted: str) 
 def as_estimate(value: Any, *attributes: str) -> Any:
     wanted = "an Estimate, as integrate and estimate return"
     require(value, "estimate", ("mean", "interval", *attributes), wanted)
+    if hasattr(type(value), "imag"):
+        raise InputError("estimate is complex. Draw estimate.real or estimate.imag.")
     return value
 
 
-def as_output(output: object, shape: tuple[int, ...]) -> int:
-    """The place of one output in the flattened array of them all."""
+def as_output(output: object, shape: tuple[int, ...], names: list[str] | None = None) -> int:
+    """The place of one output, given by name or by index, in the flattened array of them all."""
+    if names is not None and isinstance(output, str) and output in names:
+        return names.index(output)
     places = np.arange(int(np.prod(shape))).reshape(shape)
     if output is None and places.size == 1:
         return 0
@@ -98,6 +129,8 @@ def as_output(output: object, shape: tuple[int, ...]) -> int:
         sizes = table.shape
         if len(index) == len(sizes) and all(-s <= i < s for i, s in zip(index, sizes, strict=True)):
             return int(table[index])
+    if names is not None:
+        raise InputError(f"output must be one of {names!s:.200} or an index, not {output!r}.")
     raise InputError(
         f"output must be the index of one of the estimate's outputs, whose shape is {shape}, not "
         f"{output!r}. Try output=0."

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
@@ -16,6 +14,7 @@ from ..support.errors import InputError
 from .canvas import (
     INK,
     SHADE,
+    Output,
     around,
     as_axes,
     as_bounds,
@@ -24,8 +23,10 @@ from .canvas import (
     legend,
     numbers,
     on_grid,
+    output_names,
     percent,
     shaped,
+    short,
 )
 
 if TYPE_CHECKING:
@@ -34,28 +35,13 @@ if TYPE_CHECKING:
 _POINTS = 400
 
 
-def _predict(estimate: Estimate, x: np.ndarray, output: int) -> tuple[np.ndarray, np.ndarray]:
-    """The GP's mean and standard deviation at `n` numbers."""
-    from gpytorch import settings
-    from linear_operator.utils.warnings import NumericalWarning
-
-    points = torch.tensor(x, device=ArrayKind.of(estimate.nodes).device)[:, None]
-    # GPyTorch's least variance would draw a band where the values are known; rounding may then
-    # leave a variance just below zero, about which it warns.
-    with torch.no_grad(), settings.min_variance(double_value=0.0), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumericalWarning)
-        belief = estimate.model.posterior(points)
-        mean, variance = belief.mean[:, output], belief.variance[:, output]  # type: ignore[attr-defined]
-    return mean.cpu().numpy(), variance.clamp(min=0).sqrt().cpu().numpy()
-
-
 def posterior(
     estimate: Estimate,
     f: Callable[[Array], Array] | None = None,
     *,
     bounds: Array | None = None,
     level: float = 0.95,
-    output: int | tuple[int, ...] | None = None,
+    output: Output = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The GP behind an estimate in one dimension: its mean, its band and the evaluations.
@@ -66,10 +52,10 @@ def posterior(
             returns the `(400,)` values of the output that is drawn.
         bounds: `(lower, upper)`. The default is a little wider than the nodes.
         level: The probability of the band at each point.
-        output: Which output of an array-valued estimate to draw.
+        output: The name or the index of the output, if there are several.
         ax: Where to draw.
     """
-    nodes = numbers(as_estimate(estimate, "nodes", "values", "model").nodes, "estimate.nodes")
+    nodes = numbers(as_estimate(estimate, "nodes", "values", "predict").nodes, "estimate.nodes")
     if nodes.shape[1] != 1:
         raise InputError(
             f"estimate must be in one dimension, but its nodes have {nodes.shape[1]} coordinates. "
@@ -79,13 +65,14 @@ def posterior(
         raise InputError(f"f must be a function of (n, 1) points, not {f!r:.60}.")
     estimate.interval(level)  # checks the level
     values = numbers(estimate.values, "estimate.values")
-    place = as_output(output, values.shape[1:])
+    names = output_names(estimate)
+    place = as_output(output, values.shape[1:], names)
     low, high = (around(nodes) if bounds is None else as_bounds(bounds, 1))[:, 0]
     grid = np.linspace(low, high, _POINTS)
     exact = None if f is None else on_grid(f, "f", grid[:, None], ArrayKind.of(estimate.nodes))
     # The band pinches at the nodes, which a grid alone would miss.
     x = np.union1d(grid, nodes.clip(low, high)) if len(nodes) <= _POINTS else grid
-    mean, std = _predict(estimate, x, place)
+    mean, std = (part.reshape(len(x), -1)[:, place] for part in estimate.predict(x[:, None]))
     reach = ndtri((1 + float(level)) / 2) * std
     ax = as_axes(ax)
     (line,) = ax.plot(x, mean, label="GP mean")
@@ -102,7 +89,8 @@ def posterior(
         ax.plot(grid, exact, "--", color=INK, linewidth=1, label="f")
     seen = values.reshape(len(nodes), -1)[:, place]
     ax.plot(nodes[:, 0], seen, "o", color=INK, markersize=4, label="evaluations")
-    ax.set(xlim=(low, high), xlabel="x", ylabel="f(x)")
+    ax.set(xlim=(low, high), xlabel=short(estimate.names[0]) if estimate.names else "x")
+    ax.set_ylabel(short(names[place]) if names else "f(x)")
     legend(ax)
     return ax
 
@@ -112,7 +100,7 @@ def integral(
     *,
     truth: Array | None = None,
     level: float = 0.95,
-    output: int | tuple[int, ...] | None = None,
+    output: Output = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The posterior density of L f: the law whose quantiles `estimate.interval` gives.
@@ -121,11 +109,12 @@ def integral(
         estimate: One in any number of dimensions.
         truth: The true value, in the shape of `estimate.mean`, for a dashed line.
         level: The probability of the shaded interval.
-        output: Which output of an array-valued estimate to draw.
+        output: The name or the index of the output, if there are several.
         ax: Where to draw.
     """
     mean = numbers(as_estimate(estimate).mean, "estimate.mean")
-    place = as_output(output, mean.shape)
+    names = output_names(estimate)
+    place = as_output(output, mean.shape, names)
     exact = None if truth is None else shaped(truth, "truth", mean.shape).ravel()[place]
 
     def ends(probability: float) -> np.ndarray:
@@ -158,7 +147,8 @@ def integral(
         ax.axvline(mean.ravel()[place], label="posterior")
     if exact is not None:
         ax.axvline(exact, color=INK, linestyle="--", linewidth=1, label="true value")
-    ax.set(xlabel="integral", ylabel="density", ylim=(0, None))
+    along = f"integral of {short(names[place])}" if names else "integral"
+    ax.set(xlabel=along, ylabel="density", ylim=(0, None))
     ax.xaxis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
     legend(ax)
     return ax

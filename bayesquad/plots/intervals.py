@@ -14,6 +14,7 @@ from ..support.errors import InputError
 from .canvas import (
     INK,
     SHADE,
+    Output,
     around,
     as_axes,
     as_estimate,
@@ -21,15 +22,17 @@ from .canvas import (
     as_output,
     legend,
     numbers,
+    output_names,
     percent,
     plain,
     shaped,
+    short,
 )
 
 if TYPE_CHECKING:
     from ..estimates.estimate import Estimate
 
-_MOST_CURVES = 6
+_MOST_CURVES, _MOST_NAMES = 6, 30
 
 
 def _whole_ticks() -> MaxNLocator:
@@ -63,7 +66,7 @@ def history(
     estimate: Estimate,
     *,
     truth: Array | None = None,
-    output: int | tuple[int, ...] | None = None,
+    output: Output = None,
     labels: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -74,9 +77,9 @@ def history(
     Args:
         estimate: The result of a run.
         truth: The true value, in the shape of `estimate.mean`, for a dashed line.
-        output: Which output of an array-valued estimate to draw. The default is all, or of more
-            than six, the one with the widest interval.
-        labels: A name for each output.
+        output: The name or the index of the output to draw. The default is all, or of more than
+            six, the one with the widest interval.
+        labels: A name for each output, in place of their own.
         ax: Where to draw.
     """
     steps = as_estimate(estimate, "history").history
@@ -88,14 +91,17 @@ def history(
             for s in steps
         ]
     ).T  # outputs x 3 x steps
+    own = output_names(estimate)
     if labels is not None:
         names = as_labels(labels, len(table), "outputs")
+    elif own is not None:
+        names = [short(name) for name in own]
     elif len(table) > 1:
         names = [f"output {', '.join(map(str, index))}" for index in np.ndindex(shape)]
     else:
         names = ["estimate"]
     if output is not None:
-        shown = [as_output(output, shape)]
+        shown = [as_output(output, shape, own)]
     elif len(table) > _MOST_CURVES:
         shown = [int(np.argmax(table[:, 2, -1] - table[:, 1, -1]))]
     else:
@@ -126,8 +132,8 @@ def band(
 
     Args:
         estimate: One whose outputs lie along a single axis.
-        x: `(m,)` positions of the outputs, by default 0, 1, …; or their names, which give
-            separate error bars.
+        x: `(m,)` positions of the outputs; or their names, which give separate error bars. The
+            default is their own names, if they have such and are at most 30, and else 0, 1, …
         level: The probability of each output's interval.
         truth: The `(m,)` true values.
         label: The curve's name in the legend.
@@ -142,8 +148,12 @@ def band(
             + ("Have f return a flat array." if shape else "For one number, use plots.history.")
         )
     curves, count = curves.reshape(3, -1), max(shape)
-    named = np.iterable(x) and any(isinstance(name, str) for name in x)
-    names = as_labels(x, count, "outputs") if named else []
+    if np.iterable(x) and any(isinstance(name, str) for name in x):
+        names = as_labels(x, count, "outputs")
+    else:
+        own = output_names(estimate) if x is None and count <= _MOST_NAMES else None
+        names = [short(name) for name in own or ()]
+    named = bool(names)
     places = np.arange(count) if x is None or named else shaped(x, "x", (count,))
     exact = np.empty(0) if truth is None else shaped(truth, "truth", (count,))
     ax = as_axes(ax)
@@ -161,7 +171,7 @@ def band(
             places[order], exact[order], "x" if named else "--", c=INK, lw=1, label="true value"
         )
     ax.set(ylim=view, ylabel="estimate")
-    if x is None:
+    if x is None and not named:
         ax.set_xlabel("output")
         ax.xaxis.set_major_locator(_whole_ticks())
     legend(ax)

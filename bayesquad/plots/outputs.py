@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from .canvas import (
     INK,
     REFERENCE,
     SHADE,
+    Output,
     around,
     as_axes,
     as_estimate,
@@ -26,24 +28,28 @@ from .canvas import (
     legend,
     numbers,
     percent,
-    plain,
+    short,
 )
 
 if TYPE_CHECKING:
     from ..estimates.estimate import Estimate
 
-Output: TypeAlias = str | int | tuple[int, ...] | None
+_MOST_BARS, _MOST_CURVES, _MOST_TICKS = 20, 10, 8
+_BINS = 24
+_ROUNDING = 1e-14
 
-_MOST_BARS, _MOST_CURVES = 20, 10
+_LEGEND_WIDTH = 48
+"""About as many characters as fit across narrow axes. A key takes the room of six."""
+
+_STYLES = ("-", "--", "-.", ":")
+"""Curves stay apart on paper without colour."""
 
 
 def _one(estimate: Any, output: Output) -> tuple[Estimate, str]:
     """The estimate of one output, and that output's name."""
     labels, shape = output_labels(as_estimate(estimate, "predict")), tuple(estimate.mean.shape)
-    if isinstance(output, str) and output not in labels:
-        raise InputError(f"output must be one of {labels!s:.200} or an index, not {output!r}.")
-    place = labels.index(output) if isinstance(output, str) else as_output(output, shape)
-    return estimate[np.unravel_index(place, shape)] if shape else estimate, plain(labels[place])
+    place = as_output(output, shape, labels)
+    return estimate[np.unravel_index(place, shape)] if shape else estimate, short(labels[place])
 
 
 def _curves(quantity: Quantity, level: float) -> np.ndarray:
@@ -59,10 +65,26 @@ def _bounded(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return view, curves.clip(view[0] - reach, view[1] + reach)
 
 
+def _histogram(ax: Axes, quantiles: np.ndarray, p: np.ndarray) -> None:
+    """The shape of the distribution, in grey and to no scale."""
+    edges = np.linspace(quantiles[0], quantiles[-1], _BINS + 1)
+    if (np.diff(edges) > 0).all():
+        shares = np.diff(np.r_[p[0], np.interp(edges[1:], np.maximum.accumulate(quantiles), p)])
+        ax.stairs(0.6 * shares / shares.max(), edges, fill=True, color="0.88", zorder=0, label="histogram")
+
+
+def _legend_above(ax: Axes, columns: int) -> None:
+    """For a picture that may have no empty corner."""
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0.1}
+    legend(ax, ncols=columns, columnspacing=1.2, handletextpad=0.5, **place)
+
+
 def distribution(
     estimate: Estimate, *, output: Output = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """The output's cumulative distribution, within the band of its quantiles' intervals.
+
+    Its histogram is drawn behind it, to no scale.
 
     Args:
         estimate: The result of a run under a probability measure.
@@ -74,12 +96,14 @@ def distribution(
     p = torch.special.ndtr(torch.linspace(-3, 3, 97, dtype=torch.float64)).numpy()
     view, (mean, low, high) = _bounded(_curves(quantile(estimate, p), level))
     ax = as_axes(ax)
-    (line,) = ax.plot(mean, p, label="distribution")
+    (line,) = ax.plot(mean, p, label="cumulative")
     ax.fill_betweenx(p, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=percent(level))
+    _histogram(ax, mean, p)
     centre = float(numbers(estimate.mean, "estimate.mean"))
     ax.axvline(centre, color=INK, ls="--", lw=1, label="mean", gid=REFERENCE)
-    ax.set(xlim=view, ylim=(0, 1), xlabel=name, ylabel="probability of this value or less")
-    legend(ax, loc="lower right")
+    ax.set(xlim=view, ylim=(0, 1), xlabel=name, ylabel="chance of this value or less")
+    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    _legend_above(ax, 2)
     return ax
 
 
@@ -90,7 +114,9 @@ def indices(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """First-order and total Sobol indices with their intervals, for the 20 largest inputs.
+    """First-order and total Sobol indices with their intervals, for the 20 strongest inputs.
+
+    Fixed inputs are left out.
 
     Args:
         estimate: The result of a run with independent inputs, or its `sobol_indices`.
@@ -109,21 +135,23 @@ def indices(
         _curves(part, level).reshape(3, len(shares.names), -1)[..., place]
         for part in (shares.total, shares.first)
     )
-    order = np.argsort(-total[0], kind="stable")[:_MOST_BARS]
+    order = np.argsort(-total[0], kind="stable")
+    order = (order[total[2, order] > 0] if total[2].any() else order)[:_MOST_BARS]
     rows, ax = np.arange(len(order)), as_axes(ax, (6.0, max(2.5, 1.2 + 0.4 * len(order))))
-    for shift, label, curves in [
-        (-0.2, "in all (total)", total),
-        (0.2, "by itself (first order)", first),
+    for shift, label, opacity, curves in [
+        (-0.2, "in all (total)", 0.9, total),
+        (0.2, "by itself (first order)", 0.4, first),
     ]:
         mean, low, high = curves[:, order]
-        ax.barh(rows + shift, mean, 0.38, label=label)
+        ax.barh(rows + shift, mean, 0.38, color="C0", alpha=opacity, label=label)
         reach, key = [mean - low, high - mean], percent(level) if shift > 0 else None
         bars = ax.errorbar(mean, rows + shift, xerr=reach, fmt="none", color=INK, lw=1, capsize=2)
         bars.set_label(key)
-    ax.set_yticks(rows, [plain(shares.names[axis]) for axis in order])
-    ax.set(ylim=(len(order) - 0.4, -0.6), xlim=(0, None), xlabel=f"share of the variance of {name}")
+    ax.set_yticks(rows, [short(shares.names[axis]) for axis in order])
+    ax.set(ylim=(len(order) - 0.4, -0.6), xlabel=f"share of the variance of {name}")
+    ax.set_xlim(0, min(1.0, 1.05 * total[2].max()) or 1.0)
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
-    legend(ax)
+    _legend_above(ax, 2)
     return ax
 
 
@@ -164,17 +192,54 @@ def main_effects(
     shown = sorted(effects, key=lambda axis: -np.ptp(effects[axis][0]))[:_MOST_CURVES]
     view, curves = _bounded(np.array([effects[axis] for axis in shown]))
     x, ax = 100 * effect_levels().numpy() if input is None else numbers(grid, "input"), as_axes(ax)
-    for axis, (mean, low, high) in zip(shown, curves, strict=True):
-        (line,) = ax.plot(x, mean, label=plain(names[axis]))
-        ax.fill_between(x, low, high, color=line.get_color(), alpha=SHADE, lw=0)
-    along = "percentile of the input" if input is None else plain(names[axes[0]])
-    ax.set(ylim=view, xlabel=along, ylabel=f"mean of {name}, with {percent(level)}")
-    if input is None:
-        legend(ax, ncols=1 + (len(shown) > 4))
+    values, rows = np.unique(x, return_index=True)
+    if len(values) < len(x):  # a discrete input has no effect between its values
+        mean, low, high = curves[0][:, rows]
+        ax.errorbar(
+            values, mean, [mean - low, high - mean], fmt="o", capsize=3, label=percent(level)
+        )
+        if len(values) <= _MOST_TICKS:
+            ax.set_xticks(values)
+    else:
+        for axis, (mean, low, high), style in zip(shown, curves, cycle(_STYLES), strict=False):
+            (line,) = ax.plot(x, mean, ls=style, label=short(names[axis]) if input is None else "")
+            key = "" if input is None else percent(level)
+            ax.fill_between(x, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=key)
+    along = "percentile of the input" if input is None else short(names[axes[0]])
+    ax.set(ylim=view, xlabel=along, ylabel=f"mean of {name}")
+    longest = max(len(short(names[axis])) for axis in shown)
+    _legend_above(ax, min(3, max(1, _LEGEND_WIDTH // (longest + 6))))
     return ax
 
 
+class LeftOut(NamedTuple):
+    """Values, their predictions from all the others, and the half-widths of these intervals."""
+
+    values: np.ndarray
+    predicted: np.ndarray
+    reach: np.ndarray
+
+    @property
+    def missed(self) -> np.ndarray:
+        # Rounding alone must not make a constant output miss its intervals.
+        rounding = _ROUNDING * np.abs(self.values)
+        return np.abs(self.values - self.predicted) > self.reach + rounding
+
+
 @torch.no_grad()
+def leave_one_out(estimate: Estimate, level: float = 0.95) -> LeftOut:
+    """For the estimate of one output."""
+    (part,) = estimate._surrogates
+    gp, x = part.posterior, part.posterior.nodes[:, : estimate.nodes.shape[1]]
+    own = (part.lift(x) == gp.nodes).all(1)  # and not, say, those of a coarser level
+    if (count := int(own.sum())) < 2:
+        raise InputError(f"left_out needs two distinct nodes or more, but there are {count}.")
+    residuals, sd = (part.unit * column[own] for column in gp.leave_one_out())
+    values = (part.offset(x) + part.unit * gp.values)[own]
+    columns = values, values - residuals, ErrorDistribution(sd).half_width(as_level(level))
+    return LeftOut(*(numbers(column, "estimate", finite=False) for column in columns))
+
+
 def left_out(
     estimate: Estimate, *, output: Output = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -189,25 +254,15 @@ def left_out(
         ax: Where to draw.
     """
     estimate, name = _one(estimate, output)
-    (part,) = estimate._surrogates
-    gp, x = part.posterior, part.posterior.nodes[:, : estimate.nodes.shape[1]]
-    if len(x) < 2:
-        raise InputError(f"left_out needs two distinct nodes or more, but there are {len(x)}.")
-    own = (part.lift(x) == gp.nodes).all(1)  # and not, say, those of a coarser level
-    residuals, sd = (part.unit * column[own] for column in gp.leave_one_out())
-    reach = ErrorDistribution(sd).half_width(as_level(level))
-    values, residuals, reach = (
-        numbers(column, "estimate", finite=False)
-        for column in ((part.offset(x) + part.unit * gp.values)[own], residuals, reach)
-    )
-    ax, missed = as_axes(ax, (4.8, 4.5)), np.abs(residuals) > reach
-    for rows, marker, verb in [(~missed, "o", "holds"), (missed, "D", "misses")]:
+    check = leave_one_out(estimate, level)
+    ax, (values, predicted, reach) = as_axes(ax, (4.8, 4.5)), check
+    for rows, marker, verb in [(~check.missed, "o", "holds"), (check.missed, "D", "misses")]:
         if rows.any():
-            label = f"{percent(level)} {verb} the value ({rows.sum()})"
-            predicted = (values - residuals)[rows]
-            ax.errorbar(values[rows], predicted, reach[rows], fmt=marker, ms=3.5, lw=1, label=label)
-    view = _bounded(np.array([values, values - residuals]))[0]
+            style = {"fmt": marker, "color": f"C{int(marker == 'D')}", "ms": 3.5, "lw": 1}
+            label = f"{percent(level)} {verb} ({rows.sum()})"
+            ax.errorbar(values[rows], predicted[rows], reach[rows], label=label, **style)
+    view = _bounded(np.array([values, predicted]))[0]
     ax.plot(view, view, color=INK, ls="--", lw=1, zorder=1, gid=REFERENCE)
-    ax.set(xlim=view, ylim=view, xlabel=name, ylabel=f"{name}, predicted from the other points")
+    ax.set(xlim=view, ylim=view, xlabel=name, ylabel="predicted from the other points")
     legend(ax, loc="upper left")
     return ax

@@ -27,6 +27,7 @@ from .canvas import (
     on_grid,
     require,
     shaped,
+    short,
 )
 
 _GRID = 240
@@ -110,14 +111,19 @@ def _markers(ax: Axes, x: np.ndarray, y: np.ndarray, weights: np.ndarray, colorb
         legend(ax, keys, names, handletextpad=0, **(place if isinstance(ax, GeoAxes) else {}))
 
 
-def _as_dims(dims: Sequence[int] | None, dim: int) -> list[int]:
+def _as_dims(dims: object, points: np.ndarray, names: Sequence[str]) -> list[int]:
+    dim = points.shape[1]
     if dims is None:
-        return [0, 1][:dim]
-    axes = np.atleast_1d(np.asarray(dims, dtype=object)).tolist()
+        return sorted(np.argsort(np.ptp(points, axis=0) == 0, kind="stable")[:2].tolist())
+    given = np.atleast_1d(np.asarray(dims, dtype=object)).tolist()
+    axes = [
+        names.index(axis) if isinstance(axis, str) and axis in names else axis for axis in given
+    ]
     whole = all(isinstance(axis, int | np.integer) and 0 <= axis < dim for axis in axes)
     if not whole or len(axes) not in (1, 2) or len(set(axes)) < len(axes):
+        named = f", or names from {list(names)!s:.200}" if names else ""
         raise InputError(
-            f"dims must be one or two different axes from 0 to {dim - 1}, not {dims!r}."
+            f"dims must be one or two different axes from 0 to {dim - 1}{named}, not {dims!r}."
         )
     return axes
 
@@ -134,7 +140,7 @@ def nodes(
     rule: Any,
     density: Callable[[Array], Array] | Functional | Array | None = None,
     *,
-    dims: Sequence[int] | None = None,
+    dims: Sequence[int | str] | None = None,
     bounds: Array | None = None,
     labels: Sequence[str] | None = None,
     colorbar: bool = True,
@@ -148,17 +154,23 @@ def nodes(
         rule: A `Rule` or an `Estimate`.
         density: Drawn in grey behind the nodes: a function of `(n, d)` points, `(M, d)` draws,
             or a functional.
-        dims: The one or two axes to show. The default is the first two.
+        dims: The one or two inputs to show, by place or name. The default is the first two that
+            vary.
         bounds: `(lower, upper)` of the picture, on the axes shown.
-        labels: The names of all `d` coordinates.
+        labels: The names of all `d` coordinates. The default is those of `rule` or `density`.
         colorbar: Add a colour bar.
         ax: Where to draw.
     """
     points, weights = _read(rule)
     dim = points.shape[1]
-    shown, behind = _as_dims(dims, dim), _background(density, dim)
-    names = [f"x[{axis}]" for axis in range(dim)] if dim > 1 else ["x"]
-    names = names if labels is None else as_labels(labels, dim, "coordinates")
+    behind = _background(density, dim)
+    own = getattr(rule, "names", None) or isinstance(density, Functional) and density.names or ()
+    shown = _as_dims(dims, points, own)
+    if labels is not None:
+        names = as_labels(labels, dim, "coordinates")
+    else:
+        unnamed = [f"x[{axis}]" for axis in range(dim)] if dim > 1 else ["x"]
+        names = [short(name) for name in own] or unnamed
     if callable(behind) and len(shown) < dim:
         raise InputError(
             f"density is a function of {dim} coordinates, but the picture has {len(shown)}. Pass "

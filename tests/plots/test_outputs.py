@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesquad as bq
-from bayesquad.plots import outputs as plots
+from bayesquad import plots
 from tests.support import dense, make_kernel
 
 
@@ -30,7 +30,7 @@ def test_indices():
         plots.indices(result(), output="sum"),
         plots.indices(bq.sobol_indices(result()), output=0),
     ):
-        assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.8, 0.2, 0] * 2, abs=3e-3)
+        assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.8, 0.2] * 2, abs=3e-3)
         assert ax.get_yticklabels()[1].get_text() == r"\$a\$"
         ax.figure.savefig(io.BytesIO(), format="svg")
 
