@@ -27,6 +27,7 @@ from .quantities import sobol_indices as sobol_indices
 from .quantities import standard_deviation as standard_deviation
 from .quantities import summary as summary
 from .quantities import variance as variance
+from .report import write_report as write_report
 from .rules.optimal import optimal_rule as optimal_rule
 from .rules.optimal import worst_case_error as worst_case_error
 from .rules.refinement import refine as refine

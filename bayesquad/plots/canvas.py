@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -25,7 +26,7 @@ REFERENCE = "reference"
 
 Output: TypeAlias = str | int | tuple[int, ...] | None
 
-_LONGEST_NAME = 32
+_LONGEST_NAME = 28
 """Characters. A longer name would leave the axes no room."""
 
 _UNPRINTABLE = re.compile(
@@ -62,10 +63,11 @@ def plain(label: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 
-def short(name: str) -> str:
-    """An input's or an output's name as a label. A long one loses its middle."""
+def short(name: str, wrap: bool = False) -> str:
+    """An input's or output's name as a label, on one line or two. A long one loses its middle."""
     name, half = name.replace("\n", " "), _LONGEST_NAME // 2
-    return plain(name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}")
+    name = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+    return plain(textwrap.fill(name, half + 2) if wrap else name)
 
 
 def output_names(estimate: Any) -> list[str] | None:

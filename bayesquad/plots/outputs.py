@@ -59,8 +59,14 @@ def _curves(quantity: Quantity, level: float) -> np.ndarray:
 
 
 def _bounded(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Limits that show the finite part of the curves, and the curves cut off well past them."""
-    view = around(curves[np.isfinite(curves), None])[:, 0]
+    """Limits for `... x 3 x k` means, lows and highs, and these cut off well past the limits.
+
+    A band may take as much room again as the means do on either side, and then runs off the axes.
+    """
+    means = curves[..., 0, :]
+    room = np.ptp(means) or np.inf
+    shown = curves.clip(means.min() - room, means.max() + room)
+    view = around(shown[np.isfinite(shown), None])[:, 0]
     reach = 1e3 * (view[1] - view[0])
     return view, curves.clip(view[0] - reach, view[1] + reach)
 
@@ -70,12 +76,18 @@ def _histogram(ax: Axes, quantiles: np.ndarray, p: np.ndarray) -> None:
     edges = np.linspace(quantiles[0], quantiles[-1], _BINS + 1)
     if (np.diff(edges) > 0).all():
         shares = np.diff(np.r_[p[0], np.interp(edges[1:], np.maximum.accumulate(quantiles), p)])
-        ax.stairs(0.6 * shares / shares.max(), edges, fill=True, color="0.88", zorder=0, label="histogram")
+        ax.stairs(
+            0.6 * shares / shares.max(), edges, fill=True, color="0.88", zorder=0, label="histogram"
+        )
 
 
 def _legend_above(ax: Axes, columns: int) -> None:
     """For a picture that may have no empty corner."""
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0.1}
+    place: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1.0, 1.0),
+        "borderaxespad": 0.1,
+    }
     legend(ax, ncols=columns, columnspacing=1.2, handletextpad=0.5, **place)
 
 
@@ -147,7 +159,7 @@ def indices(
         reach, key = [mean - low, high - mean], percent(level) if shift > 0 else None
         bars = ax.errorbar(mean, rows + shift, xerr=reach, fmt="none", color=INK, lw=1, capsize=2)
         bars.set_label(key)
-    ax.set_yticks(rows, [short(shares.names[axis]) for axis in order])
+    ax.set_yticks(rows, [short(shares.names[axis], wrap=True) for axis in order])
     ax.set(ylim=(len(order) - 0.4, -0.6), xlabel=f"share of the variance of {name}")
     ax.set_xlim(0, min(1.0, 1.05 * total[2].max()) or 1.0)
     ax.xaxis.set_major_formatter(PercentFormatter(1.0))
@@ -258,10 +270,15 @@ def left_out(
     ax, (values, predicted, reach) = as_axes(ax, (4.8, 4.5)), check
     for rows, marker, verb in [(~check.missed, "o", "holds"), (check.missed, "D", "misses")]:
         if rows.any():
-            style = {"fmt": marker, "color": f"C{int(marker == 'D')}", "ms": 3.5, "lw": 1}
+            style: dict[str, Any] = {
+                "fmt": marker,
+                "color": f"C{int(marker == 'D')}",
+                "ms": 3.5,
+                "lw": 1,
+            }
             label = f"{percent(level)} {verb} ({rows.sum()})"
             ax.errorbar(values[rows], predicted[rows], reach[rows], label=label, **style)
-    view = _bounded(np.array([values, predicted]))[0]
+    view = around(np.r_[values, predicted][:, None])[:, 0]
     ax.plot(view, view, color=INK, ls="--", lw=1, zorder=1, gid=REFERENCE)
     ax.set(xlim=view, ylim=view, xlabel=name, ylabel="predicted from the other points")
     legend(ax, loc="upper left")

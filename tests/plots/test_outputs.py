@@ -60,3 +60,41 @@ def test_unknown_names():
         plots.main_effects(result(), "z", output=0)
     with pytest.raises(bq.InputError, match="output"):
         plots.left_out(result())
+
+
+def test_the_histogram_has_the_shape_of_the_density():
+    heights, edges, _ = plots.distribution(result(), output="first").patches[0].get_data()
+    shares = np.diff(stats.norm.cdf(edges))
+    assert heights / heights.max() == pytest.approx(shares / shares.max(), abs=0.02)
+
+
+def test_a_discrete_input_has_an_effect_at_its_values_only():
+    L = bq.Independent({"gear": stats.randint(1, 4), "wear": stats.randint(0, 2)})
+    ax = plots.main_effects(bq.integrate(lambda x: x[0] ** 2 + x[1], L, budget=6), "gear")
+    assert ax.lines[0].get_linestyle() == "None"
+    assert ax.lines[0].get_xydata() == pytest.approx(
+        np.array([[1, 1.5], [2, 4.5], [3, 9.5]]), abs=0.05
+    )
+
+
+def test_every_plot_uses_the_names():
+    ax = plots.nodes(result())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"\$a\$", "\N{ZERO WIDTH SPACE}_b")
+    assert plots.nodes(result(), dims="c").get_xlabel() == "c"
+    assert plots.history(result(), output="first").lines[0].get_label() == "first"
+    assert [tick.get_text() for tick in plots.band(result()).get_xticklabels()] == ["sum", "first"]
+    assert plots.integral(result(), output="sum").get_xlabel() == "integral of sum"
+    L = bq.Independent({"time": stats.uniform()})
+    ax = plots.posterior(bq.integrate(lambda x: {"n" * 99: x[0]}, L, budget=4))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", "n" * 14 + "…" + "n" * 13)
+
+
+def test_a_rule_takes_the_names_of_its_functional_and_skips_fixed_inputs():
+    L = bq.Independent({"g": 9.81, "head": stats.uniform(), "area": stats.uniform()})
+    ax = plots.nodes(bq.greedy_rule(L, make_kernel("matern32", 0.5), 5), L)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("head", "area")
+
+
+def test_a_complex_result_points_to_its_parts():
+    with pytest.raises(bq.InputError, match="estimate.real"):
+        plots.history(bq.integrate(lambda x: 1j * x[0], bq.Uniform(0, 1), budget=3))

@@ -1,0 +1,135 @@
+"""What the runs say of each output beyond its mean: its scatter, and the inputs that cause it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..quantities import (
+    Quantity,
+    SobolIndices,
+    exceedance,
+    quantile,
+    sobol_indices,
+    standard_deviation,
+)
+from ..support.errors import InputError
+from .outputs import Output, RealOutputs
+from .questions import Questions
+from .tables import Stated, Table, number, stated, with_interval
+
+_FINEST_SHARE = -1
+"""Shares of the variance are given to a tenth of a percent."""
+
+
+class Share(NamedTuple):
+    """An input's Sobol indices. `lead` says whether its total is surely the largest."""
+
+    name: str
+    total: Stated
+    first: Stated
+    lead: bool
+
+
+def _percentile(p: float) -> str:
+    if p == 0.5:
+        return "median"
+    text = number(100 * p, 12)
+    endings = {} if "." in text or text[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}
+    return f"{text}{endings.get(text[-1], 'th')} percentile"
+
+
+def _shares(names: tuple[str, ...], total: np.ndarray, first: np.ndarray) -> list[Share]:
+    """From `d x 3` figures, strongest first. A fixed input, whose index is exactly 0, has none."""
+    order = [axis for axis in np.argsort(-total[:, 0], kind="stable") if total[axis, 2] > 0]
+    rivals = total[order[1:], 2].max(initial=0.0)
+    return [
+        Share(
+            names[axis],
+            stated(100 * total[axis], "%", _FINEST_SHARE),
+            stated(100 * first[axis], "%", _FINEST_SHARE),
+            lead=bool(total[axis, 1] > rivals),
+        )
+        for axis in order
+    ]
+
+
+class Findings:
+    """For the `chosen` outputs. All is left empty unless the inputs follow a probability law.
+
+    An output that never varied has only its chances, and one with an infinite interval nothing.
+
+    Attributes:
+        scatter: Each output's standard deviation, percentiles and chances, by their labels.
+        shares: Each output's inputs, strongest first.
+        indices: What `sobol_indices` gave, for the outputs in the order of `shares`.
+        unranked: Whether the inputs rule out Sobol indices.
+        doubts: Those that the result's own message does not hold.
+    """
+
+    def __init__(self, outputs: RealOutputs, chosen: list[Output], questions: Questions):
+        self._outputs = outputs
+        self.shares: dict[Output, list[Share]] = {}
+        self.indices: SobolIndices | None = None
+        self.unranked = False
+        self.doubts: list[str] = []
+        chosen = [output for output in chosen if outputs.random and outputs.bounded(output)]
+        self.scatter: dict[Output, dict[str, Stated]] = {output: {} for output in chosen}
+        if varying := [output for output in chosen if not outputs.constant(output)]:
+            self._add_scatter(varying, questions.quantiles)
+            self._add_shares(varying)
+        for levels in filter(None, dict.fromkeys(map(questions.thresholds.get, chosen))):
+            some = [output for output in chosen if questions.thresholds.get(output) == levels]
+            chances = self._read(exceedance(outputs.together(some), levels), some)
+            labels = [f"chance of exceeding {number(level, 15)}" for level in levels]
+            self._add_rows(labels, some, 100 * chances, "%")
+
+    def _read(self, quantity: Quantity, about: list[Output]) -> np.ndarray:
+        doubt = quantity.message.removeprefix(self._outputs.result._doubts()).strip()
+        if doubt:
+            named = len(about) == 1 < len(self._outputs.all)
+            self.doubts.append(f"{about[0].name}: {doubt}" if named else doubt)
+        return with_interval(quantity)
+
+    def _add_rows(
+        self, labels: list[str], outputs: list[Output], table: np.ndarray, unit: str = ""
+    ) -> None:
+        for label, row in zip(labels, table, strict=True):
+            for output, figures in zip(outputs, row, strict=True):
+                self.scatter[output][label] = stated(figures, unit)
+
+    def _add_scatter(self, outputs: list[Output], p: tuple[float, ...]) -> None:
+        estimate = self._outputs.together(outputs)
+        deviations = self._read(standard_deviation(estimate), outputs)
+        self._add_rows(["standard deviation"], outputs, deviations[None])
+        if p:
+            labels = [_percentile(level) for level in p]
+            self._add_rows(labels, outputs, self._read(quantile(estimate, p), outputs))
+
+    def _add_shares(self, outputs: list[Output]) -> None:
+        try:
+            self.indices = indices = sobol_indices(self._outputs.together(outputs))
+        except InputError:  # dependent inputs, or too many; the page says so in its own words
+            self.unranked = True
+            return
+        total, first = self._read(indices.total, outputs), with_interval(indices.first)
+        for place, output in enumerate(outputs):
+            self.shares[output] = _shares(indices.names, total[:, place], first[:, place])
+
+    def side_by_side(self) -> Table:
+        """A row for each output."""
+        longest_first = sorted(self.scatter.values(), key=len, reverse=True)
+        labels = list(dict.fromkeys(label for row in longest_first for label in row))
+        rows: list[list[str | Stated]] = []
+        for output, row in self.scatter.items():
+            rows.append([output.name, *(row.get(label, "") for label in labels)])
+            if self.shares:
+                shares = self.shares.get(output)
+                if shares and shares[0].lead:
+                    rows[-1] += [shares[0].name, shares[0].total]
+                else:
+                    rows[-1] += ["not settled" if shares else "", ""]
+        return Table(
+            ["output", *labels, *["strongest input", "its share"] * bool(self.shares)], rows
+        )

@@ -1,0 +1,165 @@
+"""The outputs of a result as a list of real numbers with names, and which of them to show."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from ..estimates.complex import ComplexEstimate
+from ..estimates.estimate import Estimate, output_columns
+from ..functionals.base import Functional
+from ..quantities.sample import check_probability
+from ..quantities.table import output_labels
+from ..support.errors import InputError
+from .tables import EXACT_DIGITS, Stated, as_numpy, stated, with_interval
+
+MOST_DETAILED = 6
+"""Outputs with a section of their own. Each takes two sheets of paper, and some seconds."""
+
+_DETAILED_OF_AN_ARRAY = 3
+"""The entries of a long array are much alike, and have a picture of them all."""
+
+MOST_COMPARED = 32
+"""Outputs whose spread, percentiles and strongest input stand side by side."""
+
+_FILLED_TO = 12
+"""Further entries of long arrays are compared until the table has this many rows."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """One real output.
+
+    Attributes:
+        label: The name of the entry that it is a part of, such as "field[2]".
+        array: That of the whole array, such as "field".
+        part: "", ", real part" or ", imaginary part".
+        place: Among the real outputs of the result.
+    """
+
+    label: str
+    array: str
+    part: str
+    place: int
+
+    @property
+    def name(self) -> str:
+        return self.label + self.part
+
+
+def _spread_out(outputs: list[Output], count: int) -> list[Output]:
+    """At most `count`, evenly spaced up to the last."""
+    if len(outputs) <= max(count, 0):
+        return outputs
+    return [outputs[len(outputs) * (step + 1) // count - 1] for step in range(count)]
+
+
+class RealOutputs:
+    """The outputs of `result`, with a complex one as its two parts.
+
+    Attributes:
+        all: Every output.
+        arrays: The same, gathered by the array and the part that they belong to.
+    """
+
+    def __init__(self, result: Estimate):
+        self.result = self._real = result
+        shapes = result._shapes or {"f": tuple(result.mean.shape)}
+        labels, parts = output_labels(result), [""]
+        if isinstance(result, ComplexEstimate):
+            self._real = replace(result._parts, converged=result.converged, message=result.message)
+            parts = [", real part", ", imaginary part"]
+        self.arrays: dict[str, list[Output]] = {}
+        for array, columns in output_columns(shapes).items():
+            places = columns.flatten().tolist()
+            own = parts if len(parts) == 1 or self._values[:, 1::2][:, places].any() else [""]
+            for offset, part in enumerate(own):
+                self.arrays[array + part] = [
+                    Output(labels[place], array, part, len(parts) * place + offset)
+                    for place in places
+                ]
+        self.all = [output for outputs in self.arrays.values() for output in outputs]
+
+    @cached_property
+    def functional(self) -> Functional | None:
+        """The L of the run. None means that the outputs are several functionals of one model."""
+        return self._real._surrogates[0].functional
+
+    @cached_property
+    def random(self) -> bool:
+        """Whether the inputs follow a probability law, so that the estimates are means."""
+        if self.functional is None:
+            return False
+        try:
+            check_probability(self.functional, "write_report")
+        except InputError:
+            return False
+        return True
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the model is the user's own, and its intervals were not checked."""
+        return self._real._surrogates[0].trusted
+
+    @cached_property
+    def figures(self) -> np.ndarray:
+        """The mean and the ends of its interval at each place, `m x 3`."""
+        return with_interval(self._real).reshape(-1, 3)
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        values = as_numpy(self._real.values)
+        return values.reshape(len(values), int(np.prod(values.shape[1:])))
+
+    def constant(self, output: Output) -> bool:
+        """Whether it had one value in all of several runs."""
+        values = self._values[:, output.place]
+        return len(values) > 1 and bool((values == values[0]).all())
+
+    def bounded(self, output: Output) -> bool:
+        """Whether its interval is finite."""
+        return bool(np.isfinite(self.figures[output.place]).all())
+
+    def mean(self, output: Output) -> Stated:
+        figures = self.figures[output.place]
+        if self.functional is None or not self.constant(output):
+            return stated(figures)
+        # The interval is that of rounding, which does not deserve sixteen digits.
+        size = math.floor(math.log10(abs(figures[0]) or 1.0))
+        return stated(figures, finest=size + 1 - EXACT_DIGITS)
+
+    def columns(self) -> list[tuple[str, np.ndarray]]:
+        """Each name with its values at the nodes."""
+        if self.functional is not None:
+            return [(output.name, self._values[:, output.place]) for output in self.all]
+        several = self._values.shape[1] > 1
+        return [(f"f[{i}]" if several else "f", values) for i, values in enumerate(self._values.T)]
+
+    def together(self, outputs: list[Output]) -> Estimate:
+        """The estimate of these outputs, along one axis."""
+        return self._real._select(torch.tensor([output.place for output in outputs]))
+
+    def alone(self, output: Output) -> Estimate:
+        """The estimate of one output, which knows its name."""
+        return replace(self._real._select(torch.tensor(output.place)), _shapes={output.name: ()})
+
+    def chosen(self, asked: list[Output]) -> tuple[list[Output], list[Output]]:
+        """Those to show in detail, and those to compare. The `asked` ones come first in both."""
+        if self.functional is None:
+            return [], []
+        single, sampled = [], []
+        for outputs in self.arrays.values():
+            if len(outputs) <= MOST_DETAILED:
+                single += outputs
+            else:
+                sampled += _spread_out(outputs, _DETAILED_OF_AN_ARRAY)
+        wanted = [*_spread_out(asked, MOST_COMPARED), *single, *sampled]
+        first = list(dict.fromkeys(wanted))[:MOST_COMPARED]
+        others = [output for output in self.all if output not in first]
+        compared = {*first, *_spread_out(others, _FILLED_TO - len(first))}
+        detailed = set(first[:MOST_DETAILED])
+        return [o for o in self.all if o in detailed], [o for o in self.all if o in compared]
