@@ -7,6 +7,7 @@ from .embeddings.public import Embedding as Embedding
 from .embeddings.public import embed as embed
 from .embeddings.public import register_embedding as register_embedding
 from .estimates.estimate import Estimate as Estimate
+from .estimates.level import Level as Level
 from .functionals.base import Functional as Functional
 from .functionals.box import Lebesgue as Lebesgue
 from .functionals.box import Uniform as Uniform
@@ -35,6 +36,8 @@ from .rules.rule import Rule as Rule
 from .rules.selection import greedy_rule as greedy_rule
 from .sequential.integration import estimate as estimate
 from .sequential.integration import integrate as integrate
+from .sequential.levels import estimate_levels as estimate_levels
+from .sequential.levels import integrate_levels as integrate_levels
 from .sequential.study import Study as Study
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError

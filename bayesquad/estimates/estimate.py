@@ -17,6 +17,7 @@ from ..support.columns import by_name
 from ..support.errors import UnknownOutput
 from ..support.inference_mode import OutsideInferenceMode
 from .error_distribution import Z95, ErrorDistribution, as_level
+from .level import Level
 from .surrogate import Surrogate
 
 if TYPE_CHECKING:
@@ -110,6 +111,7 @@ class Estimate(OutsideInferenceMode):
         weights: `(n,)`.
         names: The names of the inputs, which are the columns of `nodes`, or None.
         failed: Where f failed, `(k, d)`.
+        levels: For a simulator with levels, a `Level` for each, from coarse to fine; else empty.
     """
 
     mean: Array
@@ -123,6 +125,7 @@ class Estimate(OutsideInferenceMode):
     _details: Details = field(kw_only=True)
     names: tuple[str, ...] | None = field(default=None, kw_only=True)
     failed: Array = field(default=None, kw_only=True)
+    levels: tuple[Level, ...] = field(default=(), kw_only=True)
     _shapes: Mapping[str, tuple[int, ...]] | None = field(default=None, kw_only=True)
 
     __iter__ = None  # or `mean, std = result` would silently unpack two outputs
@@ -152,6 +155,11 @@ class Estimate(OutsideInferenceMode):
             raise UnknownOutput(f"There is no output {output!r}. The outputs {known}.")
         return self._select(output_columns(self._shapes or {})[output])
 
+    def _evaluations(self) -> tuple[Array, Array]:
+        """The nodes and values of f itself, without those of any cheaper level."""
+        rows = self.levels[-1].rows if self.levels else slice(None)
+        return self.nodes[rows], self.values[rows]
+
     def _columns(self) -> Tensor:
         return torch.arange(math.prod(self.mean.shape)).view(self.mean.shape)
 
@@ -165,6 +173,9 @@ class Estimate(OutsideInferenceMode):
             if self.weights.ndim == 1
             else take_outputs(self.weights, columns, 1),
             _spread=self._spread.map(lambda part: take_outputs(part, columns)),
+            levels=tuple(
+                level._map(lambda part: take_outputs(part, columns)) for level in self.levels
+            ),
             _details=_SomeOutputs(self, columns),
             _shapes=None,
         )
@@ -227,7 +238,8 @@ class Estimate(OutsideInferenceMode):
 
     def _count(self) -> str:
         failed = f", {len(self.failed)} failed" if len(self.failed) else ""
-        return f"{len(self.nodes)} evaluations{failed}{'' if self.converged else ', not converged'}"
+        count = " + ".join(str(len(level.rows)) for level in self.levels) or len(self.nodes)
+        return f"{count} evaluations{failed}{'' if self.converged else ', not converged'}"
 
     def _summary(self) -> str:
         mean, std = (torch.as_tensor(value).detach() for value in (self.mean, self.std))

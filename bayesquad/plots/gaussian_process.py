@@ -88,6 +88,9 @@ def posterior(
     if exact is not None:
         ax.plot(grid, exact, "--", color=INK, linewidth=1, label="f")
     seen = values.reshape(len(nodes), -1)[:, place]
+    if levels := getattr(estimate, "levels", ()):
+        rows = numbers(levels[-1].rows, "estimate.levels").astype(int)
+        nodes, seen = nodes[rows], seen[rows]
     ax.plot(nodes[:, 0], seen, "o", color=INK, markersize=4, label="evaluations")
     ax.set(xlim=(low, high), xlabel=short(estimate.names[0]) if estimate.names else "x")
     ax.set_ylabel(short(names[place]) if names else "f(x)")

@@ -139,7 +139,7 @@ class Group:
         self._first = first = self._parts[0]
         self._gp = first.posterior.given(torch.stack([p.posterior.values for p in self._parts], 1))
         self._units = self._gp.factor.new_tensor([part.unit for part in self._parts])
-        values = torch.as_tensor(outputs.result.values).detach().to(self._units)
+        values = torch.as_tensor(outputs.result._evaluations()[1]).detach().to(self._units)
         self.values = values.reshape(len(values), len(outputs.result._surrogates))[:, places]
         self.constant = (self.values == self.values[:1]).all(0) & (not first.trusted)
         self.constant &= first.noise == 0
@@ -155,7 +155,7 @@ class Group:
     @cached_property
     def predicted(self) -> tuple[Tensor, Tensor]:
         """`predict` at the points of the sample."""
-        sample, nodes = self.outputs.sample, self.outputs.result.nodes
+        sample, nodes = self.outputs.sample, self.outputs.result._evaluations()[0]
         mean, sd = self.predict(sample.points)
         same = len(nodes) == len(self._gp.nodes) and self._gp.nodes.shape[1] == nodes.shape[1]
         if sample.exact and same and not (self._first.noise or self._first.trusted):

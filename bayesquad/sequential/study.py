@@ -23,7 +23,7 @@ from ..support.columns import by_name
 from ..support.errors import InputError
 from .planning import NodePlanner
 
-_FEWEST_AGREEING = 128
+FEWEST_AGREEING = 128
 """Equal values say nothing about the size of a feature they missed, so they need many more."""
 
 
@@ -104,7 +104,7 @@ class Study(Job[Estimate]):
             mean,
             posterior.spread.half_width().masked_fill(zero, 0.0) + floor,
             doubts=(*posterior.doubts, *([region.doubt()] if region else [])),
-            provisional=bool(constant.all()) and len(self) < _FEWEST_AGREEING,
+            provisional=bool(constant.all()) and len(self) < FEWEST_AGREEING,
             exact=posterior.exact,
             floor=floor,
         )

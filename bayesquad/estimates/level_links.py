@@ -1,0 +1,220 @@
+"""Fits each level of a simulator, alone and on top of a lower one, and keeps the better model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from ..gp.likelihood import JITTER
+from ..gp.posterior import Posterior as GP
+from ..models.autoregressive import LevelPosterior
+from ..models.fit import Fit
+from ..models.relation import Relation, related, rounding, unrelated
+from ..models.selection import ModelSelection, in_order
+from .error_distribution import Z95
+from .integral import posterior
+
+WORTHWHILE = 1.5
+"""A lower level is used only if it can narrow the interval by this factor. The narrower of two
+similar intervals is often narrow by chance."""
+
+MOST_DOF = 5.0
+"""Errors under a fitted model have heavier tails than a normal law, however many values it has."""
+
+_MARGIN = 1.0
+"""The log evidence by which a link must beat the level alone."""
+
+_REFITS, _SETTLED = 3, 0.2
+"""ρ and δ's kernel are fitted in turn, until δ's values move by less than this share."""
+
+_SPREAD_POINTS = 64
+"""So many nodes show how much a function varies over the domain."""
+
+
+def student(dof: float) -> float:
+    """The half-width of the 95% interval of Student's t."""
+    return float(stdtrit(min(dof, MOST_DOF), 0.975))
+
+
+class Runs(NamedTuple):
+    """One level's `n x d` points and `n x m` values, in the order in which they came."""
+
+    x: Tensor
+    y: Tensor
+
+    def head(self, n: int) -> Runs:
+        return Runs(self.x[:n], self.y[:n])
+
+    def distinct(self) -> tuple[Runs, Tensor]:
+        """With repeats merged, and each row's new place."""
+        x, y, place = in_order(self.x, self.y, merge=True)
+        return Runs(x, y), place
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One output of one level, with the chain of lower levels that it builds on.
+
+    Attributes:
+        fit: Of δ, which for a level that stands alone is f itself.
+        reach: The half-width of a calibrated 95% interval for δ's part, over its posterior sd.
+        half_width: Of L δ, which is what would remain if the level below were known.
+        doubts: Sentences on what the data say against δ's model.
+        vanishes: Whether δ is constant at the nodes, up to rounding.
+    """
+
+    level: int
+    below: Link | None
+    posterior: LevelPosterior
+    fit: Fit
+    reach: float
+    half_width: float
+    doubts: tuple[str, ...]
+    vanishes: bool
+
+    def chain(self) -> list[Link]:
+        """This link and those below it."""
+        return [self, *(self.below.chain() if self.below else [])]
+
+
+class Linker:
+    """Makes links, and remembers the kernels that it fitted. A level's runs may only grow."""
+
+    def __init__(self, selection: ModelSelection):
+        self.selection = selection
+        self._fits: dict[tuple[Any, ...], Fit] = {}
+
+    def own_fit(self, level: int, runs: Runs) -> Fit:
+        """The default model of a level's values."""
+        if (key := (level, len(runs.x))) not in self._fits:
+            self._fits[key] = self.selection.fit(*runs)
+        return self._fits[key]
+
+    def alone(self, level: int, runs: Runs, size: int) -> list[Link]:
+        """For each output, under a kernel that is fitted to the first `size` runs."""
+        fit, distinct = self.own_fit(level, runs.head(size)), runs.distinct()[0]
+        gp = _prior(fit, distinct.x)
+        relations = [unrelated(gp, y) for y in distinct.y.T]
+        return self._links(level, fit, gp, distinct.y, runs, relations, [None] * len(relations))
+
+    def linked(
+        self, runs: Runs, size: int, alone: list[Link], lower: list[list[Link]], unseen: Tensor
+    ) -> list[Link]:
+        """Each output on top of the nearest lower level that helps it, or else alone.
+
+        Args:
+            size: δ's kernel is fitted to so many of the runs.
+            lower: The links of each lower level.
+            unseen: `levels x m`, the sd that each level's failures add to its integral.
+        """
+        links, distinct = list(alone), runs.distinct()[0]
+        for below in reversed(lower if len(distinct.x) > 1 else []):
+            outputs = [
+                k for k, link in enumerate(links) if not link.below and _can_link(link, below[k])
+            ]
+            if not outputs:
+                continue
+            parents = [below[k] for k in outputs]
+            fit = self._difference_fit(alone[0].level, runs.head(size), outputs, parents)
+            gp, y = _prior(fit, distinct.x), distinct.y[:, outputs]
+            relations, differences = _relate(gp, y, parents)
+            found = self._links(alone[0].level, fit, gp, y, differences, relations, parents)
+            for k, link in zip(outputs, found, strict=True):
+                lost = abs(link.posterior.relation.factor) * unseen[below[k].level, k].item()
+                links[k] = link if _helps(link, alone[k], Z95 * lost) else alone[k]
+        return links
+
+    def _difference_fit(
+        self, level: int, runs: Runs, outputs: list[int], parents: list[Link]
+    ) -> Fit:
+        x, y = runs.distinct()[0]
+        below = parents[0].posterior
+        # Where the level below was run at all these points, its other runs change nothing.
+        others = len(below.nodes) if below.belief(x).unseen.any() else 0
+        key = (level, len(runs.x), parents[0].level, others, *outputs)
+        if key not in self._fits:
+            fit, fitted = self.selection.prior(x), None
+            for _ in range(_REFITS if len(x) > 2 else 0):
+                differences = _relate(_prior(fit, x), y[:, outputs], parents)[1].y
+                if fitted is not None and _settled(differences, fitted):
+                    break
+                fit, fitted = self.selection.fit(x, differences), differences
+            self._fits[key] = fit
+        return self._fits[key]
+
+    def _links(
+        self,
+        level: int,
+        fit: Fit,
+        gp: GP,
+        y: Tensor,
+        differences: Runs,
+        relations: list[Relation],
+        parents: Sequence[Link | None],
+    ) -> list[Link]:
+        """δ's interval is calibrated as that of any integrand with the values `differences`."""
+        state, problem = (
+            posterior(self.selection, fit, *differences),
+            self.selection.problem(fit.kernel),
+        )
+        error, n, links = problem.error(differences.x, state.weights).item(), len(y), []
+        reaches = (state.spread.half_width() / state.std).tolist()
+        for k, (relation, below) in enumerate(zip(relations, parents, strict=True)):
+            reach, vanishes = reaches[k], differences.y[:, k].std(correction=0).item() == 0
+            if below and (vanishes or not math.isfinite(reach)):
+                reach = student(relation.dof)
+            elif below:  # ρ took a degree of freedom
+                reach *= student(relation.dof) / student(n - 1)
+            model = LevelPosterior(
+                problem, gp, y[:, k], relation, below.posterior if below else None
+            )
+            half_width = reach * relation.sd * error
+            links.append(Link(level, below, model, fit, reach, half_width, state.doubts, vanishes))
+        return links
+
+
+def _prior(fit: Fit, x: Tensor) -> GP:
+    return GP(fit.kernel, x, nugget=JITTER, constant_mean=True)
+
+
+def _can_link(link: Link, below: Link) -> bool:
+    """A constant has nothing to tell, and needs no help."""
+    return all(bool((part.posterior.values.diff() != 0).any()) for part in (link, below))
+
+
+def _relate(gp: GP, y: Tensor, parents: list[Link]) -> tuple[list[Relation], Runs]:
+    """For `n x m` values at the nodes of `gp`, the fits and the values of δ that they imply."""
+    nodes = parents[0].posterior.nodes
+    nodes = nodes[:: -(-len(nodes) // _SPREAD_POINTS)]
+    matrix = gp.kernel.matrix(nodes, nodes)
+    spread = (matrix.diagonal().mean() - matrix.mean()).clamp(min=JITTER).sqrt()
+    relations, differences = [], []
+    for values, parent in zip(y.T, parents, strict=True):
+        below = parent.posterior
+        belief = below.belief(gp.nodes)
+        doubt = below.covariance(belief, belief) + below.rounding(belief).diag()
+        width = (spread / below.values.std(correction=0)).item()
+        relations.append(related(gp, values, belief.mean, doubt, width))
+        difference = values - relations[-1].factor * belief.mean
+        # The subtraction leaves rounding noise, to which no kernel should be fitted.
+        noise = difference.std() < 64 * rounding(values)
+        differences.append(torch.zeros_like(values) if noise else difference)
+    return relations, Runs(gp.nodes, torch.stack(differences, 1))
+
+
+def _settled(new: Tensor, old: Tensor) -> bool:
+    return bool(((new - old).std(0) <= _SETTLED * old.std(0)).all())
+
+
+def _helps(link: Link, alone: Link, lost: float) -> bool:
+    """`lost` is what the failures of the level below add to the link's half-width."""
+    if math.isinf(alone.half_width):
+        return True
+    likelier = link.posterior.relation.evidence > alone.posterior.relation.evidence + _MARGIN
+    return likelier and WORTHWHILE * (link.half_width + lost) < alone.half_width
