@@ -38,6 +38,7 @@ from .sequential.integration import estimate as estimate
 from .sequential.integration import integrate as integrate
 from .sequential.levels import estimate_levels as estimate_levels
 from .sequential.levels import integrate_levels as integrate_levels
+from .sequential.reliability import failure_probability as failure_probability
 from .sequential.study import Study as Study
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError

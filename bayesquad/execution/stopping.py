@@ -107,6 +107,8 @@ class Stopping:
             return f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
         state = f"The 95% interval has a half-width of {reading.half_width.max():.2g}."
         if self._out_of_reach(reading):
+            if not len(self._job._failed):
+                return f"{state} Loosen the tolerance."
             return f"{state} Repair the function where it fails, or loosen the tolerance."
         if not self._atol and self._rtol and (reading.mean.abs() < 2 * reading.half_width).any():
             return f"{state} The result may be zero, where rtol cannot be met: pass atol."

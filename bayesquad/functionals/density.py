@@ -73,7 +73,7 @@ class Density(Functional):
                 f"density is zero at all {samples:,} sample points. Use a base that is closer to "
                 "its support, or more samples."
             )
-        return Presampled(cubatures, atom)
+        return Presampled(cubatures, atom, self._reweigh)
 
     def _sampled_cubatures(self, atom: Measure, samples: int, seed: int) -> list[Cubature]:
         cubatures = [self._reweigh(part) for part in atom.replicates(samples, seed)]

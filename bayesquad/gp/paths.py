@@ -12,6 +12,12 @@ _BLOCK = 2**21
 """Points are taken in blocks whose largest temporary has about this many entries."""
 
 
+def cross_covariance(posterior: Posterior, prior: Tensor, basis: Tensor, other: Tensor) -> Tensor:
+    """Between the values at two sets of points, from their prior covariance and their bases."""
+    constant = torch.outer(posterior.unexplained_mass(basis), posterior.unexplained_mass(other))
+    return constant.add_(prior).addmm_(basis, other.T, alpha=-1)
+
+
 class Paths:
     """Draws of f − E f under a posterior, which can be evaluated anywhere.
 
@@ -47,8 +53,7 @@ class Paths:
     def _block(self, groups: Tensor) -> Tensor:
         gp, points = self._posterior, groups.flatten(0, 1)
         basis = gp.basis(points)
-        cross = gp.kernel.matrix(points, self._inducing) - basis @ self._basis.T
-        cross += torch.outer(gp.unexplained_mass(basis), gp.unexplained_mass(self._basis))
+        cross = cross_covariance(gp, gp.kernel.matrix(points, self._inducing), basis, self._basis)
         features = (cross @ self._whitening).unflatten(0, groups.shape[:2])
         covariance = gp.covariance(
             gp.kernel.matrix(groups, groups), basis.unflatten(0, groups.shape[:2])

@@ -15,10 +15,10 @@ from ..estimates.error_distribution import Z95
 from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
 from ..gp.paths import Paths
-from ..support.arrays import ArrayKind, distinct_rows
+from ..support.arrays import ArrayKind
 from ..support.errors import InputError
 from .quantity import Figures, Quantity
-from .sample import Sample, check_probability, inducing_points
+from .sample import Sample, check_probability, row_places, shuffled, thin
 
 PATHS = 512
 INDUCING_POINTS = 384
@@ -44,6 +44,12 @@ def path_factors(median: Tensor, spread: float) -> Tensor:
     """`S x m` lognormal factors with `m` medians. Paths that mirror each other get the same."""
     scores = torch.special.ndtri((torch.arange(PATHS // 2).to(median) + 0.5) / (PATHS // 2))
     return torch.outer((spread * scores).exp().repeat(2), median)
+
+
+def region_shifts(like: Tensor) -> Tensor:
+    """A standard normal number for each path, by which it moves in a region where calls failed."""
+    scores = torch.special.ndtri((torch.arange(PATHS).to(like) + 0.5) / PATHS)
+    return scores[shuffled(scores)]
 
 
 class Outputs:
@@ -160,10 +166,8 @@ class Group:
         same = len(nodes) == len(self._gp.nodes) and self._gp.nodes.shape[1] == nodes.shape[1]
         if sample.exact and same and not (self._first.noise or self._first.trusted):
             # The nugget must not blur a value that was seen: it may equal a threshold.
-            both = torch.cat([torch.as_tensor(nodes).to(mean), sample.points])
-            first, place = distinct_rows(both)
-            rows = first[place[len(nodes) :]]
-            seen = rows < len(nodes)
+            rows = row_places(sample.points, torch.as_tensor(nodes).to(mean))
+            seen = rows >= 0
             mean[seen], sd[seen] = self.values[rows[seen]], 0.0
         return mean, sd
 
@@ -197,9 +201,9 @@ class Group:
 
     @cached_property
     def _paths(self) -> Paths:
-        sample = self.outputs.sample
-        inducing = inducing_points(sample, self.predicted[1].sum(1), INDUCING_POINTS)
-        return Paths(self._gp, self._first.lift(inducing), PATHS)
+        sample, sd = self.outputs.sample, self.predicted[1].sum(1)
+        rows = thin(sample.weights, sd, shuffled(sd), INDUCING_POINTS)[0]
+        return Paths(self._gp, self._first.lift(sample.points[rows]), PATHS)
 
     def deviations(self, x: Tensor, outputs: Iterable[int] | None = None) -> Iterator[Tensor]:
         """For each output, paths of f less its mean at `N x d` or `N x q x d` points.
@@ -211,9 +215,8 @@ class Group:
         factors = path_factors(self.widening, spread)
         factors = self._units * torch.stack([torch.ones_like(factors), factors])
         unseen, each = self._unseen(x), (-1, *[1] * (x.ndim - 1))
-        shifts = torch.randn(PATHS // 2, generator=torch.Generator().manual_seed(1)).to(x)
         for output in range(len(self._places)) if outputs is None else outputs:
             draws = factors[..., output].view(2, *each) * paths
             if unseen.any():
-                draws[1] += torch.cat([shifts, -shifts]).view(each) * unseen[..., output]
+                draws[1] += region_shifts(x).view(each) * unseen[..., output]
             yield draws

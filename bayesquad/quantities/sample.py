@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import REPLICATES, Cubature, Measure, PointMasses, child_seed
+from ..functionals.atoms import Cubature, Measure, PointMasses, child_seed
 from ..functionals.base import Functional, mass, mass_error
+from ..support.arrays import distinct_rows
 from ..support.errors import InputError
 
 _MASS_TOLERANCE = 1e-4
@@ -25,13 +26,14 @@ def check_probability(functional: Functional, what: str) -> None:
     start = (
         f"{what} needs random inputs, so L must be a probability measure, but {functional!r:.99}"
     )
+    if math.isinf(total := mass(functional)):
+        raise InputError(f"{start} has infinite mass. Use Gaussian or Independent.")
     for coefficient, atom in functional._terms():
         if not isinstance(atom, Measure | PointMasses):
             raise InputError(f"{start} takes a derivative. Use Uniform, Gaussian or Independent.")
         weights = atom.weights if isinstance(atom, PointMasses) else atom.sample(256, 0)[1]
         if (coefficient * weights < 0).any():
             raise InputError(f"{start} has negative weights. Use a measure without them.")
-    total = mass(functional)
     if abs(total - 1) > _MASS_TOLERANCE + 8 * mass_error(functional):
         raise InputError(
             f"{start} has the total mass {total:.6g}, not 1. Divide it by that; for a box, use "
@@ -60,7 +62,7 @@ class Sample:
 
     @staticmethod
     def of(functional: Functional, draw: Callable[[Measure, int], list[Cubature]]) -> Sample:
-        """Of a probability measure. `draw(atom, seed)` gives `REPLICATES` cubatures of a part."""
+        """Of a probability measure. `draw(atom, seed)` gives the cubatures of one of its parts."""
         points, blocks = [], []
         for index, (coefficient, atom) in enumerate(functional._terms()):
             if isinstance(atom, PointMasses):
@@ -71,7 +73,7 @@ class Sample:
                 parts = draw(atom, child_seed(0, index))
                 points += [x for x, _ in parts]
                 blocks.append(coefficient * torch.block_diag(*(w[None] for _, w in parts)))
-        rows = REPLICATES if any(len(block) > 1 for block in blocks) else 1
+        rows = max(map(len, blocks))
         replicates = torch.cat([block.expand(rows, -1) for block in blocks], 1)
         used = replicates.any(0)
         return Sample(torch.cat(points)[used], replicates[:, used])
@@ -108,7 +110,13 @@ def thin(weights: Tensor, scores: Tensor, order: Tensor, size: int) -> tuple[Ten
     return order[taken], (weights / chance)[taken]
 
 
-def inducing_points(sample: Sample, scores: Tensor, size: int) -> Tensor:
-    """About `size` of the sample's points, at random and denser where `scores` is high."""
-    order = torch.randperm(len(scores), generator=torch.Generator().manual_seed(0))
-    return sample.points[thin(sample.weights, scores, order.to(scores.device), size)[0]]
+def shuffled(rows: Tensor, seed: int = 0) -> Tensor:
+    """A random order of the rows."""
+    return torch.randperm(len(rows), generator=torch.Generator().manual_seed(seed)).to(rows.device)
+
+
+def row_places(points: Tensor, nodes: Tensor) -> Tensor:
+    """For each of `N x d` points, the index of a node that equals it, or −1."""
+    first, place = distinct_rows(torch.cat([nodes, points]))
+    index = first[place[len(nodes) :]]
+    return index.where(index < len(nodes), -1)

@@ -44,10 +44,15 @@ class Sampled(Estimated):
 
 @dataclass(frozen=True, eq=False)
 class Presampled(Estimated):
-    """A functional whose independent cubatures were drawn once and for all, from `base`."""
+    """A functional whose independent cubatures were drawn once and for all, from `base`.
+
+    Attributes:
+        reweigh: Turns any other cubature of `base` into one of this functional.
+    """
 
     cubatures: list[Cubature]
     base: Atom
+    reweigh: Callable[[Cubature], Cubature]
 
     def replicates(self, count: int, seed: int) -> list[Cubature]:
         return self.cubatures
