@@ -38,7 +38,7 @@ class Figures(NamedTuple):
 
         Args:
             plain: The value for the posterior mean.
-            draws: `2 x S x ...`: for the posterior's own paths, and for the widened ones.
+            draws: `k x S x ...`: for the posterior's own paths, and then for widened ones.
             error: The standard error of our own sampling of the inputs, `...`.
         """
         mean = plain + (draws[0] - plain).mean(0)

@@ -188,6 +188,8 @@ class LimitState:
         shifts = region_shifts(mean)[:, None] * unseen[rows]
         widened = paths * path_factors(self._widening[None], WIDENING_SPREAD) + shifts
         flips = (mean[rows] + torch.stack([paths, widened, shifts]) < 0).to(mean) - below[rows]
+        # Widened paths nearly all gain mass somewhere, which would hide what they lose elsewhere.
+        flips = torch.cat([flips[:2], flips[1:2].clamp(max=0), flips[2:]])
         plain = replicates.mean()
         draws = (plain + flips @ weights).clamp(0, 1)
 
@@ -196,9 +198,9 @@ class LimitState:
         complete = sample.exact and bool(seen.all())
         nearest = sample.weights[(mean / sd).abs().argmin()].clamp(min=SMALLEST) * (not complete)
         error = standard_error(replicates)
-        _, _, low, high = Figures.of(plain, draws[2:], error)
+        _, _, low, high = Figures.of(plain, draws[3:], error)
         error = torch.hypot(error, nearest / (student() if sample.exact else 1.0))
-        figures = Figures.of(plain, draws[:2], error)
+        figures = Figures.of(plain, draws[:3], error)
         return Probability(figures, torch.maximum(high - plain, plain - low), complete)
 
     def pool(self, sample: Sample, size: int) -> Cubature:

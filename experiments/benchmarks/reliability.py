@@ -102,9 +102,7 @@ def main() -> None:
     options = parser.parse_args()
     kept = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     RESULTS.parent.mkdir(exist_ok=True)
-    print(
-        "| limit state | inputs | probability | error | half-width | intervals that hold | seconds |"
-    )
+    print("| limit state | inputs | probability | error | half-width | covered | seconds |")
     print("|---|---|---|---|---|---|---|")
     for name in options.names:
         keys = [f"{name}, {options.budget} calls, seed {seed}" for seed in range(options.seeds)]
