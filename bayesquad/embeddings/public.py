@@ -9,10 +9,10 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional, as_functional, as_inputs
 from ..kernels.functions import map_tensors
 from ..kernels.reading import REGISTERED_KERNELS, function_of
-from ..support.arrays import Array, ArrayKind, as_points
+from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
 from ..support.inference_mode import OutsideInferenceMode, outside_inference_mode
 from .joint import Representer
@@ -30,7 +30,7 @@ class Embedding(OutsideInferenceMode):
 
     def __call__(self, x: Array) -> Array:
         """The values at `(n, d)` points, `(n,)`. A tensor carries gradients."""
-        points = as_points(x, "x", self._functional.dim, self._functional._like.device)
+        points = as_inputs(x, self._functional, "x")
         like = ArrayKind.of(x)
         with torch.set_grad_enabled(like.tensor and torch.is_grad_enabled()):
             return like(self._representer(points))

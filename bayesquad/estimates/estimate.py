@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from ..support.arrays import Array, ArrayKind, as_points
+from ..support.arrays import Array, ArrayKind, as_points, to_tensor
 from ..support.columns import by_name
 from ..support.errors import UnknownOutput
 from ..support.inference_mode import OutsideInferenceMode
@@ -221,7 +221,9 @@ class Estimate(OutsideInferenceMode):
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The posterior mean and standard deviation of f at `(N, d)` points, each `(N, ...)`."""
         nodes = torch.as_tensor(self.nodes)
-        points = as_points(by_name(x, self.names, "x"), "x", nodes.shape[1], nodes.device)
+        points = to_tensor(by_name(x, self.names, "x"), "x", nodes.device)
+        bare = points.shape == nodes.shape[1:]  # one point
+        points = as_points(points[None] if bare else points, "x", nodes.shape[1])
         like, shape = ArrayKind.of(x), (len(points), *self.values.shape[1:])
         mean, std = zip(*(part.predict(points) for part in self._surrogates), strict=True)
         return like(torch.stack(mean, -1).view(shape)), like(torch.stack(std, -1).view(shape))

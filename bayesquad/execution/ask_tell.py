@@ -15,7 +15,14 @@ from ..estimates.estimate import output_columns
 from ..storage.checkpoint import Checkpoint
 from ..storage.files import PathLike
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor, to_tensor
-from ..support.columns import TableRow, by_name, check_same_names, named_entries, rows_of
+from ..support.columns import (
+    TableRow,
+    by_name,
+    check_same_names,
+    check_same_order,
+    named_entries,
+    rows_of,
+)
 from ..support.errors import InputError
 from ..support.inference_mode import OutsideInferenceMode
 from ..support.limits import check_nodes
@@ -195,6 +202,7 @@ class AskTell(OutsideInferenceMode, ABC):
         Raises:
             InputError: If a value cannot be used, such as NaN. The other rows are recorded.
         """
+        check_same_order(x, y)
         self._tell(x, y)
 
     def _tell(self, x: Array, y: Array, strict: bool = False) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 import weakref
 from collections import deque
@@ -23,6 +24,9 @@ from .job import Job
 _FEWEST_TO_GIVE_UP = 8
 _CHANCE_TO_GIVE_UP = 0.05
 """A run gives up when its failures would be this unlikely if only half of all calls failed."""
+
+_ADVICE_ON_ARGUMENTS = re.compile(r" (Remove or replace that value|Pass a list, .*? tensor)\.$")
+"""It suits a value that the user passed, but not one that the function returned."""
 
 
 def allow_late_errors(future: Future[Any]) -> None:
@@ -121,7 +125,7 @@ class ResultCollector:
                 self._saved.append(partial(self._loop._record, points[good], values))
                 self._loop._save(points[good], values)
             for row, fault in faults.items():
-                self._fail(points[row], fault)
+                self._fail(points[row], _ADVICE_ON_ARGUMENTS.sub("", fault))
 
     def _rows(self, value: Any, count: int) -> Any:
         rows = rows_of(value, "its value") if self._vectorized else None

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights
+from ..support.columns import by_name
 from ..support.errors import InputError
 from ..support.inference_mode import OutsideInferenceMode
 from ..support.limits import check_dimensions
@@ -183,6 +184,12 @@ def as_functional(value: object, name: str = "L") -> Functional:
             f"{type(value).__name__} must call super().__init__(dim) when it is built."
         )
     return value
+
+
+def as_inputs(points: Array, functional: Functional, name: str) -> Tensor:
+    """The user's points for a functional, `n x d`, with any named columns put in its order."""
+    points = by_name(points, functional.names, name)
+    return as_points(points, name, functional.dim, functional._like.device)
 
 
 def mass(functional: Functional) -> float:

@@ -10,12 +10,12 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, Representer
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional, as_functional, as_inputs
 from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction, Scaled, split_scale
 from ..kernels.reading import snapshot
 from ..kernels.sums import blocks
-from ..support.arrays import Array, as_points, as_weights
+from ..support.arrays import Array, as_weights
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import check_nodes
 from .rule import Projection, Rule
@@ -79,7 +79,7 @@ class Problem:
 
 
 def as_nodes(nodes: Array, functional: Functional, name: str = "nodes") -> Tensor:
-    points = as_points(nodes, name, functional.dim, functional._like.device).detach()
+    points = as_inputs(nodes, functional, name).detach()
     check_nodes(len(points), name)
     return points
 

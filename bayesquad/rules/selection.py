@@ -10,9 +10,9 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..functionals.base import Functional, as_functional, candidate_count
+from ..functionals.base import Functional, as_functional, as_inputs, candidate_count
 from ..kernels.functions import KernelFunction
-from ..support.arrays import Array, as_count, as_number, as_points
+from ..support.arrays import Array, as_count, as_number
 from ..support.errors import AccuracyWarning, InputError, warn
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import check_basis, check_nodes
@@ -151,7 +151,7 @@ def greedy_rule(
         if candidates is None:
             pool, rows = functional._candidates(candidate_count(n), seed)
         else:
-            pool, rows = as_points(candidates, "candidates", functional.dim, L._like.device), None
+            pool, rows = as_inputs(candidates, functional, "candidates"), None
         check_basis(min(n, len(pool)) * (2 if positive else 1), len(pool))
         problem = Problem.checked(functional, kernel)
         if rows is None:

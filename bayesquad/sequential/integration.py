@@ -13,7 +13,7 @@ from ..functionals.base import Functional
 from ..rules.optimal import as_nodes
 from ..storage.files import PathLike
 from ..support.arrays import Array
-from ..support.columns import by_name
+from ..support.columns import check_same_order
 from ..support.inference_mode import outside_inference_mode
 from .study import Study
 
@@ -107,5 +107,6 @@ def estimate(
     options are those of `integrate`.
     """
     study = Study(L, kernel=kernel, fit=fit, noise=noise)
-    study._tell(as_nodes(by_name(x, L.names, "x"), L, "x"), y, strict=True)
+    check_same_order(x, y)
+    study._tell(as_nodes(x, L, "x"), y, strict=True)
     return study.estimate()

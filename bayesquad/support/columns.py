@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from .arrays import Array, to_tensor
-from .errors import InputError
+from .errors import InputError, warn
 
 
 class TableRow(dict[str, Any]):
@@ -75,6 +75,17 @@ def check_same_names(given: Sequence[str], expected: Sequence[str], what: str, k
         raise InputError(
             f"{what} {' and '.join(faults)}. Give it exactly the {kind} {list(expected)}."
         )
+
+
+def check_same_order(x: Any, y: Any) -> None:
+    """Warn if pandas would pair the rows of `x` and `y` otherwise than their positions do."""
+    if hasattr(x, "iloc") and hasattr(y, "iloc"):
+        first, second = list(x.index), list(y.index)
+        if first != second and len(first) == len(second) and set(first) == set(second):
+            warn(
+                "x and y have the same row labels in different orders, and rows are paired by "
+                "position. To pair them by label, pass y.loc[x.index]."
+            )
 
 
 def by_name(x: Any, names: Sequence[str] | None, what: str) -> Array:

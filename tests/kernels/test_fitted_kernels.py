@@ -75,7 +75,9 @@ def test_every_kind_of_function_can_be_written():
     def kinds(base):
         return {kind for child in base.__subclasses__() for kind in kinds(child) or {child}}
 
-    assert kinds(F.KernelFunction) <= set(WRITERS)
+    # Other folders have kernels of their own, which no result hands out.
+    ours = {k for k in kinds(F.KernelFunction) if k.__module__.startswith("bayesquad.kernels")}
+    assert F.Radial in ours <= set(WRITERS)
 
 
 @pytest.mark.parametrize("name", FUNCTIONALS)
