@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..functionals.atoms import Measure, PointMasses
 from ..functionals.base import DEFAULT_CANDIDATES, Functional, mass
+from ..kernels.unbounded import CubeMap
 from ..models.transforms import transforms_of
 from ..support.errors import InputError
 
@@ -61,17 +62,25 @@ class FailedRegion:
         functional: The L of the run.
         nodes: Where calls succeeded, `n x d`.
         failed: Where they failed, `k x d`, with k at least 1.
+        warp: For infinite ends, the map to the unit cube. `functional` is then the mean over that.
     """
 
-    def __init__(self, functional: Functional, nodes: Tensor, failed: Tensor):
-        calls = torch.cat([failed, nodes])
+    def __init__(
+        self, functional: Functional, nodes: Tensor, failed: Tensor, warp: CubeMap | None = None
+    ):
+        calls, self._warp = torch.cat([failed, nodes]), warp
+        self._jacobian = warp.jacobian(nodes) if warp else torch.ones_like(nodes[:, 0])
         self._failures = len(failed)
         self._points, self._weights = _sample(functional, calls)
-        self._transform = transforms_of(functional, torch.cat([self._points, calls]))[-1]
+        reference = self._points if warp else torch.cat([self._points, calls])
+        self._transform = transforms_of(functional, reference)[-1]
+        if warp is not None:
+            self._points = warp.inverse(self._points)
         self._calls = self._standard(calls)
         self._tree = KDTree(self._calls)
 
     def _standard(self, x: Tensor) -> np.ndarray:
+        x = self._warp(x) if self._warp else x
         z = self._transform(x) / self._transform.spread.clamp(min=1e-300)
         return z.nan_to_num(0.0).clamp(-1e100, 1e100).detach().cpu().numpy()
 
@@ -114,8 +123,6 @@ class FailedRegion:
     @property
     def share(self) -> float:
         """That weight as a part of the whole."""
-        if self._weights.isinf().any():
-            return self._failures / len(self._calls)
         return self.mass / max(self._weights.sum().item(), 1e-300)
 
     def error(self, values: Tensor) -> Tensor:
@@ -126,20 +133,21 @@ class FailedRegion:
         """
         if not self.gathered or not self.mass:
             return values.new_zeros(values.shape[1:])
+        values = values * self._jacobian.view(-1, *[1] * (values.ndim - 1))
         unit = values.abs().amax(0).clamp(min=1e-300)  # squares of tiny values would be 0
-        error = self.mass * unit * (values / unit).std(0, correction=0)
-        return error.nan_to_num(torch.inf, torch.inf)  # the region may be infinite
+        return self.mass * unit * (values / unit).std(0, correction=0)
 
     def doubt(self, function: str = "f") -> str:
         """What the failures mean for the result, for its message."""
         share = f"{100 * self.share:.2g}%" if self.share < 0.995 else "100%"
         count = f"{function} failed at {self._failures} of {len(self._calls)} points"
+        domain = "domain, once that is made finite" if self._warp else "domain"
         if self.gathered:
             return (
-                f"{count}, in a region that is about {share} of the domain. The model's "
+                f"{count}, in a region that is about {share} of the {domain}. The model's "
                 "extrapolation fills that region, and the interval is widened for it."
             )
         return (
             f"{count}, which do not gather in one region. They leave gaps of about {share} of the "
-            "domain. The model's extrapolation fills them, and the interval allows for that."
+            f"{domain}. The model's extrapolation fills them, and the interval allows for that."
         )

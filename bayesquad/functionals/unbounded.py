@@ -30,7 +30,7 @@ _ROUNDS = 4
 """How often the law is moved to the quantiles of the mass that it shows."""
 
 _WIDTH = 2.0
-"""The law's scale, in standard deviations of a normal bump. It gives f / p a flat top."""
+"""The law's scale, in standard deviations of a normal bump. It gives f / p a blunt top."""
 
 _LARGEST_SHARE = 0.4
 """If one node stands for more of the mass than this, the mass has not been found."""
@@ -113,6 +113,11 @@ class CauchyMap(CubeMap):
     def _finite(self) -> Tensor:
         return (self.box.upper - self.box.lower).isfinite()
 
+    def moved(self, centre: Tensor, scale: Tensor) -> CauchyMap:
+        """With another centre and scale, as far as float64 allows."""
+        scale = torch.maximum(scale, 1e-12 * centre.abs()).clamp(1 / _RANGE, _RANGE)
+        return CauchyMap(self.box, centre.clamp(-_RANGE, _RANGE), scale)
+
     def _angle(self, x: Tensor) -> Tensor:
         return torch.where(self._finite, x, ((x - self.centre) / self.scale).atan())
 
@@ -160,7 +165,8 @@ def _leads(box: UnboundedBox, x: Tensor, sizes: Tensor) -> Tensor:
     logs = line.new_zeros(len(line)).index_copy_(0, place, sizes).log()
     if len(line) < 3:
         return x[:0]
-    beyond = (2 * line[[0, -1]] - line[[1, -2]]).clamp(box.lower, box.upper)
+    # Past the last node, the middle of the gap is twice as far as the last step went.
+    beyond = (5 * line[[0, -1]] - 4 * line[[1, -2]]).clamp(box.lower, box.upper)
     line, logs = torch.cat([beyond[:1], line, beyond[1:]]), pad(logs, (1, 1), value=-math.inf)
     rises = torch.stack([logs[1:-1] - logs[:-2], logs[1:-1] - logs[2:]])
     gaps = torch.stack([line[:-2] - line[1:-1], line[2:] - line[1:-1]])
@@ -170,6 +176,31 @@ def _leads(box: UnboundedBox, x: Tensor, sizes: Tensor) -> Tensor:
     hidden = (rises >= 0).all(0) & (heights > math.log(_STEEP))
     leads = (line[1:-1] + gaps / 2)[hidden]
     return leads[logs[1:-1].expand(2, -1)[hidden].argsort(descending=True, stable=True), None]
+
+
+def _laplace(warp: CauchyMap, x: Tensor, sizes: Tensor) -> CauchyMap | None:
+    """The law over the normal bump that fits the highest values, if there is one.
+
+    In several dimensions few nodes fall on a peak, but its far flanks already show where it is.
+    """
+    dim = x.shape[1]
+    rows, columns = torch.triu_indices(dim, dim, device=x.device)
+    terms = 1 + dim + len(rows)
+    top = sizes.argsort(descending=True, stable=True)[: min(2 * terms, int((sizes > 0).sum()))]
+    if dim == 1 or len(top) <= terms:
+        return None
+    unit = (x[top] - x[top[0]]).abs().amax(0).clamp(min=1 / _RANGE)
+    z = (x[top] - x[top[0]]) / unit
+    design = torch.cat([torch.ones_like(z[:, :1]), z, z[:, rows] * z[:, columns]], 1)
+    fitted = design.pinverse() @ sizes[top].log()
+    half = z.new_zeros(dim, dim).index_put_((rows, columns), -fitted[1 + dim :])
+    root, failure = torch.linalg.cholesky_ex(half + half.T)
+    if failure:
+        return None
+    covariance = root.cholesky_inverse()
+    centre = x[top[0]] + unit * (covariance @ fitted[1 : 1 + dim])
+    scale = _WIDTH * unit * covariance.diagonal().sqrt()
+    return warp.moved(centre.clamp(warp.box.lower, warp.box.upper), scale)
 
 
 def locate(box: UnboundedBox, x: Tensor, y: Tensor) -> Location:
@@ -198,8 +229,9 @@ def locate(box: UnboundedBox, x: Tensor, y: Tensor) -> Location:
         low, centre, high = warp.inverse(
             ranked.gather(0, (masses[order].cumsum(0) < levels).sum(1))
         )
-        scale = torch.maximum(_WIDTH * (high - low) / 2, 1e-12 * centre.abs())
-        warp = CauchyMap(box, centre.clamp(-_RANGE, _RANGE), scale.clamp(1 / _RANGE, _RANGE))
+        warp = warp.moved(centre, _WIDTH * (high - low) / 2)
     shared = cells.bincount(masses).max() <= _LARGEST_SHARE
     even = logs.max() - logs[cells].logsumexp(0) < math.log(_UNEVEN / _PROBES)
-    return Location(warp, bool(shared and even) and not len(leads), leads)
+    if shared and even and not len(leads):
+        return Location(warp, True, leads)
+    return Location(_laplace(warp, x, sizes) or warp, False, leads)

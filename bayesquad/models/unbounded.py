@@ -39,9 +39,15 @@ class Unbounded:
     box: UnboundedBox
     cube: ModelSelection
 
+    def warp(self, x: Tensor, y: Tensor) -> CauchyMap:
+        """The map to the cube for `n x ...` values at `n x d` nodes, of which there may be none."""
+        if not len(x):
+            return CauchyMap(self.box, self.box.cube.lower, self.box.cube.upper)
+        return locate(self.box, x, y.reshape(len(x), -1)).warp
+
     def fit(self, x: Tensor, y: Tensor) -> UnboundedFit:
         """For `n x m` values at `n x d` nodes."""
-        warp = locate(self.box, x, y).warp
+        warp = self.warp(x, y)
         inner = self.cube.fit(warp(x), y * warp.jacobian(x)[:, None])
         # The constant stands for the unknown mean on the cube, which is not constant in f.
         kernel = DensityScaled(Sum((inner.kernel, Constant(x.new_ones(())))), warp)

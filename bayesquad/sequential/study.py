@@ -14,12 +14,11 @@ from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
 from ..estimates.fitted_models import FittedModels
 from ..execution.job import Job, Reading
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional, as_functional, as_inputs
 from ..functionals.fingerprint import fingerprint
 from ..models.selection import ModelSelection
 from ..storage.files import PathLike
-from ..support.arrays import Array, as_count, as_points
-from ..support.columns import by_name
+from ..support.arrays import Array, as_count
 from ..support.errors import InputError
 from .planning import NodePlanner
 
@@ -49,8 +48,7 @@ class Study(Job[Estimate]):
         functional, seed = as_functional(L), as_count(seed, "seed", 0)
         super().__init__(functional.dim, functional._like, functional.names)
         if candidates is not None:
-            candidates = by_name(candidates, self._names, "candidates")
-            candidates = as_points(candidates, "candidates", L.dim, L._like.device).detach()
+            candidates = as_inputs(candidates, functional, "candidates").detach()
         self._selection = ModelSelection(functional, kernel, fit, noise, candidates)
         self._models = FittedModels(self._selection, self._x, self._y)
         self._planner = NodePlanner(self._selection, candidates, seed)
@@ -75,7 +73,10 @@ class Study(Job[Estimate]):
             return None
         calls = len(self) + len(self._failed)
         if self._region is None or self._region[0] != calls:
-            self._region = calls, FailedRegion(self._selection.functional, self._x, self._failed)
+            functional, warp = self._selection.functional, None
+            if (problem := self._selection.unbounded) is not None:
+                functional, warp = problem.cube.functional, problem.warp(self._x, self._y)
+            self._region = calls, FailedRegion(functional, self._x, self._failed, warp)
         return self._region[1]
 
     def _propose(self, q: int, insist: bool) -> Tensor:
