@@ -43,6 +43,11 @@ def _redirected_to(runs: Runs) -> Table | None:
 
 def run(options: Namespace) -> int:
     inputs, file = read_problem(options)
+    if file and file.costs:
+        raise InputError(
+            f"{options.study} has levels, but `design` chooses points for one model. Use "
+            "`bayesquad run`, or a study without [[levels]]."
+        )
     runs = inputs.runs(options.after, options.output) if options.after else None
     outputs = runs.outputs if runs and runs.outputs else options.output
     check_names(inputs.names + outputs)

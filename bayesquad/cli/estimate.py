@@ -4,13 +4,36 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from ..storage.tables.runs import LEVEL_COLUMN, Runs
 from ..storage.tables.table import listed
 from ..support.errors import InputError
 from .coverage import coverage_doubts
+from .inputs import Inputs
 from .problem import read_problem
 from .report import report
 from .terminal import say
+
+if TYPE_CHECKING:
+    from ..estimates.estimate import Estimate
+
+
+def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:
+    from .. import estimate_levels
+
+    x, level, wanted = runs.x[:, :-1], runs.x[:, -1], range(len(costs))
+    if set(level) != set(wanted):
+        found = [f"{value:g}" for value in sorted(set(level))]
+        raise InputError(
+            f"The study has the levels {listed(wanted)}, but the finished runs have "
+            f"{listed(found)} in the column {LEVEL_COLUMN}."
+        )
+    pairs = [
+        (x[level == index], dict(zip(runs.outputs, runs.y[level == index].T, strict=True)))
+        for index in wanted
+    ]
+    return estimate_levels(pairs, inputs.functional(), costs=costs)
 
 
 def run(options: Namespace) -> int:
@@ -23,7 +46,9 @@ def run(options: Namespace) -> int:
         )
     options.study = next(iter(studies), None)
     inputs, file = read_problem(options)
-    runs, files = inputs.runs(options.runs, options.output), listed(options.runs)
+    costs, files = file.costs if file else [], listed(options.runs)
+    columns = replace(inputs, names=inputs.names + [LEVEL_COLUMN] * bool(costs))
+    runs = columns.runs(options.runs, options.output)
     if not runs.outputs:
         raise InputError(
             f"There is no output column in {files}, only the inputs {listed(inputs.names)}. Add "
@@ -34,8 +59,12 @@ def run(options: Namespace) -> int:
             f"No run in {files} has a value for {'all of ' * (len(runs.outputs) > 1)}"
             f"{listed(runs.outputs)}. Fill in results, or pick the outputs with --output."
         )
-    result = inputs.study(runs, options.noise).estimate()
-    for doubt in coverage_doubts(inputs, runs.x):
+    if costs and options.noise is not None:
+        raise InputError("A study with levels takes no noise. Leave out --noise.")
+    result = (
+        _of_levels(inputs, runs, costs) if costs else inputs.study(runs, options.noise).estimate()
+    )
+    for doubt in coverage_doubts(inputs, result.nodes):
         say(f"warning: {doubt}")
         result = replace(result, message=f"{result.message} {doubt}")
     report(result, inputs, options, file, len(runs.pending))

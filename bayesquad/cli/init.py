@@ -84,5 +84,5 @@ def run(options: Namespace) -> int:
     write_new(str(program), _PROGRAM)
     name = shlex.quote(str(path))
     print(f"Wrote {path} and {program}. Next:\n  bayesquad run {name} --check")
-    print(f"  bayesquad run {name}")
+    print(f"  bayesquad run {name} --report {shlex.quote(str(path.with_suffix('.html')))}")
     return 0

@@ -19,6 +19,7 @@ from ..storage.tables.runs import output_names
 from ..storage.tables.table import listed
 from ..support.limits import check_nodes
 from .inputs import check_names, read_inputs
+from .questions import labels_of
 from .report import NOT_CONVERGED, report
 from .saving import keeping_runs, save_runs
 from .targets import check_targets
@@ -62,10 +63,8 @@ def _pool(workers: int) -> Iterator[Executor | None]:
 
 def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
     """The result with a name for each output. A complex one has two, for its parts."""
-    from ..quantities.table import output_labels
-
     parts, count = getattr(result, "_parts", result), np.size(result.mean)
-    own = output_labels(result) if result.outputs else output_names(count, inputs)
+    own = labels_of(result._shapes) or output_names(count, inputs)
     if given and (len(given) != count or result.outputs and given != own):
         note(f"The function gives {listed(own)}, so the names of --output are not used.")
     names = given if len(given) == count and not result.outputs else own

@@ -62,6 +62,7 @@ def _checked(kind: type, good: Callable[[Any], bool], wanted: str) -> Callable[[
 
 _COUNT = _checked(int, lambda n: n >= 1, "a whole number of at least 1")
 _SEED = _checked(int, lambda n: n >= 0, "a whole number of at least 0")
+_BUDGET = _checked(float, lambda x: 0 < x < math.inf, "a number above 0")
 _SIZE = _checked(float, lambda x: 0 <= x < math.inf, "a number of at least 0")
 _LEVEL = _checked(float, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
 _VARIANCE = _checked(float, lambda x: 0 <= x < math.inf, "a variance or the word fit")
@@ -110,6 +111,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
         "--level", type=_LEVEL, default=0.95, help="the interval's probability (default: 0.95)"
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--report", metavar="FILE", help="write a page on the result: .html")
     parser.add_argument("--plot", metavar="FILE", help="draw the result: .png, .pdf or .svg")
 
 
@@ -128,7 +130,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     ]:
         mode.add_argument(flag, action="store_true", help=meaning)
     group = parser.add_argument_group("settings", "Each takes the place of the one in the file.")
-    group.add_argument("-n", "--budget", type=_COUNT, metavar="N", help="the most runs")
+    group.add_argument(
+        "-n", "--budget", type=_BUDGET, metavar="N", help="the most runs or, with levels, cost"
+    )
     group.add_argument("--workers", type=_COUNT, metavar="N", help="how many runs at a time")
     group.add_argument("--scheduler", metavar="ADDRESS", help="that of a Dask cluster")
     parser.add_argument("--save", metavar="FILE", help="write the runs to this new CSV file")

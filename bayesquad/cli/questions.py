@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,6 +41,12 @@ class Answer(NamedTuple):
     about: dict[str, Any]
     words: str
     figures: list[float]
+
+
+def labels_of(shapes: Mapping[str, tuple[int, ...]] | None) -> list[str]:
+    """A name for each number among the named outputs, such as flow, or depth[2] in an array."""
+    pairs = (shapes or {}).items()
+    return [f"{name}{list(i) if i else ''}" for name, shape in pairs for i in np.ndindex(shape)]
 
 
 def figures_of(quantity: Any, level: float) -> np.ndarray:
@@ -85,7 +91,7 @@ def answer(
     answers, doubts = [], []
     for name in result.outputs or ():
         part = result[name]
-        labels = [f"{name}{list(i) if i else ''}" for i in np.ndindex(np.shape(part.mean))]
+        labels = labels_of({name: np.shape(part.mean)})
         for question, quantity, entries in _asked(part, questions, name):
             table = figures_of(quantity, level).reshape(len(entries), len(labels), 4).tolist()
             answers += [

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import json
 import math
-import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
+from ..storage.tables.table import listed
 from .inputs import Inputs
 from .monte_carlo import monte_carlo_error
-from .questions import Answer, answer, figures_of
+from .questions import Answer, answer, figures_of, labels_of
 from .wording import reworded
 
 if TYPE_CHECKING:
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
 JSON_VERSION = 1
 NOT_CONVERGED = 3
 
+_CAUTIOUS = 1.5
+"""An interval that is this many times as wide as its standard error implies draws `_QUOTE`."""
+
+_QUOTE = "Quote the interval: unlike the standard error, it allows for a wrong model of the output."
 _OF_DRAWS = (
     "The interval is for the mean over these draws. That mean differs from the one under their "
     "law by the Monte Carlo error, a standard error that allows for autocorrelation, and that "
@@ -41,20 +47,46 @@ def _as_text(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _print_text(
+def _tables(
     means: dict[str, list[float]], errors: dict[str, float], answers: list[Answer], level: float
-) -> None:
+) -> Iterator[str]:
     interval = f"{100 * level:g}% interval"
     rows = [["output", "mean", "std. error of the mean", f"{interval} of the mean"]]
     rows += [_cells(name, *row) for name, row in means.items()]
     if errors:
         column = ["Monte Carlo error of the draws", *(f"{e:.2g}" for e in errors.values())]
         rows = [[*row, cell] for row, cell in zip(rows, column, strict=True)]
-    print(_as_text(rows))
+    yield _as_text(rows)
     if answers:
         rows = [["question", "estimate", "its std. error", f"its {interval}"]]
         rows += [_cells(answer.words, *answer.figures) for answer in answers]
-        print(f"\n{_as_text(rows)}\n")
+        yield f"\n{_as_text(rows)}\n"
+
+
+def _is_cautious(figures: list[float], level: float) -> bool:
+    mean, std, _, high = figures
+    return high - mean > _CAUTIOUS * std * -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def _spending(levels: list[dict[str, Any]]) -> Iterator[str]:
+    for index, level in enumerate(levels):
+        yield f"Level {index}: {level['runs']} runs, at a cost of {level['cost']:.10g}."
+
+
+def _write_page(
+    result: Estimate, name: str, study: StudyFile | None, errors: dict[str, float]
+) -> None:
+    from .. import write_report
+
+    settings: dict[str, Any] = {}
+    if study is not None:
+        asked = {output: study.questions.thresholds_of(output) for output in result.outputs or ()}
+        settings = {"title": study.title, "thresholds": {k: v for k, v in asked.items() if v}}
+        if study.questions.quantiles:
+            settings["quantiles"] = study.questions.quantiles
+    each = listed([f"{error:.2g} for {output}" for output, error in errors.items()])
+    notes = [f"The draws have a Monte Carlo error of {each}. {_OF_DRAWS}"] * bool(errors)
+    write_report(result, name, notes=notes, **settings)
 
 
 def _as_json(figures: list[float]) -> dict[str, float | None]:
@@ -81,10 +113,8 @@ def report(
     pending: int = 0,
 ) -> None:
     """Print a result whose outputs have names, and write the files that `options` ask for."""
-    from ..quantities.table import output_labels
-
     result = replace(result, message=reworded(result.message, study is not None))
-    labels = output_labels(result)
+    labels = labels_of(result._shapes)
     means = dict(zip(labels, figures_of(result, options.level).tolist(), strict=True))
     sampling = monte_carlo_error(result, inputs)
     errors = {} if sampling is None else dict(zip(labels, sampling.tolist(), strict=True))
@@ -92,6 +122,7 @@ def report(
         answer(result, study.questions, options.level, inputs.constants) if study else ([], [])
     )
     message = reworded(" ".join([result.message, *doubts]), study is not None)
+    levels = [{"runs": len(level.rows), "cost": level.cost} for level in result.levels]
     if options.json:
         record = {
             "version": JSON_VERSION,
@@ -104,13 +135,22 @@ def report(
             "converged": bool(result.converged),
             "message": message,
         }
-        extras = {"monte_carlo_error": errors, "questions": _answers_as_json(answers)}
-        print(json.dumps(record | {key: part for key, part in extras.items() if part}, indent=2))
+        more = {
+            "monte_carlo_error": errors,
+            "questions": _answers_as_json(answers),
+            "levels": levels,
+        }
+        text = json.dumps(record | {key: part for key, part in more.items() if part}, indent=2)
     else:
-        _print_text(means, errors, answers, options.level)
-        print(message, *[_OF_DRAWS] * bool(errors), sep="\n")
-    sys.stdout.flush()  # the result comes first, whatever becomes of the files
-    if options.plot:
-        from .picture import draw
+        lines = [*_tables(means, errors, answers, options.level), message, *_spending(levels)]
+        cautious = any(_is_cautious(row, options.level) for row in means.values())
+        text = "\n".join(lines + [_QUOTE] * cautious + [_OF_DRAWS] * bool(errors))
+    try:
+        print(text, flush=True)  # first, whatever becomes of the files
+    finally:  # a reader such as `head` may have closed the pipe
+        if options.plot:
+            from .picture import draw
 
-        draw(result, labels, options.level, options.plot)
+            draw(result, labels, options.level, options.plot)
+        if options.report:
+            _write_page(result, options.report, study, errors)

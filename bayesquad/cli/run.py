@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from ..execution.processes import stoppable
 from ..support.errors import InputError
-from ..support.limits import check_nodes
 from .check import check
 from .report import NOT_CONVERGED, report
 from .saving import keeping_runs, save_runs
@@ -17,7 +16,7 @@ from .studies.executors import open_executor
 from .studies.inputs import draw_files
 from .studies.models import Simulator, open_model
 from .studies.state import Identified, State, identity
-from .studies.study import StudyFile, read_study
+from .studies.study import StudyFile, check_budget, read_study
 from .targets import check_targets
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def _read(options: Namespace) -> StudyFile:
             f"{options.study} has no [model]. Add one or, to run the points yourself, use "
             "`bayesquad design` and `bayesquad estimate`."
         )
-    check_nodes(options.budget or 1, "--budget")
+    check_budget(options.budget, study.costs, "--budget")
     given = {key: getattr(options, key) for key in ("budget", "workers", "scheduler")}
     return replace(study, **{key: value for key, value in given.items() if value is not None})
 
@@ -41,22 +40,28 @@ def _integrate(
 ) -> Estimate:
     record = identity(study, simulators)
     functional = study.inputs.functional()
-    from ..sequential.integration import integrate
+    from .. import integrate, integrate_levels
 
     with open_executor(study.scheduler, study.workers) as (executor, workers):
         state.prepare(record, options.fresh, options.keep_runs)
         settings: dict[str, Any] = {
-            "budget": study.budget,
             "atol": study.atol,
             "rtol": study.rtol,
-            "noise": study.noise,
             "batch_size": workers,
             "executor": executor,
             "checkpoint": state.checkpoint,
             "seed": study.seed,
             "on_failure": study.on_failure,
         }
-        return integrate(Identified(simulators[0].call, record), functional, **settings)
+        first, *others = (simulator.call for simulator in simulators)
+        f, budget = Identified(first, record), study.budget
+        if study.costs and budget:
+            levels = [f, *others]
+            return integrate_levels(
+                levels, functional, costs=study.costs, budget=budget, **settings
+            )
+        calls = None if budget is None else int(budget)
+        return integrate(f, functional, budget=calls, noise=study.noise, **settings)
 
 
 def run(options: Namespace) -> int:
@@ -65,8 +70,10 @@ def run(options: Namespace) -> int:
     check_targets(options, [state.checkpoint, *draw_files(study.root)])
     with ExitStack() as stack:
         with stoppable():
-            prefix = "check-" * options.check
-            simulators = [open_model(study, m, state.runs, prefix, stack) for m in study.models]
+            simulators = []
+            for level, model in enumerate(study.models):
+                prefix = "check-" * options.check + f"level{level}-" * bool(study.costs)
+                simulators.append(open_model(study, model, state.runs, prefix, stack))
         if options.check:
             return check(study, simulators, state, options)
         with keeping_runs(study.inputs.names, study.outputs, state.checkpoint, options.save):

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..storage.files import PathLike
-from ..storage.tables.runs import format_runs, output_names
+from ..storage.tables.runs import LEVEL_COLUMN, format_runs, output_names
 from ..support.errors import InputError
+from .questions import labels_of
 from .targets import write_new
 from .terminal import note
 
@@ -21,13 +22,15 @@ if TYPE_CHECKING:
     from ..estimates.estimate import Estimate
 
 
-def _table(inputs: list[str], outputs: list[str], finished: Any) -> str:
-    values = finished.values.reshape(len(finished.nodes), -1)
+def _table(inputs: list[str], outputs: list[str], nodes: np.ndarray, values: np.ndarray) -> str:
+    """The nodes of a run with levels have a last column for the level."""
+    values = values.reshape(len(nodes), -1)
     if np.iscomplexobj(values):
         values = np.ascontiguousarray(values).view(float)
     if len(outputs) != values.shape[1]:
         outputs = output_names(values.shape[1], inputs)
-    return format_runs(inputs + outputs, np.hstack([finished.nodes, values]))
+    level = [LEVEL_COLUMN] * (nodes.shape[1] - len(inputs))
+    return format_runs(inputs + level + outputs, np.hstack([nodes, values]))
 
 
 def _save(text: str, wish: str | None) -> str | None:
@@ -45,11 +48,15 @@ def _save(text: str, wish: str | None) -> str | None:
 
 def save_runs(result: Estimate, wish: str | None) -> None:
     """Carry out --save, for a result whose inputs and outputs have names."""
-    from ..quantities.table import output_labels
-
     if wish is None:
         return
-    place = _save(_table(list(result.names or ()), output_labels(result), result), wish)
+    nodes = result.nodes
+    if result.levels:
+        nodes = np.hstack([nodes, np.zeros((len(nodes), 1))])
+        for index, level in enumerate(result.levels):
+            nodes[level.rows, -1] = index
+    text = _table(list(result.names or ()), labels_of(result._shapes), nodes, result.values)
+    place = _save(text, wish)
     if place != wish:
         note(f"{wish} could not be written" + (f", so the runs are in {place}." if place else "."))
 
@@ -69,7 +76,8 @@ def keeping_runs(
         if checkpoint and not isinstance(error, OSError):
             carrier._whereabouts = f"{count} {checkpoint}: the same command goes on from them."
         else:
-            place = _save(_table(inputs, outputs, error), wish)
+            names = labels_of(carrier._outputs) or outputs
+            place = _save(_table(inputs, names, carrier.nodes, carrier.values), wish)
             carrier._whereabouts = (
                 f"{count} {place}." if place else "No other file could be written."
             )

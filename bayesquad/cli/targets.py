@@ -25,7 +25,7 @@ def check_targets(options: Namespace, in_use: Iterable[Path] = ()) -> None:
     names = [name for key in ("runs", "after", "samples") for name in given.get(key) or []]
     taken = [Path(os.path.expanduser(name)) for name in filter(None, [*names, given.get("study")])]
     taken += in_use
-    for key in ("checkpoint", "save", "plot"):
+    for key in ("checkpoint", "save", "plot", "report"):
         if given.get(key) is None:
             continue
         path = as_path(given[key], f"--{key}")
@@ -36,6 +36,8 @@ def check_targets(options: Namespace, in_use: Iterable[Path] = ()) -> None:
             raise InputError(f"{path} exists, and --save writes only new files. Choose another.")
         if key == "plot" and path.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot must end in .png, .pdf or .svg, but it is {path}.")
+        if key == "report" and path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report must end in .html, but it is {path}.")
         if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
             raise cannot("write", path, PermissionError("the folder is read-only"))
         taken.append(path)

@@ -10,6 +10,7 @@ _PHRASES = [
     (r'pass on_failure="skip"', "pass --on-failure skip", 'put on_failure = "skip" in the study'),
     (r"pass atol", "pass --atol", "put atol in the study"),
     (r"\bf failed at", "The function failed at", "The model failed at"),
+    (r"\blevels\[(\d+)\] failed at", *[r"Level \1 failed at"] * 2),
     (
         r"failure_probability\(g, L\) chooses",
         *["In Python, bayesquad.failure_probability(g, L) chooses"] * 2,

@@ -71,7 +71,7 @@ def keeping(loop: AskTell) -> Iterator[None]:
                 else:
                     error.add_note(note)
             carrier.nodes, carrier.values = loop.nodes, loop.values
-            carrier.failed = loop.failed
+            carrier.failed, carrier._outputs = loop.failed, loop._outputs
         raise
 
 

@@ -62,6 +62,17 @@ def _as_costs(costs: Array, count: int) -> tuple[float, ...]:
     return tuple(given.tolist())
 
 
+def check_funds(prices: Sequence[float], funds: float) -> None:
+    """Refuse a budget that does not pay for the first calls of every level."""
+    single = len(prices) == 1
+    if funds < (least := math.fsum([*prices] * (1 if single else PILOT))):
+        needs = "one call" if single else f"{PILOT} calls of every level"
+        raise InputError(
+            f"budget is {funds:.10g}, which is too small to learn the finest level: that takes at "
+            f"least {needs}, at a cost of {least:.10g}. Give the budget in the unit of costs."
+        )
+
+
 def _as_one_level(result: Estimate, cost: float | None) -> Estimate:
     like, calls = ArrayKind.of(result.nodes), len(result.nodes) + len(result.failed)
     ones = torch.ones(tuple(result._spread.scale.shape), dtype=torch.float64)
@@ -117,12 +128,7 @@ def integrate_levels(
     functions, functional = _as_list(levels, "functions", usage), as_functional(L)
     prices, funds = _as_costs(costs, len(functions)), as_number(budget, "budget")
     seed, single = as_count(seed, "seed", 0), len(functions) == 1
-    if funds < (least := math.fsum(prices * (1 if single else PILOT))):
-        needs = "one call" if single else f"{PILOT} calls of every level"
-        raise InputError(
-            f"budget is {funds:.10g}, which is too small to learn the finest level: that takes at "
-            f"least {needs}, at a cost of {least:.10g}. Give the budget in the unit of costs."
-        )
+    check_funds(prices, funds)
     calls = math.floor(min(funds / prices[-1], 1e18))
     calls += ((calls + 1) * prices[-1] <= funds) - (calls * prices[-1] > funds)  # rounding
     check_nodes(calls, "budget, at the finest level's cost,")

@@ -174,6 +174,7 @@ def test_help_loads_nothing_heavy():
         (f"estimate runs.csv {MEASURE} --plot link.png", "would overwrite"),
         (f"estimate runs.csv {MEASURE} --plot simulator.py", ".png, .pdf or .svg"),
         (f"estimate runs.csv {MEASURE} --plot no/a.png", "no folder"),
+        (f"estimate runs.csv {MEASURE} --report simulator.py", "must end in .html"),
         (f"estimate runs.csv {MEASURE} --level 95", "such as 0.95"),
         (f"estimate missing.csv {MEASURE}", "Cannot read missing.csv"),
         ("estimate runs.csv --uniform z=0:1", "no column 'z'"),

@@ -255,3 +255,34 @@ def test_a_full_disk_stops_with_one_line_and_leaves_the_files_readable(command, 
     tank("#!/bin/sh\necho 'out: No space left on device' >&2; exit 1", 'on_failure = "skip"')
     assert "Free some space" in command("run tank.toml --keep-runs", status=1).err
     assert len(stored()) == 3
+
+
+def test_levels_share_the_budget_and_reach_the_report(command, write):
+    program = '["awk", "BEGIN { printf \\"f = %%.17g\\", %s }"]'
+    write(
+        "s.toml",
+        f"""title = "<b>x</b>"
+        budget = 30.5
+        outputs = "f"
+        [inputs]
+        x = {{ law = "uniform", low = 0, high = 1 }}
+        [[levels]]
+        command = {program % "exp({x}) / 2"}
+        cost = 0.5
+        [[levels]]
+        command = {program % "exp({x})"}
+        cost = 6
+        [questions]
+        thresholds = 2.125""",
+    )
+    coarse, fine = json.loads(command("run s.toml --check --json").out)["levels"]
+    assert 2 * coarse["outputs"]["f"] == fine["outputs"]["f"] == pytest.approx(np.e**0.5)
+    record = json.loads(command("run s.toml --json --save runs.csv --report s.html").out)
+    assert record["outputs"]["f"]["mean"] == pytest.approx(np.e - 1, rel=1e-3)
+    runs = [len(list(Path("s.runs").glob(f"level{level}-*"))) for level in (0, 1)]
+    assert [level["runs"] for level in record["levels"]] == runs
+    assert 0.5 * runs[0] + 6 * runs[1] <= 30.5
+    page = Path("s.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;x&lt;/b&gt;" in page and "2.125" in page
+    again = json.loads(command("estimate s.toml runs.csv --json").out)
+    assert again["outputs"]["f"]["mean"] == pytest.approx(record["outputs"]["f"]["mean"], rel=1e-4)

@@ -128,6 +128,9 @@ def test_a_mean_and_a_variation_hold_at_any_scale(write, law, mean, cv):
         ),
         ("[model]", "[questions]\nquantiles = [95]\n[model]", "such as 0.95"),
         ("[model]", "[questions]\nthresholds.flwo = 1\n[model]", "Did you mean 'flow'?"),
+        ("[model]", "[[levels]]", "line 9 (levels[0]): it needs the cost of one run"),
+        ("[model]", "[[levels]]\ncost = 9", "too small to learn the finest level"),
+        ("[model]", "[[levels]]\ncost = 2\nurl = 'a'\n[[levels]]\ncost = 1", "cost the most"),
         ("[model]", "[draws]\nfiles = 'deck.txt'\n[model]", "must be constants"),
     ],
 )
@@ -135,7 +138,7 @@ def test_a_fault_is_refused_with_its_place_before_any_call(command, write, old, 
     write("tank.sh", "#!/bin/sh\necho flow = 1")
     write("deck.txt", "{area}\n{haed}")
     write("tank.toml", STUDY.replace(old, new))
-    printed = command("run tank.toml", status=2)
+    printed = command("run tank.toml --check", status=2)
     assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
     assert len(list(Path().iterdir())) == 3
 

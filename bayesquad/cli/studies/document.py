@@ -111,7 +111,7 @@ class Section:
         keys = self.keys if key is None else (*self.keys, key)
         if not keys:
             return str(self.path)
-        dotted = ".".join(str(k + 1) if isinstance(k, int) else k for k in keys)
+        dotted = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in keys)[1:]
         return f"{self.path}, line {_line_of(self.source, keys)} ({dotted})"
 
     def refuse(self, key: str | None, fault: str) -> NoReturn:

@@ -26,7 +26,7 @@ class Identified:
     """A function with a record that goes into the header of its checkpoint."""
 
     call: Callable[[Sequence[float]], dict[str, Any]]
-    checkpoint_identity: dict[str, Any] | None
+    checkpoint_identity: dict[str, Any]
 
     def __call__(self, x: Sequence[float]) -> dict[str, Any]:
         return self.call(x)
@@ -45,7 +45,7 @@ def identity(study: StudyFile, simulators: Sequence[Simulator]) -> dict[str, Any
         "order": inputs.names,
         "correlations": None if inputs.correlation is None else inputs.correlation.tolist(),
         "draws": draws,
-        "outputs": sorted(study.outputs),
+        "outputs": study.outputs,
         "models": [simulator.record for simulator in simulators],
     }
     return dict(json.loads(json.dumps(record)))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...storage.tables.runs import LEVEL_COLUMN
+from ...support.errors import InputError
 from ...support.limits import check_nodes
 from ...support.spelling import suggestion
 from ..inputs import Inputs, check_names
@@ -17,13 +19,14 @@ KINDS = {"command": ["template", "files", "results"], "function": [], "url": ["n
 
 _SETTINGS = ["title", "budget", "atol", "rtol", "outputs", "noise", "seed"]
 _RUNNING = ["timeout", "on_failure", "workers", "scheduler"]
-_TABLES = ["inputs", "correlations", "draws", "model", "questions"]
+_TABLES = ["inputs", "correlations", "draws", "model", "levels", "questions"]
 _MODEL = [key for kind, keys in KINDS.items() for key in (kind, *keys)]
 _QUESTIONS = ["quantiles", "thresholds", "standard_deviation", "sensitivity"]
 
 _HOMES = {
     **dict.fromkeys(_SETTINGS + _RUNNING, "at the top of the file, above the first [table]"),
     **dict.fromkeys(_MODEL, "under [model]"),
+    "cost": "to a table that starts with [[levels]]",
     **dict.fromkeys(_QUESTIONS, "under [questions]"),
 }
 _SYNONYMS = {
@@ -47,13 +50,17 @@ class Model:
 
 @dataclass(frozen=True)
 class StudyFile:
-    """What a study file says. `models` is empty if the user runs the points."""
+    """What a study file says. `models` is empty if the user runs the points.
+
+    If the models are levels, from coarse to fine, `costs` has one for each and `budget` is a cost.
+    """
 
     root: Section
     title: str
     inputs: Inputs
     outputs: list[str]
     models: list[Model]
+    costs: list[float]
     questions: Questions
     budget: float | None
     atol: float | None
@@ -85,6 +92,24 @@ def _model(table: Section, more: list[str], timeout: float | None) -> Model:
     return Model(table, kinds[0], _timeout(table) or timeout)
 
 
+def _levels(root: Section) -> tuple[list[Model], list[float]]:
+    tables, costs = root.tables("levels"), []
+    if "model" in root:
+        root.refuse("model", "beside [[levels]], the finest model is the last of those.")
+    if "noise" in root:
+        root.refuse("noise", "a study with levels takes its models to be free of noise.")
+    if "budget" not in root:
+        root.refuse("levels", "these need a budget at the top of the file, in the unit of cost.")
+    models = [_model(table, ["cost", "timeout"], _timeout(root)) for table in tables]
+    for table in tables:
+        if (cost := table.positive("cost")) is None:
+            table.refuse(None, "it needs the cost of one run, in any unit, such as cost = 60.")
+        costs.append(cost)
+    if tables and max(costs) > costs[-1]:
+        tables[-1].refuse("cost", "the last level must be the finest, and cost the most.")
+    return models, costs
+
+
 def _questions(table: Section, outputs: list[str]) -> Questions:
     table.allow(_QUESTIONS, _SYNONYMS, _HOMES)
     wanted = "probabilities between 0 and 1, such as 0.95"
@@ -103,11 +128,24 @@ def _questions(table: Section, outputs: list[str]) -> Questions:
     return Questions(quantiles, thresholds, spread, sensitivity)
 
 
+def check_budget(budget: float | None, costs: list[float], name: str) -> None:
+    if budget is None:
+        return
+    if not costs and budget != int(budget):
+        raise InputError(f"{name} must be a whole number of runs, not {budget}.")
+    check_nodes(int(min(budget / max(costs, default=1), 1e18)), name)
+
+
 def read_study(name: str) -> StudyFile:
     root = Section.read(name)
     root.allow(_SETTINGS + _RUNNING + _TABLES, _SYNONYMS, _HOMES)
     table, outputs = root.table("model"), root.texts("outputs")
-    models = [_model(table, _RUNNING, _timeout(root))] if "model" in root else []
+    budget: float | None
+    if "levels" in root:
+        (models, costs), budget = _levels(root), root.positive("budget")
+    else:
+        models = [_model(table, _RUNNING, _timeout(root))] if "model" in root else []
+        costs, budget = [], root.count("budget")
 
     def running(key: str) -> Section:
         if key in root and key in table:
@@ -117,12 +155,11 @@ def read_study(name: str) -> StudyFile:
     def is_size(value: object) -> bool:
         return isinstance(value, int | float) and is_real(value) and value >= 0
 
-    budget = root.count("budget")
     with root.blamed("budget"):
-        check_nodes(budget or 1, "it")
+        check_budget(budget, costs, "it")
     inputs = read_inputs(root)
     with root.blamed("outputs"):
-        check_names(inputs.names + outputs)
+        check_names(inputs.names + outputs + [LEVEL_COLUMN] * bool(costs))
     synonyms = {"ignore": "skip", "continue": "skip", "stop": "raise", "abort": "raise"}
     return StudyFile(
         root,
@@ -130,6 +167,7 @@ def read_study(name: str) -> StudyFile:
         inputs=inputs,
         outputs=outputs,
         models=models,
+        costs=costs,
         questions=_questions(root.table("questions"), outputs),
         budget=budget,
         atol=root.take("atol", is_size, "a number of at least 0"),

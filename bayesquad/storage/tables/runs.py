@@ -17,6 +17,9 @@ from .names import protect
 from .stan import bookkeeping
 from .table import Table, listed
 
+LEVEL_COLUMN = "model_level"
+"""In a table of runs, the column that counts the levels from 0, the coarsest."""
+
 
 @dataclass(frozen=True)
 class Runs:
