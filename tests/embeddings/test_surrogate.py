@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 import bayesquad as bq
-from bayesquad.embeddings import compression, joint, surrogate
+from bayesquad.embeddings import compression, joint
 from tests.support import K, dense, make_kernel, tensor
 
 
@@ -18,11 +18,6 @@ def hidden(nu, lengthscale):
     kernel = HiddenMatern(nu=nu).double()
     kernel.lengthscale = tensor(lengthscale)
     return kernel
-
-
-@pytest.fixture(autouse=True)
-def small_surrogates(monkeypatch):
-    monkeypatch.setattr(surrogate, "SURROGATE_POINTS", 2048)
 
 
 def true_distance(embedding, L, kernel):
@@ -156,12 +151,9 @@ def test_an_embedding_of_the_users_own():
     assert rule.worst_case_error**2 == pytest.approx(scale * 8 / 27, rel=1e-12)
 
 
-def test_a_density_with_more_samples_than_are_summed_exactly(monkeypatch):
-    monkeypatch.setattr(surrogate, "EXACT_POINTS", 1000)
-    for name, size in (("_LANDMARKS", 100), ("_POOL", 1000), ("_PROBES", 1000)):
-        monkeypatch.setattr(compression, name, size)
+def test_a_density_with_more_samples_than_are_summed_exactly():
     kernel = make_kernel("matern52", 0.5)
-    v = bq.embed(bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=4000), kernel)
+    v = bq.embed(bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=2**16), kernel)
     assert 0.4 < v.error / true_distance(v, bq.Lebesgue([0, 0], [0.7, 1]), kernel) < 4
 
 

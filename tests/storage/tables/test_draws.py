@@ -222,15 +222,16 @@ def test_the_public_data_sets(shared_data):
     assert np.array_equal(bq.Empirical.from_csv(inputs).points, np.loadtxt(inputs))
 
 
-def test_size_limits(tmp_path, monkeypatch):
+def test_size_limits(
+    tmp_path,
+):
     path = tmp_path / "huge.csv"
     path.touch()
     os.truncate(path, text.MAX_BYTES + 1)  # sparse, and not text: reading would give another error
     with pytest.raises(bq.InputError, match="over the limit of 1 GB"):
         bq.Empirical.from_csv(path)
-    monkeypatch.setattr(text, "MAX_LINE", 50)
-    path.write_text(CLEAN + "1," * 50)
-    with pytest.raises(bq.InputError, match="row 5: a row may have 50 characters"):
+    path.write_text(CLEAN + "1," * 5_000_001)
+    with pytest.raises(bq.InputError, match="row 5: a row may have 10,000,000 characters"):
         bq.Empirical.from_csv(path)
 
 
