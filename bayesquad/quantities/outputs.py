@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from torch import Tensor
 from ..estimates.error_distribution import Z95
 from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
+from ..estimates.surrogate import Surrogate
 from ..gp.paths import Paths
 from ..support.arrays import ArrayKind
 from ..support.errors import InputError
@@ -38,6 +40,10 @@ factor. These are its median, for a run that shows no sign of a wrong kernel, an
 _LARGEST_RATIO = 8.0
 """The mean's interval can exceed its std by more than this for reasons that concern the mean
 alone, such as the sampling of a `Density`."""
+
+_LATEST: WeakKeyDictionary[Surrogate, tuple[list[Surrogate], Tensor, Tensor]] = WeakKeyDictionary()
+"""The predictions of the latest group, by its first output, with its other outputs. They are most
+of the work of any statistic, and several are usually asked for in a row."""
 
 
 def path_factors(median: Tensor, spread: float) -> Tensor:
@@ -161,6 +167,8 @@ class Group:
     @cached_property
     def predicted(self) -> tuple[Tensor, Tensor]:
         """`predict` at the points of the sample."""
+        if (kept := _LATEST.get(self._first)) and kept[0] == self._parts[1:]:
+            return kept[1:]
         sample, nodes = self.outputs.sample, self.outputs.result._evaluations()[0]
         mean, sd = self.predict(sample.points)
         same = len(nodes) == len(self._gp.nodes) and self._gp.nodes.shape[1] == nodes.shape[1]
@@ -169,6 +177,8 @@ class Group:
             rows = row_places(sample.points, torch.as_tensor(nodes).to(mean))
             seen = rows >= 0
             mean[seen], sd[seen] = self.values[rows[seen]], 0.0
+        _LATEST.clear()
+        _LATEST[self._first] = self._parts[1:], mean, sd
         return mean, sd
 
     @cached_property
