@@ -64,6 +64,7 @@ class RealOutputs:
     Attributes:
         all: Every output.
         arrays: The same, gathered by the array and the part that they belong to.
+        levels: Those of the result, with an entry for each place.
     """
 
     def __init__(self, result: Estimate):
@@ -73,6 +74,7 @@ class RealOutputs:
         if isinstance(result, ComplexEstimate):
             self._real = replace(result._parts, converged=result.converged, message=result.message)
             parts = [", real part", ", imaginary part"]
+        self.levels = self._real.levels
         self.arrays: dict[str, list[Output]] = {}
         for array, columns in output_columns(shapes).items():
             places = columns.flatten().tolist()
@@ -116,8 +118,9 @@ class RealOutputs:
         return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
     def constant(self, output: Output) -> bool:
-        """Whether it had one value in all of several runs."""
-        values = self._values[:, output.place]
+        """Whether it had one value in all of several runs. Those of cheaper levels do not count."""
+        rows = as_numpy(self.levels[-1].rows) if self.levels else slice(None)
+        values = self._values[rows, output.place]
         return len(values) > 1 and bool((values == values[0]).all())
 
     def bounded(self, output: Output) -> bool:

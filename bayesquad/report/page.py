@@ -12,12 +12,14 @@ import numpy as np
 
 from .. import __version__
 from ..estimates.estimate import Estimate
+from ..estimates.multilevel import SCOPE
 from ..functionals.distribution import law_of
 from ..plots.canvas import printable
 from ..storage.files import PathLike, as_path, write_whole
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from .costs import costs
 from .doubts import as_doubts
 from .findings import Findings
 from .inputs import correlations, input_table
@@ -70,6 +72,11 @@ def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> d
     columns = [*zip(names, nodes.T, strict=True), *outputs.columns()]
     entries = [output for name in long for output in outputs.arrays[name]]
     singles = [o for name, some in outputs.arrays.items() if name not in long for o in some]
+    if spending := costs(outputs, detailed):
+        level_of = np.zeros(len(nodes))
+        for index, level in enumerate(outputs.levels):
+            level_of[as_numpy(level.rows)] = index
+        columns.insert(0, ("level", level_of))
     law = law_of(functional) if functional else None
     return {
         "random": outputs.random,
@@ -79,7 +86,7 @@ def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> d
         "functional": functional,
         "converged": result.converged,
         "ending": result.message.removesuffix(result._doubts()).strip(),
-        "doubts": as_doubts([result._doubts(), *notes, *findings.doubts]),
+        "doubts": as_doubts([result._doubts().replace(SCOPE, ""), *notes, *findings.doubts]),
         "unanswered": not outputs.random and any(questions.thresholds.values()),
         "output_count": len(outputs.all),
         "means": [
@@ -87,6 +94,7 @@ def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> d
             for some in (singles, entries)
         ],
         "arrays": {name: array_picture(outputs, name) for name in long[:MOST_DETAILED] if detailed},
+        "costs": spending,
         "sections": sections,
         "compared": findings.side_by_side() if len(findings.scatter) > len(detailed) else None,
         "inputs": input_table(functional, names, nodes),
@@ -111,10 +119,12 @@ def write_report(
 
     The page has the estimates with their 95% intervals, each output's distribution, which inputs
     matter, how the estimate settled, how well left-out runs are predicted, any doubts and failures,
-    the runs and the method. It needs no network and no other file, and it prints. f is not called.
+    where the cost of several levels went, the runs and the method. It needs no network and no other
+    file, and it prints. f is not called.
 
     Args:
-        result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        result: From `integrate`, `estimate`, their twins for levels, `Study.estimate` or
+            `integrate_model`.
         path: The file to write. One that exists is replaced in a single step.
         title: The page's heading.
         quantiles: The probabilities of the percentiles to give, each between 0 and 1.
@@ -127,8 +137,9 @@ def write_report(
     """
     if not isinstance(result, Estimate):
         raise InputError(
-            "write_report takes the result of integrate, estimate or integrate_model, not "
-            f"{result!r:.60}. For a Study, pass study.estimate()."
+            "write_report takes an Estimate, as integrate, estimate and integrate_levels return, "
+            f"not {result!r:.60}. For a Study, pass study.estimate(). A failure probability or an "
+            "evidence is a single figure: print it."
         )
     target, doubts = as_path(path, "path"), _as_notes(notes)
     if not target.parent.is_dir():

@@ -97,7 +97,10 @@ def section(outputs: RealOutputs, output: Output, findings: Findings) -> Section
     if len(estimate.history) > 1:
         with picture() as pictures["history"]:
             ax = plots.history(estimate, labels=["estimate"], ax=pictures["history"].ax)
-            ax.set(xlabel="runs", ylabel=f"{noun} of {short(output.name)}")
+            ax.set(
+                xlabel="runs at all levels" if outputs.levels else "runs",
+                ylabel=f"{noun} of {short(output.name)}",
+            )
     made.check = _check(estimate)
     if made.check:
         with picture() as pictures["left_out"]:

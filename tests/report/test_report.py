@@ -169,6 +169,27 @@ def test_many_outputs_are_all_listed_and_some_compared(report):
     assert headings == ["x[0]", "x[1]", *(f"f[{place}]" for place in range(40))]
 
 
+def test_levels_show_where_the_cost_went(report):
+    calls = [[], []]
+
+    def at(level):
+        def f(x):
+            calls[level].append(x)
+            return np.sin(7 * x[0]) * (1 + level) + level * x[1]
+
+        return f
+
+    page = report(bq.integrate_levels([at(0), at(1)], DRAWS, costs=[0.25, 4], budget=30))
+    cheap, fine = map(len, calls)
+    total = cheap / 4 + 4 * fine
+    assert page.figures("0") == [cheap, cheap / 4, round(25 * cheap / total)]
+    assert page.figures("1 (finest)") == [fine, 4 * fine, round(400 * fine / total)]
+    assert f"cost {total:g}, which would have paid for {total // 4:g} runs" in page.text
+    runs = np.array([row[1:4] for row in page.rows[-cheap - fine :]], float)
+    assert runs[runs[:, 0] == 1, 1:] == pytest.approx(np.array(calls[1]), rel=1e-5)
+    assert f"of the {fine} runs lay within" in page.text
+
+
 def integrals_of_a_model(scale):
     from botorch.models import SingleTaskGP
 
