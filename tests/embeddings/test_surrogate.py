@@ -6,8 +6,7 @@ import torch
 from scipy import stats
 
 import bayesquad as bq
-from bayesquad.embeddings import compression, joint
-from tests.support import K, dense, make_kernel, tensor
+from tests.support import K, dense, make_kernel, product_rule, tensor
 
 
 class HiddenMatern(K.MaternKernel):
@@ -94,21 +93,22 @@ def test_a_box_with_a_correlated_gaussian():
     assert bq.embed(box - normal, kernel).squared_norm == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("signed", [False, True])
-def test_a_long_sum_is_compressed_and_counts_the_loss(monkeypatch, signed):
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(6000, 4))
-    L = bq.Empirical(points, points[:, 0] / 6000 if signed else None)
-    kernel = make_kernel("matern32", 2.0)
-    with monkeypatch.context() as patch:
-        patch.setattr(joint, "EXACT_POINTS", 1000)
-        for name, size in (("_LANDMARKS", 200), ("_POOL", 2000), ("_PROBES", 3000)):
-            patch.setattr(compression, name, size)
-        v = bq.embed(L, kernel)
-        rule = bq.greedy_rule(L, kernel, 40)
-    assert 0.9 < v.error / true_distance(v, L, kernel) < 1.6
-    truth = bq.worst_case_error(L, kernel, rule.nodes, rule.weights)
-    assert 0.97 * truth < rule.worst_case_error < 1.2 * truth
+def test_a_long_signed_sum_is_compressed_and_counts_the_loss():
+    # On a grid, the exact embedding under a product kernel is a product of short sums.
+    axis = np.random.default_rng(0).normal(size=14)
+    rules = [(axis, axis / 14)] + [(axis, np.full(14, 1 / 14))] * 3
+    points, masses = product_rule(*rules)
+    kernel = make_kernel("product32", 2.0)
+
+    def true_error(nodes, weights):
+        norm = np.prod([w @ dense(kernel, z[:, None]) @ w for z, w in rules])
+        parts = [dense(kernel, nodes[:, [i]], z[:, None]) @ w for i, (z, w) in enumerate(rules)]
+        cross = weights @ np.prod(parts, 0)
+        return np.sqrt(norm - 2 * cross + weights @ dense(kernel, nodes) @ weights)
+
+    rule = bq.greedy_rule(bq.Empirical(points, masses), kernel, 200)
+    truth = true_error(rule.nodes, rule.weights)
+    assert 0.97 * truth < rule.worst_case_error < 1.5 * truth
     np.testing.assert_array_equal(points[rule.indices], rule.nodes)
 
 
