@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import torch
@@ -20,9 +21,12 @@ from ..models.selection import ModelSelection, in_order
 from .error_distribution import Z95
 from .integral import posterior
 
-WORTHWHILE = 1.5
+_WORTHWHILE = 1.5
 """A lower level is used only if it can narrow the interval by this factor. The narrower of two
 similar intervals is often narrow by chance."""
+
+_MOST_CREDIT = 0.25
+"""However alike two levels are, their small difference may be too rough to integrate."""
 
 MOST_DOF = 5.0
 """Errors under a fitted model have heavier tails than a normal law, however many values it has."""
@@ -32,6 +36,9 @@ _MARGIN = 1.0
 
 _REFITS, _SETTLED = 3, 0.2
 """ρ and δ's kernel are fitted in turn, until δ's values move by less than this share."""
+
+_FEWEST_TO_FIT = 5
+"""The constant, ρ and s take three values. With fewer than two more, δ's kernel is not fitted."""
 
 _SPREAD_POINTS = 64
 """So many nodes show how much a function varies over the domain."""
@@ -67,6 +74,7 @@ class Link:
         half_width: Of L δ, which is what would remain if the level below were known.
         doubts: Sentences on what the data say against δ's model.
         vanishes: Whether δ is constant at the nodes, up to rounding.
+        resemblance: The log evidence for the link over the level alone, under an unfitted kernel.
     """
 
     level: int
@@ -77,10 +85,34 @@ class Link:
     half_width: float
     doubts: tuple[str, ...]
     vanishes: bool
+    resemblance: float = 0.0
+
+    @property
+    def handicap(self) -> float:
+        """The factor by which this link's interval must be narrower than its level's alone.
+
+        Under a kernel fitted to a few values, a level alone is often sure of itself by chance. So
+        the factor falls below 1 where the levels plainly resemble each other.
+        """
+        closer = math.exp(-max(self.resemblance, 0.0) / (len(self.posterior.nodes) - 1))
+        return _WORTHWHILE * max(closer, _MOST_CREDIT)
 
     def chain(self) -> list[Link]:
         """This link and those below it."""
         return [self, *(self.below.chain() if self.below else [])]
+
+
+class _Trial(NamedTuple):
+    """`m` outputs of a level under one kernel for δ, with δ's `n x m` values."""
+
+    fit: Fit
+    gp: GP
+    relations: list[Relation]
+    differences: Tensor
+
+    @property
+    def evidence(self) -> float:
+        return fmean(relation.evidence for relation in self.relations)
 
 
 class Linker:
@@ -101,7 +133,8 @@ class Linker:
         fit, distinct = self.own_fit(level, runs.head(size)), runs.distinct()[0]
         gp = _prior(fit, distinct.x)
         relations = [unrelated(gp, y) for y in distinct.y.T]
-        return self._links(level, fit, gp, distinct.y, runs, relations, [None] * len(relations))
+        trial = _Trial(fit, gp, relations, distinct.y)
+        return self._links(level, trial, distinct.y, runs, [None] * len(relations))
 
     def linked(
         self, runs: Runs, size: int, alone: list[Link], lower: list[list[Link]], unseen: Tensor
@@ -120,15 +153,30 @@ class Linker:
             ]
             if not outputs:
                 continue
-            parents = [below[k] for k in outputs]
-            fit = self._difference_fit(alone[0].level, runs.head(size), outputs, parents)
-            gp, y = _prior(fit, distinct.x), distinct.y[:, outputs]
-            relations, differences = _relate(gp, y, parents)
-            found = self._links(alone[0].level, fit, gp, y, differences, relations, parents)
+            found = self._on_top(alone[0].level, runs, size, outputs, [below[k] for k in outputs])
             for k, link in zip(outputs, found, strict=True):
                 lost = abs(link.posterior.relation.factor) * unseen[below[k].level, k].item()
                 links[k] = link if _helps(link, alone[k], Z95 * lost) else alone[k]
         return links
+
+    def _on_top(
+        self, level: int, runs: Runs, size: int, outputs: list[int], parents: list[Link]
+    ) -> list[Link]:
+        """δ has its own kernel or that of the level below: successive differences often look alike.
+
+        The first is fitted to these values, so it pays for its parameters (Akaike's criterion).
+        """
+        x, y = runs.distinct()[0]
+        y, own = y[:, outputs], self._difference_fit(level, runs.head(size), outputs, parents)
+        trials = [(_relate(parents[0].fit, x, y, parents), 0)]
+        trials.append((_relate(own, x, y, parents), own.parameters))
+        best = max(trials, key=lambda trial: trial[0].evidence - trial[1])[0]
+        links = self._links(level, best, y, Runs(x, best.differences), parents)
+        plain = _relate(self.selection.prior(x), x, y, parents)
+        return [
+            replace(link, resemblance=relation.evidence - unrelated(plain.gp, values).evidence)
+            for link, relation, values in zip(links, plain.relations, y.T, strict=True)
+        ]
 
     def _difference_fit(
         self, level: int, runs: Runs, outputs: list[int], parents: list[Link]
@@ -140,8 +188,8 @@ class Linker:
         key = (level, len(runs.x), parents[0].level, others, *outputs)
         if key not in self._fits:
             fit, fitted = self.selection.prior(x), None
-            for _ in range(_REFITS if len(x) > 2 else 0):
-                differences = _relate(_prior(fit, x), y[:, outputs], parents)[1].y
+            for _ in range(_REFITS if len(x) >= _FEWEST_TO_FIT else 0):
+                differences = _relate(fit, x, y[:, outputs], parents).differences
                 if fitted is not None and _settled(differences, fitted):
                     break
                 fit, fitted = self.selection.fit(x, differences), differences
@@ -151,18 +199,15 @@ class Linker:
     def _links(
         self,
         level: int,
-        fit: Fit,
-        gp: GP,
+        trial: _Trial,
         y: Tensor,
         differences: Runs,
-        relations: list[Relation],
         parents: Sequence[Link | None],
     ) -> list[Link]:
         """δ's interval is calibrated as that of any integrand with the values `differences`."""
-        state, problem = (
-            posterior(self.selection, fit, *differences),
-            self.selection.problem(fit.kernel),
-        )
+        fit, gp, relations, _ = trial
+        state = posterior(self.selection, fit, *differences)
+        problem = self.selection.problem(fit.kernel)
         error, n, links = problem.error(differences.x, state.weights).item(), len(y), []
         reaches = (state.spread.half_width() / state.std).tolist()
         for k, (relation, below) in enumerate(zip(relations, parents, strict=True)):
@@ -170,7 +215,7 @@ class Linker:
             if below and (vanishes or not math.isfinite(reach)):
                 reach = student(relation.dof)
             elif below:  # ρ took a degree of freedom
-                reach *= student(relation.dof) / student(n - 1)
+                reach *= max(student(relation.dof) / student(n - 1), 1)
             model = LevelPosterior(
                 problem, gp, y[:, k], relation, below.posterior if below else None
             )
@@ -188,24 +233,24 @@ def _can_link(link: Link, below: Link) -> bool:
     return all(bool((part.posterior.values.diff() != 0).any()) for part in (link, below))
 
 
-def _relate(gp: GP, y: Tensor, parents: list[Link]) -> tuple[list[Relation], Runs]:
-    """For `n x m` values at the nodes of `gp`, the fits and the values of δ that they imply."""
-    nodes = parents[0].posterior.nodes
+def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Trial:
+    """For `n x m` values at `n x d` distinct nodes, each output on top of its parent."""
+    gp, nodes = _prior(fit, x), parents[0].posterior.nodes
     nodes = nodes[:: -(-len(nodes) // _SPREAD_POINTS)]
     matrix = gp.kernel.matrix(nodes, nodes)
-    spread = (matrix.diagonal().mean() - matrix.mean()).clamp(min=JITTER).sqrt()
+    spread = (matrix.diagonal().mean() - matrix.mean()).clamp(min=JITTER).sqrt().item()
     relations, differences = [], []
     for values, parent in zip(y.T, parents, strict=True):
         below = parent.posterior
         belief = below.belief(gp.nodes)
         doubt = below.covariance(belief, belief) + below.rounding(belief).diag()
-        width = (spread / below.values.std(correction=0)).item()
-        relations.append(related(gp, values, belief.mean, doubt, width))
+        spread_below = below.values.std(correction=0).item()
+        relations.append(related(gp, values, belief.mean, doubt, spread, spread_below))
         difference = values - relations[-1].factor * belief.mean
         # The subtraction leaves rounding noise, to which no kernel should be fitted.
         noise = difference.std() < 64 * rounding(values)
         differences.append(torch.zeros_like(values) if noise else difference)
-    return relations, Runs(gp.nodes, torch.stack(differences, 1))
+    return _Trial(fit, gp, relations, torch.stack(differences, 1))
 
 
 def _settled(new: Tensor, old: Tensor) -> bool:
@@ -216,5 +261,6 @@ def _helps(link: Link, alone: Link, lost: float) -> bool:
     """`lost` is what the failures of the level below add to the link's half-width."""
     if math.isinf(alone.half_width):
         return True
-    likelier = link.posterior.relation.evidence > alone.posterior.relation.evidence + _MARGIN
-    return likelier and WORTHWHILE * (link.half_width + lost) < alone.half_width
+    fitted = link.posterior.relation.evidence - alone.posterior.relation.evidence
+    likelier = max(fitted, link.resemblance) > _MARGIN
+    return likelier and link.handicap * (link.half_width + lost) < alone.half_width

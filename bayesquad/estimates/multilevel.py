@@ -18,7 +18,7 @@ from ..support.errors import InputError
 from .error_distribution import Z95, ErrorDistribution
 from .estimate import Estimate, Step
 from .level import Level
-from .level_links import MOST_DOF, WORTHWHILE, Link, Linker, Runs, student
+from .level_links import MOST_DOF, Link, Linker, Runs, student
 from .surrogate import Surrogate
 
 SCOPE = "The interval is for the finest level given, not for an infinitely fine one."
@@ -34,9 +34,8 @@ _NOISE_ADVICE = re.compile(r' If it is noisy, pass noise="fit"\.')
 
 
 def _fitted_size(n: int) -> int:
-    """Running estimates refit a level's kernels at 1, 2, 3, 4, 6, 8, 12, 16, 32, 64, … runs."""
-    step = 2 ** max(n.bit_length() - (2 if n < 16 else 1), 0)
-    return n // step * step
+    """Running estimates refit a level's kernels each time that its runs double."""
+    return 2 ** (n.bit_length() - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,8 @@ class Answer:
 def _better(linked: Answer, alone: Answer) -> Answer:
     """The linked answer if it is clearly sharper. If the two conflict, it covers the other too."""
     widths = [answer.half_width + Z95 * answer.unseen for answer in (linked, alone)]
-    chosen = linked if WORTHWHILE * widths[0] < widths[1] or math.isinf(widths[1]) else alone
+    sharper = linked.link.handicap * widths[0] < widths[1] or math.isinf(widths[1])
+    chosen = linked if sharper else alone
     gap = abs(linked.mean - alone.mean)
     # A level alone may be sure of itself because its few nodes missed what a lower level shows.
     conflict = gap > (_CONFLICT * math.hypot(*widths) if chosen is linked else widths[1])

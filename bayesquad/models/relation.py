@@ -1,9 +1,10 @@
 """How one output of a level follows the level below: the fit of ρ and s in f = ρ · below + δ.
 
 At the level's nodes, y ~ N(constant + ρ m, s² K + ρ² C), where m and C are the posterior mean and
-covariance of the level below. The constant and ρ are integrated out. ρ has a normal prior about 0
-or 1, whose width has a heavy-tailed prior of its own. So two values give a guarded answer, and
-three can show any scale, however far from 1.
+covariance of the level below. The constant and ρ are integrated out. They have normal priors, the
+constant about 0 and ρ about 0 or 1. At their narrowest these let each of the two change f as much
+as δ varies, and the factor by which they are wider has a heavy-tailed prior of its own. So two
+values give a guarded answer, and three can show any scale and offset, however large.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from ..support.linalg import PIVOT
 
 _EPSILON = torch.finfo(torch.float64).eps
 
-_STEP = 0.05
-"""Of the grids for log s and for the log of the prior's width."""
+_STEP = 0.1
+"""Of the grid for log s. That for the log of the priors' width is five times as coarse."""
 
 _TAIL = 0.5
 """The prior density of the log width falls at this rate. Below 1, a single degree of freedom can
@@ -37,7 +38,7 @@ class Relation(NamedTuple):
         factor, factor_sd: The posterior mean and sd of ρ.
         sd: s.
         dof: The degrees of freedom that were left to estimate s.
-        evidence: The log of the marginal likelihood times the prior, up to a constant.
+        evidence: The log of the marginal likelihood times the prior, for the values' differences.
     """
 
     factor: float
@@ -64,31 +65,41 @@ def unrelated(gp: Posterior, y: Tensor) -> Relation:
     return Relation(0.0, 0.0, sd, dof, -dof * (math.log(sd) + 0.5) - _volume(gp))
 
 
-def related(gp: Posterior, y: Tensor, mean: Tensor, doubt: Tensor, width: float) -> Relation:
+def related(
+    gp: Posterior, y: Tensor, mean: Tensor, doubt: Tensor, spread: float, spread_below: float
+) -> Relation:
     """The fit to two or more values `y` at the nodes of `gp`, whose kernel is K.
 
     Args:
         mean, doubt: m, `n`, and C, `n x n`.
-        width: The likeliest prior sd of ρ, over s. It lets ρ m vary as much as δ does.
+        spread, spread_below: The sd over the domain of a draw from K, and of the level below.
     """
-    values, trend = gp.given(y).innovations, gp.given(mean).innovations
-    inherited = torch.zeros_like(y)
+    own, below = gp.given(y), gp.given(mean)
+    values, trend, inherited = own.innovations, below.innovations, torch.zeros_like(y)
     if doubt.any():
         # In this basis both K and C are diagonal.
         inherited, vectors = torch.linalg.eigh(gp.given(gp.given(doubt).innovations.T).innovations)
         inherited = inherited.masked_fill(inherited < PIVOT * inherited[-1], 0.0)
         values, trend = values @ vectors, trend @ vectors
-    # The first direction, where C vanishes, holds one degree of freedom that the constant took.
-    counts = torch.ones_like(y).index_fill_(0, torch.zeros(1).to(y.device, torch.long), 0.0)
+    # Where C vanishes, as in the first direction, the constant took one degree of freedom.
+    counts = (torch.arange(len(y), device=y.device) > 0).to(y)
+    # The constants of y and m have these variances under K and under C.
+    averaging = gp.weights(torch.zeros_like(y))
+    own_blur, inherited_blur = (averaging @ gp.factor).square().sum(), averaging @ doubt @ averaging
+
     least = rounding(y)
-    most = max(3 * (values.norm() + trend.norm()).item(), 2 * least)
-    sds = torch.arange(math.log(least), math.log(most), _STEP, dtype=y.dtype).to(y).exp()[:, None]
+    most = 3 * (values.norm() + trend.norm() + own.level.abs() + below.level.abs()).item() + least
+    sds = (
+        torch.arange(math.log(least), math.log(2 * most), _STEP, dtype=y.dtype).to(y).exp()[:, None]
+    )
     widths = torch.arange(0, -math.log(_EPSILON), 5 * _STEP, dtype=y.dtype).to(y)
     centres = y.new_tensor([0.0, 1.0])[:, None, None]
-    prior = (sds * width * widths.exp()).square()
+    constant_prior = (sds * spread * widths.exp()).square()
+    prior = constant_prior / spread_below**2
 
     factor = 0.0
     for _ in range(_ROUNDS + 1 if doubt.any() else 1):
+        # First the differences among the values, on which the constant has no bearing.
         variances = sds**2 + factor**2 * inherited
         precision = (trend**2 / variances).sum(1, keepdim=True).clamp(min=1e-200)
         best = (trend * values / variances).sum(1, keepdim=True) / precision
@@ -96,16 +107,20 @@ def related(gp: Posterior, y: Tensor, mean: Tensor, doubt: Tensor, width: float)
         # Jeffreys' prior for s: flat in log s, but vanishing where C hides δ.
         informative = (counts * (sds**2 / variances) ** 2).sum(1)
         gain = prior * precision
-        surprise = (best - centres) ** 2 * precision / (1 + gain) + gain.log1p()
-        loss = (misfit - (informative / counts.sum()).log())[:, None] + surprise
-        scores = -loss / 2 - _TAIL * widths
-        centre, row, column = (int(i) for i in torch.unravel_index(scores.argmax(), scores.shape))
-        learnt = (gain / (1 + gain))[row, column].item()
-        factor = centre + learnt * (best[row].item() - centre)
+        loss = (misfit - (informative / counts.sum()).log())[:, None] + 2 * _TAIL * widths
+        loss = loss + (best - centres) ** 2 * precision / (1 + gain) + gain.log1p()
+        factors, variance = (centres + gain * best) / (1 + gain), prior / (1 + gain)
+        # Then their constant, as one more observation of ρ.
+        noise = constant_prior + sds**2 * own_blur + factor**2 * inherited_blur.clamp(min=0)
+        miss, total = own.level - factors * below.level, noise + variance * below.level**2
+        factors = factors + variance * below.level * miss / total
+        place = torch.unravel_index((loss + miss**2 / total + total.log()).argmin(), loss.shape)
+        factor, (row, column) = factors[place].item(), place[1:]
     return Relation(
         factor=factor,
-        factor_sd=(prior / (1 + gain))[row, column].sqrt().item(),
+        factor_sd=(variance * noise / total)[row, column].sqrt().item(),
         sd=sds[row].item(),
-        dof=max(informative[row].item() - learnt, 1.0),
-        evidence=scores.max().item() - _volume(gp),
+        # The wider their priors, the more fully the constant and ρ each take a degree of freedom.
+        dof=max((informative[row] - 1 + 2 * (-2 * widths[column]).exp()).item(), 1.0),
+        evidence=-loss.min().item() / 2 - _volume(gp),
     )

@@ -38,7 +38,7 @@ PILOT = 3
 TRIAL = 6
 """Fewer points can hide that two levels are related, or make it seem so."""
 
-_TRIAL_SHARE = 0.05
+_TRIAL_SHARE = 0.03
 """After the trial, a level that has not helped may take this share of the cost to show it can."""
 
 _LEAST_SHARE = 0.25
@@ -52,9 +52,8 @@ _POOL = 256
 
 
 def steering_size(n: int) -> int:
-    """The model that steers is renewed after each of a level's first 16 runs, then 8 times as
-    their number doubles."""
-    step = 2 ** max(n.bit_length() - 4, 0)
+    """The model that steers is renewed at 1, 2, …, 8, 10, 12, 14, 16, 20, … runs of a level."""
+    step = 2 ** max(n.bit_length() - 3, 0)
     return n // step * step
 
 

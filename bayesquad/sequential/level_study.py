@@ -112,7 +112,10 @@ class LevelStudy(Job[Estimate]):
         return self._models[1]
 
     def _recent(self) -> LevelsPosterior:
-        key = tuple(map(steering_size, self._counts(self._x) + self._counts(self._failed)))
+        *lower, finest = self._counts(self._x)
+        # Any one run of the finest level may be the check that overturns the model.
+        sizes = *map(steering_size, lower), finest if finest < 32 else steering_size(finest)
+        key = (*sizes, *map(steering_size, self._counts(self._failed)))
         if self._steering is None or self._steering[0] != key:
             self._steering = key, self._current().recent(key[: self._count])
         return self._steering[1]

@@ -22,6 +22,7 @@ import bayesquad as bq
 
 Function = Callable[[np.ndarray], np.ndarray]
 
+KINDS = ("biased", "rippled", "unrelated", "wrong")
 TSUNAMI = bq.Uniform([0.125, 100, 5], [0.5, 200, 15])
 TSUNAMI_REFERENCES = {"energy": 8520.10, "momentum": 8496.04}
 
@@ -114,10 +115,7 @@ CASES: dict[str, Callable[[int], Case]] = {
     "borehole-unrelated": lambda seed: borehole(unrelated),
     "borehole-corner": lambda seed: borehole(wrong_in_a_corner),
     "borehole-slab": lambda seed: borehole(wrong_in_a_slab),
-} | {
-    f"genz-{kind}": functools.partial(genz_pair, kind=kind)
-    for kind in ("biased", "rippled", "unrelated", "wrong")
-}
+} | {f"genz-{kind}": functools.partial(genz_pair, kind=kind) for kind in KINDS}
 
 
 def _error_and_width(result: bq.Estimate, truth: float) -> tuple[float, float]:
@@ -152,6 +150,25 @@ def report(name: str, trials: list[dict[str, object]]) -> None:
     )
 
 
+def given_runs(seeds: int) -> None:
+    """Coverage from 40 cheap runs and a few fine ones, all at random points."""
+    for few, shared in itertools.product((2, 4, 10), (True, False)):
+        found = []
+        for seed, kind in itertools.product(range(seeds), KINDS):
+            case = genz_pair(seed, kind)
+            x = np.random.default_rng([seed, few]).random((40 + few, case.L.dim))
+            designs = x[:40], x[:few] if shared else x[40:]
+            runs = [(x, f(x)) for x, f in zip(designs, case.levels, strict=True)]
+            found.append(_error_and_width(bq.estimate_levels(runs, case.L), case.truth))
+        errors, widths = np.array(found).reshape(seeds, len(KINDS), 2).T
+        covered = ", ".join(map("{} {}".format, KINDS, (errors <= widths).sum(1)))
+        print(
+            f"{few:2} fine, {'shared' if shared else 'apart '}: of {seeds}, covered {covered}, "
+            f"width {np.median(widths / errors):.2g}",
+            flush=True,
+        )
+
+
 def tsunami_levels(runs: np.ndarray, replicate: int, output: str) -> list[tuple]:
     rows = runs[runs["replicate"] == replicate]
     parts = [rows[rows["level"] == level] for level in range(5)]
@@ -169,7 +186,7 @@ def tsunami(folder: Path, output: str) -> None:
 
 
 def main() -> None:
-    names = [*TSUNAMI_REFERENCES, *CASES]
+    names = [*TSUNAMI_REFERENCES, *CASES, "given"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
     parser.add_argument("--seeds", type=int, default=12)
@@ -183,6 +200,8 @@ def main() -> None:
             for seed, run in enumerate(trials if options.each else []):
                 report(f"  seed {seed}", [run])
             report(name, trials)
+        elif name == "given":
+            given_runs(options.seeds)
         elif options.data:
             tsunami(options.data, name)
 
