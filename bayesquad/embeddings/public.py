@@ -80,6 +80,7 @@ def embed(L: Functional, kernel: Kernel) -> Embedding:
     return Embedding(Representer(functional, function))
 
 
+@outside_inference_mode
 def register_embedding(functional_type: type, kernel_type: type) -> Callable[[Builder], Builder]:
     """A decorator that adds an exact embedding for a class of functionals and one of kernels.
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from ..rules.rule import Rule
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .canvas import REFERENCE, as_axes, legend, numbers, plain
 
 _MOST_MARKERS = 30
@@ -39,6 +40,7 @@ def _curve(errors: Rule | Sequence[Rule] | Array, n: Array | None) -> tuple[np.n
     return counts[order], values[order]
 
 
+@outside_inference_mode
 def convergence(
     errors: Rule | Sequence[Rule] | Array,
     n: Array | None = None,

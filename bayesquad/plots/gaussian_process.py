@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
     SHADE,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _POINTS = 400
 
 
+@outside_inference_mode
 def posterior(
     estimate: Estimate,
     f: Callable[[Array], Array] | None = None,
@@ -98,6 +100,7 @@ def posterior(
     return ax
 
 
+@outside_inference_mode
 def integral(
     estimate: Estimate,
     *,

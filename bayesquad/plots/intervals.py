@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
     SHADE,
@@ -62,6 +63,7 @@ def _view(ax: Axes, *values: np.ndarray) -> np.ndarray:
     return view
 
 
+@outside_inference_mode
 def history(
     estimate: Estimate,
     *,
@@ -119,6 +121,7 @@ def history(
     return ax
 
 
+@outside_inference_mode
 def band(
     estimate: Estimate,
     x: Array | Sequence[str] | None = None,

@@ -16,6 +16,7 @@ from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect
 from ..quantities.table import output_labels
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
     REFERENCE,
@@ -91,6 +92,7 @@ def _legend_above(ax: Axes, columns: int) -> None:
     legend(ax, ncols=columns, columnspacing=1.2, handletextpad=0.5, **place)
 
 
+@outside_inference_mode
 def distribution(
     estimate: Estimate, *, output: Output = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -119,6 +121,7 @@ def distribution(
     return ax
 
 
+@outside_inference_mode
 def indices(
     estimate: Estimate | SobolIndices,
     *,
@@ -167,6 +170,7 @@ def indices(
     return ax
 
 
+@outside_inference_mode
 @torch.no_grad()
 def main_effects(
     estimate: Estimate,
@@ -252,6 +256,7 @@ def leave_one_out(estimate: Estimate, level: float = 0.95) -> LeftOut:
     return LeftOut(*(numbers(column, "estimate", finite=False) for column in columns))
 
 
+@outside_inference_mode
 def left_out(
     estimate: Estimate, *, output: Output = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:

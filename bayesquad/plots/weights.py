@@ -16,6 +16,7 @@ from ..functionals.density import Density
 from ..functionals.empirical import Empirical
 from ..support.arrays import CPU, Array, ArrayKind, as_points
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
     around,
@@ -136,6 +137,7 @@ def _profile(ax: Axes, x: np.ndarray, values: np.ndarray, height: float) -> None
         ax.fill_between(x, height * np.clip(values / peak, -1, 1), color="0.88", lw=0, zorder=0)
 
 
+@outside_inference_mode
 def nodes(
     rule: Any,
     density: Callable[[Array], Array] | Functional | Array | None = None,
@@ -212,6 +214,7 @@ def _angles(points: np.ndarray, middle: float) -> np.ndarray:
     return np.stack([np.angle((x + 1j * y) * np.exp(-1j * middle)), np.arctan2(z, np.hypot(x, y))])
 
 
+@outside_inference_mode
 def sphere(
     rule: Any,
     density: Callable[[Array], Array] | Functional | Array | None = None,
