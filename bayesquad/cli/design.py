@@ -42,6 +42,8 @@ def _redirected_to(runs: Runs) -> Table | None:
 
 
 def run(options: Namespace) -> int:
+    if options.study is None and options.after and options.after[-1].lower().endswith(".toml"):
+        options.study = options.after.pop()  # --after takes all the words that follow it
     inputs, file = read_problem(options)
     if file and file.costs:
         raise InputError(

@@ -29,9 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default that of this process, and give its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack the letters of a name
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
-    options = None
+    study = False
     try:
         options = build_parser().parse_args(argv)
+        study = options.command == "run"
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *rest, **more: say(f"warning: {message}")
             warnings.simplefilter("ignore", AccuracyWarning)  # the report says it
@@ -40,10 +41,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return status
     except InputError as error:
         full = isinstance(error.__context__, OSError) and is_full(error.__context__)
-        return _fail(FAILED if full else BAD_INPUT, str(error), error)
+        return _fail(FAILED if full else BAD_INPUT, reworded(str(error), study), error)
     except (IntegrandError, CallAborted) as error:
         reason = getattr(error, "_reason", str(error))
-        return _fail(FAILED, reworded(reason, bool(getattr(options, "study", None))), error)
+        return _fail(FAILED, reworded(reason, study), error)
     except KeyboardInterrupt as error:
         reason = str(error) if isinstance(error, Terminated) else "Interrupted."
         return _fail(INTERRUPTED, reason, error)

@@ -8,6 +8,8 @@ import re
 _PHRASES = [
     (r'pass noise="fit"', "pass --noise fit", 'put noise = "fit" in the study'),
     (r'pass on_failure="skip"', "pass --on-failure skip", 'put on_failure = "skip" in the study'),
+    (r"Choose another path\.", "Choose another path.", "To set it aside, pass --fresh."),
+    (r"end, or choose another path", "end, or choose another path", "end"),
     (r"pass atol", "pass --atol", "put atol in the study"),
     (r"\bf failed at", "The function failed at", "The model failed at"),
     (r"\blevels\[(\d+)\] failed at", *[r"Level \1 failed at"] * 2),

@@ -54,7 +54,7 @@ def test_new_rows_fit_the_table_they_are_added_to(command, write, text, encoding
 
 def test_columns_for_bookkeeping_are_skipped_with_a_note(command, write):
     header = "run,x,y,flow,seconds,notes,started,day,spare,k"
-    row = "{n}0,{x},{y},{f},1{n}.5,{n}nd try,2024-03-0{n} 10:30,0{n}.03.2024,,{n}"
+    row = "{n}0.0,{x},{y},{f},1{n}.5,{n}nd try,2024-03-0{n} 10:30,0{n}.03.2024,,{n}"
     write("runs.csv", table(header, row))
     printed = command(f"estimate runs.csv {BOX} --json")
     assert list(json.loads(printed.out)["outputs"]) == ["flow"]

@@ -23,6 +23,7 @@ Keys: TypeAlias = tuple[str | int, ...]
 
 _HINTS = {
     r"[“”‘’„]": 'Use straight quotes (").',
+    r"=\s*\{[^}]*$": "A table in braces must end on its own line.",
     r'"[^"]*\\': "Write a path with / or in single quotes.",
     r"=\s*[+-]?\d+,\d": "Write numbers with a decimal point.",
     r"=\s*[+-]?(\.\d|\d+\.(?!\d))": "A number needs a digit on both sides of its point.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,13 +18,17 @@ def _cluster(address: str, workers: int | None) -> Iterator[tuple[Executor, int]
         from distributed import Client
     except ImportError:
         raise InputError('A scheduler needs Dask: pip install "dask[distributed]".') from None
+    # A client that fails to start must be closed now. At exit, that hangs for a minute.
+    client = Client.__new__(Client)
     try:
-        client = Client(address, set_as_default=False)
+        client.__init__(address, set_as_default=False)
     except (OSError, ValueError) as error:
+        client.close()
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start it, or check the address."
         ) from None
-    with client:
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With batch_size=1")  # here that is no oversight
         if not client.nthreads():
             note(f"Waiting for a worker to join {address}.")
             client.wait_for_workers(1)

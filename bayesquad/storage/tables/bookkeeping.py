@@ -22,6 +22,7 @@ _DATE = re.compile(
     rf"(?i)(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|\d\d?[-. ]+{_MONTH}"
     r"(?:[-., ]+\d{2,4})?|\d+:\d\d(?::\d\d(?:[.,]\d+)?)?)(?:[T_ ].*)?"
 )
+_WHOLE = re.compile(r"\d+(?:[.,]0+)?")
 _FEWEST_COUNTED = 4
 """Fewer whole numbers may rise in steps of one by chance."""
 
@@ -44,7 +45,7 @@ def is_label(name: str, cells: list[str]) -> bool:
     if _NOTE.fullmatch(_plain(name)):
         return True
     # An index may be one of refraction.
-    measured = any(is_number(cell) and not cell.strip().isdecimal() for cell in cells)
+    measured = any(is_number(cell) and not _WHOLE.fullmatch(cell.strip()) for cell in cells)
     return (name == "#" or bool(_ID.fullmatch(_plain(name)))) and not measured
 
 
