@@ -56,7 +56,7 @@ def _integrate(
         first, *others = (simulator.call for simulator in simulators)
         f, budget = Identified(first, record), study.budget
         if study.costs and budget:
-            levels = [f, *others]
+            levels: list[Any] = [f, *others]
             return integrate_levels(
                 levels, functional, costs=study.costs, budget=budget, **settings
             )

@@ -59,6 +59,6 @@ class Sources:
             if changed:
                 raise CallAborted(
                     f"{name} changed while the study ran, so the study was stopped. If the model "
-                    "itself writes that file, move it away from the study's folder."
+                    "itself writes that file, delete it here, or give it a name that ends in .log."
                 )
             self._stamps[name] = stamp

@@ -69,6 +69,7 @@ def study(write):
 def test_a_function_gets_its_inputs_by_name_and_its_modules_are_watched(command, study, write):
     study('function = "model.py:named"', 'outputs = ["y", "pair"]')
     assert means(command("run s.toml --json --workers 2")) == pytest.approx(MEANS, rel=1e-6)
+    assert "Going on from the 4" in command("run '../my study/s.toml'").err
     write("helper.py", "power = max")
     assert "the file helper.py changed" in command("run s.toml", status=2).err
 

@@ -21,7 +21,7 @@ def _cluster(address: str, workers: int | None) -> Iterator[tuple[Executor, int]
     # A client that fails to start must be closed now. At exit, that hangs for a minute.
     client = Client.__new__(Client)
     try:
-        client.__init__(address, set_as_default=False)
+        Client.__init__(client, address, set_as_default=False)
     except (OSError, ValueError) as error:
         client.close()
         raise InputError(

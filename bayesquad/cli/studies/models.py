@@ -123,7 +123,7 @@ def _executable(table: Section, word: str, home: Path, remote: bool) -> str | Pa
 def _argument(word: str, own: set[str], home: Path) -> str | Path:
     """The full path if `word` names a file from the study's folder, where the program is not."""
     parts = PurePath(word).parts
-    if not parts or parts[0] in own or word == ".." or word.startswith("-"):
+    if set(parts) <= {".."} or parts[0] in own or word.startswith("-"):
         return word
     # A bare word such as `run` is more often a subcommand than a folder, and an absolute folder
     # more often scratch space than a part of the model.
@@ -174,7 +174,8 @@ def _program(
     program = _executable(table, words[0], home, study.scheduler is not None)
     command = [program, *(_argument(word, own, home) for word in words[1:])]
     _check_use(study, table, [*words, *templates.values()])
-    sources = Sources(home, [*(w for w in command if isinstance(w, Path)), *files.values()])
+    named = [word for word in command if isinstance(word, Path) and word.suffix != ".log"]
+    sources = Sources(home, [*named, *files.values()])
     call = Program(
         command,
         parameters,

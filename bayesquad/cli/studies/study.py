@@ -74,7 +74,7 @@ class StudyFile:
     @property
     def home(self) -> Path:
         """The folder to which the file's paths are relative."""
-        return self.root.path.absolute().parent
+        return self.root.path.absolute().parent.resolve()
 
 
 def _timeout(table: Section) -> float | None:
