@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
-from ..gp.likelihood import JITTER
+from ..gp.likelihood import JITTER, standardise
 from ..gp.posterior import Posterior as GP
-from ..models.autoregressive import LevelPosterior
+from ..models.autoregressive import LevelPosterior, Term
 from ..models.fit import Fit
 from ..models.relation import Relation, related, rounding, unrelated
 from ..models.selection import ModelSelection, in_order
@@ -31,14 +30,18 @@ _MOST_CREDIT = 0.25
 MOST_DOF = 5.0
 """Errors under a fitted model have heavier tails than a normal law, however many values it has."""
 
-_MARGIN = 1.0
-"""The log evidence by which a link must beat the level alone."""
+_MARGIN, _FITTED_MARGIN = 1.0, 3.0
+"""The log evidence by which a link must beat the level alone: under one unfitted kernel, or each
+under its own, whose fits add chance differences."""
 
 _REFITS, _SETTLED = 3, 0.2
 """ρ and δ's kernel are fitted in turn, until δ's values move by less than this share."""
 
-_FEWEST_TO_FIT = 5
-"""The constant, ρ and s take three values. With fewer than two more, δ's kernel is not fitted."""
+_FEWEST_TO_FIT = 4
+"""The constant, ρ and s take three values. Only further ones say something of δ's kernel."""
+
+_LINEAR = 0.05
+"""δ counts as linear if a linear function leaves less than this share of its variation."""
 
 _SPREAD_POINTS = 64
 """So many nodes show how much a function varies over the domain."""
@@ -75,6 +78,7 @@ class Link:
         doubts: Sentences on what the data say against δ's model.
         vanishes: Whether δ is constant at the nodes, up to rounding.
         resemblance: The log evidence for the link over the level alone, under an unfitted kernel.
+        term: For a level that stands alone, its whole estimate.
     """
 
     level: int
@@ -84,8 +88,9 @@ class Link:
     reach: float
     half_width: float
     doubts: tuple[str, ...]
-    vanishes: bool
+    vanishes: bool = False
     resemblance: float = 0.0
+    term: Term | None = None
 
     @property
     def handicap(self) -> float:
@@ -129,12 +134,17 @@ class Linker:
         return self._fits[key]
 
     def alone(self, level: int, runs: Runs, size: int) -> list[Link]:
-        """For each output, under a kernel that is fitted to the first `size` runs."""
-        fit, distinct = self.own_fit(level, runs.head(size)), runs.distinct()[0]
-        gp = _prior(fit, distinct.x)
-        relations = [unrelated(gp, y) for y in distinct.y.T]
-        trial = _Trial(fit, gp, relations, distinct.y)
-        return self._links(level, trial, distinct.y, runs, [None] * len(relations))
+        """For each output, what `estimate` gives under a kernel fitted to the first `size` runs."""
+        fit, ((x, y), place) = self.own_fit(level, runs.head(size)), runs.distinct()
+        state, gp = posterior(self.selection, fit, *runs), _prior(fit, x)
+        weights = x.new_zeros(len(x)).index_add_(0, place, state.weights)
+        problem, links = self.selection.problem(fit.kernel), []
+        widths = zip(state.spread.half_width().tolist(), state.std.tolist(), strict=True)
+        for values, (half_width, std) in zip(y.T, widths, strict=True):
+            model = LevelPosterior(problem, gp, values, unrelated(gp, values))
+            parts = half_width / std, half_width, state.doubts
+            links.append(Link(level, None, model, fit, *parts, term=Term(1.0, weights, std)))
+        return links
 
     def linked(
         self, runs: Runs, size: int, alone: list[Link], lower: list[list[Link]], unseen: Tensor
@@ -171,12 +181,23 @@ class Linker:
         trials = [(_relate(parents[0].fit, x, y, parents), 0)]
         trials.append((_relate(own, x, y, parents), own.parameters))
         best = max(trials, key=lambda trial: trial[0].evidence - trial[1])[0]
-        links = self._links(level, best, y, Runs(x, best.differences), parents)
         plain = _relate(self.selection.prior(x), x, y, parents)
-        return [
-            replace(link, resemblance=relation.evidence - unrelated(plain.gp, values).evidence)
-            for link, relation, values in zip(links, plain.relations, y.T, strict=True)
-        ]
+        # δ's interval is calibrated as that of any integrand with its values.
+        state = posterior(self.selection, best.fit, x, best.differences)
+        problem, links = self.selection.problem(best.fit.kernel), []
+        error = problem.error(x, state.weights).item()
+        for k, reach in enumerate((state.spread.half_width() / state.std).tolist()):
+            relation, below = best.relations[k], parents[k]
+            vanishes = not best.differences[:, k].any()
+            if vanishes or math.isinf(reach):
+                reach = student(relation.dof)
+            else:  # ρ may have taken a degree of freedom
+                reach *= max(student(relation.dof) / student(len(x) - 1), 1)
+            model = LevelPosterior(problem, best.gp, y[:, k], relation, below.posterior)
+            parts = reach, reach * relation.sd * error, state.doubts, vanishes
+            resemblance = plain.relations[k].evidence - unrelated(plain.gp, y[:, k]).evidence
+            links.append(Link(level, below, model, best.fit, *parts, resemblance))
+        return links
 
     def _difference_fit(
         self, level: int, runs: Runs, outputs: list[int], parents: list[Link]
@@ -187,41 +208,21 @@ class Linker:
         others = len(below.nodes) if below.belief(x).unseen.any() else 0
         key = (level, len(runs.x), parents[0].level, others, *outputs)
         if key not in self._fits:
-            fit, fitted = self.selection.prior(x), None
-            for _ in range(_REFITS if len(x) >= _FEWEST_TO_FIT else 0):
-                differences = _relate(fit, x, y[:, outputs], parents).differences
-                if fitted is not None and _settled(differences, fitted):
-                    break
-                fit, fitted = self.selection.fit(x, differences), differences
-            self._fits[key] = fit
+            self._fits[key] = self._fit_in_turn(x, y[:, outputs], parents)
         return self._fits[key]
 
-    def _links(
-        self,
-        level: int,
-        trial: _Trial,
-        y: Tensor,
-        differences: Runs,
-        parents: Sequence[Link | None],
-    ) -> list[Link]:
-        """δ's interval is calibrated as that of any integrand with the values `differences`."""
-        fit, gp, relations, _ = trial
-        state = posterior(self.selection, fit, *differences)
-        problem = self.selection.problem(fit.kernel)
-        error, n, links = problem.error(differences.x, state.weights).item(), len(y), []
-        reaches = (state.spread.half_width() / state.std).tolist()
-        for k, (relation, below) in enumerate(zip(relations, parents, strict=True)):
-            reach, vanishes = reaches[k], differences.y[:, k].std(correction=0).item() == 0
-            if below and (vanishes or not math.isfinite(reach)):
-                reach = student(relation.dof)
-            elif below:  # ρ took a degree of freedom
-                reach *= max(student(relation.dof) / student(n - 1), 1)
-            model = LevelPosterior(
-                problem, gp, y[:, k], relation, below.posterior if below else None
-            )
-            half_width = reach * relation.sd * error
-            links.append(Link(level, below, model, fit, reach, half_width, state.doubts, vanishes))
-        return links
+    def _fit_in_turn(self, x: Tensor, y: Tensor, parents: list[Link]) -> Fit:
+        """δ's kernel for the ρ at hand, then ρ for that kernel, until they settle."""
+        fit = self.selection.prior(x)
+        if len(x) < _FEWEST_TO_FIT:
+            return fit
+        differences = _linear_or(_relate(fit, x, y, parents).differences, x, y, parents)
+        for _ in range(_REFITS):
+            fit, fitted = self.selection.fit(x, differences), differences
+            differences = _relate(fit, x, y, parents).differences
+            if ((differences - fitted).std(0) <= _SETTLED * fitted.std(0)).all():
+                break
+        return fit
 
 
 def _prior(fit: Fit, x: Tensor) -> GP:
@@ -253,8 +254,20 @@ def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Trial:
     return _Trial(fit, gp, relations, torch.stack(differences, 1))
 
 
-def _settled(new: Tensor, old: Tensor) -> bool:
-    return bool(((new - old).std(0) <= _SETTLED * old.std(0)).all())
+def _linear_or(differences: Tensor, x: Tensor, y: Tensor, parents: list[Link]) -> Tensor:
+    """δ's values for the ρ that makes it linear in x, if one does; else `differences`.
+
+    The likelihood has a narrow peak there, which the fits would not reach from elsewhere.
+    """
+    inputs, starts = standardise(x)[0], differences.clone()
+    inputs = inputs[:, inputs.any(0)]
+    for k, parent in enumerate(parents if len(x) > inputs.shape[1] + 2 else []):
+        below = parent.posterior.mean(x)
+        terms = torch.column_stack([below, torch.ones_like(below), inputs])
+        coefficients = torch.linalg.pinv(terms) @ y[:, k]
+        if (y[:, k] - terms @ coefficients).std() < _LINEAR * differences[:, k].std():
+            starts[:, k] = y[:, k] - coefficients[0] * below
+    return starts
 
 
 def _helps(link: Link, alone: Link, lost: float) -> bool:
@@ -262,5 +275,5 @@ def _helps(link: Link, alone: Link, lost: float) -> bool:
     if math.isinf(alone.half_width):
         return True
     fitted = link.posterior.relation.evidence - alone.posterior.relation.evidence
-    likelier = max(fitted, link.resemblance) > _MARGIN
+    likelier = link.resemblance > _MARGIN or fitted > _FITTED_MARGIN
     return likelier and link.handicap * (link.half_width + lost) < alone.half_width

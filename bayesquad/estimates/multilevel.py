@@ -63,7 +63,8 @@ class Answer:
         """`unseen` is the sd that its failures add to each level's integral."""
         weights: list[Tensor | None] = [None] * len(unseen)
         (factors, stds, half_widths), mean = unseen.new_zeros(3, len(unseen)), 0.0
-        for part, term in zip(link.chain(), link.posterior.terms(), strict=True):
+        terms = [link.term] if link.term else link.posterior.terms()
+        for part, term in zip(link.chain(), terms, strict=True):
             weights[part.level], factors[part.level] = term.weights, term.factor
             stds[part.level], half_widths[part.level] = term.std, part.reach * term.std
             mean += (term.weights @ part.posterior.values).item()
@@ -186,8 +187,10 @@ class LevelsPosterior:
         which = f" with {names}" if len(outputs) < len(labels) else ""
         linked = [part.level for part in self.links[self.finest][outputs[0]].chain()]
         why = "the finer levels do not follow it closely enough"
-        if level in linked or len(self.runs[level].x) < 2:
-            why = "its own runs leave it too uncertain"
+        if len(self.runs[level].x) < 2:
+            why = "it has too few runs"
+        elif level in linked:
+            why = "the finest level alone gives an interval that is about as narrow"
         return f"The cheap level {level} did not help{which}, and was set aside: {why}."
 
 

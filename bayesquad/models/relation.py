@@ -115,12 +115,14 @@ def related(
         miss, total = own.level - factors * below.level, noise + variance * below.level**2
         factors = factors + variance * below.level * miss / total
         place = torch.unravel_index((loss + miss**2 / total + total.log()).argmin(), loss.shape)
-        factor, (row, column) = factors[place].item(), place[1:]
+        factor, (centre, row, column) = factors[place].item(), place
+    # Narrow priors give back the degrees of freedom that the constant and ρ took. But not about
+    # ρ = 0: a level's values may well be small by chance, though seldom close to another's.
+    returned = 2 * centre * (-2 * widths[column]).exp()
     return Relation(
         factor=factor,
         factor_sd=(variance * noise / total)[row, column].sqrt().item(),
         sd=sds[row].item(),
-        # The wider their priors, the more fully the constant and ρ each take a degree of freedom.
-        dof=max((informative[row] - 1 + 2 * (-2 * widths[column]).exp()).item(), 1.0),
+        dof=max((informative[row] - 1 + returned).item(), 1.0),
         evidence=-loss.min().item() / 2 - _volume(gp),
     )

@@ -102,6 +102,17 @@ def test_two_runs_do_not_vouch_for_a_distant_level():
     assert half_width(result) > max(abs(result.mean - MEAN), 0.5)
 
 
+def test_forresters_pair_of_distant_levels():
+    def costly(x):
+        return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
+
+    many = np.linspace(0, 1, 11)
+    few, truth = many[[0, 4, 6, 10]], integrate.quad(costly, 0, 1)[0]
+    result = bq.estimate_levels([(many, costly(many) / 2 + 10 * many), (few, costly(few))], LINE)
+    assert result.levels[0].factor == pytest.approx(2, rel=1e-3)
+    assert abs(result.mean - truth) < min(half_width(result), 0.1)
+
+
 def test_a_useless_middle_level_is_passed_over():
     middle = MANY[::2], np.cos(4000 * MANY[::2])
     cheap, costly = runs(MANY[::4])
