@@ -140,12 +140,12 @@ def _needs(state: LevelsPosterior) -> dict[int, _Need]:
 
 
 class LevelPlanner:
-    """Chooses calls one at a time. With nothing pending, they depend only on the runs and seed."""
+    """Chooses calls one at a time."""
 
     def __init__(self, linker: Linker, costs: Sequence[float], seed: int):
         self._linker, self._costs, self._seed = linker, costs, seed
         self._planners = [NodePlanner(linker.selection, None, seed) for _ in costs]
-        self._finest = len(costs) - 1
+        self._pilot, self._finest = NodePlanner(linker.selection, None, seed), len(costs) - 1
         self._state: LevelsPosterior | None = None
         self._needs: dict[int, _Need] = {}
         self._gains: dict[tuple[int, int], float] = {}
@@ -159,7 +159,11 @@ class LevelPlanner:
         return self._linker.selection.functional._candidates(_POOL, self._seed)[0][: 4 * _POOL]
 
     def next_call(
-        self, calls: Sequence[Calls], state: Callable[[], LevelsPosterior], affordable: list[int]
+        self,
+        calls: Sequence[Calls],
+        state: Callable[[], LevelsPosterior],
+        affordable: list[int],
+        budget: float,
     ) -> tuple[int, Tensor] | None:
         """A level and a `1 x d` point; None if no affordable call would help, or not yet."""
         finest, ready = calls[-1], len(calls[-1].runs.x) >= PILOT
@@ -172,6 +176,8 @@ class LevelPlanner:
         if (now := state()) is not self._state:
             self._state, self._needs, self._gains = now, _needs(now), {}
 
+        # The first 15 of the best 16 nodes are much worse than the best 15.
+        self._planners[-1].horizon = self._horizon(sum(spent[:-1]), budget)
         idle = [level for level in affordable if level not in self._needs]
         if len(finest.hopeful) > TRIAL:
             idle = [level for level in idle if spent[level] < _TRIAL_SHARE * sum(spent)]
@@ -187,6 +193,12 @@ class LevelPlanner:
         useful.sort(key=lambda level: self._gain(level, calls[level]) / self._costs[level])
         found = (self._best_call(level, calls) for level in reversed(useful))
         return next(filter(None, found), None)
+
+    def _horizon(self, spent_below: float, budget: float) -> int:
+        """How many calls the finest level will have had in the end, if no other level helps."""
+        lower = sum(self._costs[:-1])
+        trials = max(TRIAL * lower, budget * min(lower / sum(self._costs), _TRIAL_SHARE))
+        return int((budget - max(spent_below, trials)) / self._costs[-1])
 
     def _trial(
         self, calls: Sequence[Calls], levels: list[int], points: Tensor
@@ -248,7 +260,6 @@ class LevelPlanner:
         """The point that `integrate` would take next for this level alone."""
         models = _SharedFits(self._linker, level, calls.runs)
         out, region = torch.cat([calls.failed, calls.pending]), calls.region
-        point = self._planners[level].propose(
-            models, out, 1, False, region.admissible if region else None
-        )
+        planner = self._pilot if len(calls.hopeful) < PILOT else self._planners[level]
+        point = planner.propose(models, out, 1, False, region.admissible if region else None)
         return (level, point) if len(point) else None

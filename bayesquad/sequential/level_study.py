@@ -137,7 +137,7 @@ class LevelStudy(Job[Estimate]):
             taken = torch.cat([self._x, self._failed, out])
             firsts = [at_level(self._x.new_zeros(1, self._functional.dim), k) for k in levels]
             affordable = [k for k in levels if self._cost(taken, firsts[k]) <= self._budget]
-            call = self._planner.next_call(calls, self._recent, affordable)
+            call = self._planner.next_call(calls, self._recent, affordable, self._budget)
             if call is None:
                 self._broke = not len(out) and self._count - 1 not in affordable
                 break

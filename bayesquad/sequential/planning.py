@@ -64,7 +64,13 @@ def _among(points: Tensor, others: Tensor) -> Tensor:
 
 
 class NodePlanner:
-    """Chooses nodes by f/P-greedy and, where it may, moves them off the candidates."""
+    """Chooses nodes by f/P-greedy and, where it may, moves them off the candidates.
+
+    Attributes:
+        horizon: If set, new plans end at this many nodes, where that is before their stage does.
+    """
+
+    horizon: int | None = None
 
     def __init__(self, selection: ModelSelection, candidates: Tensor | None, seed: int):
         self._selection, self._given, self._seed = selection, candidates, seed
@@ -152,6 +158,8 @@ class NodePlanner:
 
     def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
         selection, target = self._selection, stage_above(len(fixed), self._dim)
+        if self.horizon is not None and len(fixed) < self.horizon:
+            target = min(target, self.horizon)
         pool = self._allowed(self._pool(target))
         space = self._standard_space(fit)
         if not len(pool):
