@@ -33,9 +33,10 @@ from ..kernels.functions import (
     Sum,
     Warped,
 )
+from ..kernels.orthogonal import OrthogonalAnova
 from ..kernels.unbounded import DensityScaled
 from ..kernels.warps import Select
-from . import derivative, envelope, mixtures, separable, sphere
+from . import derivative, envelope, mixtures, orthogonal, separable, sphere
 from .discrete import PointSum
 from .formula import Potential
 
@@ -164,6 +165,7 @@ FORMULAS: list[Formula] = [
     (Atom, Sum, _composite, _composite_inner),
     (Atom, Product, _composite, _composite_inner),
     (ProductMeasure | NormalMeasure, Enveloped, _modulated, _modulated_inner),
+    (ProductMeasure, OrthogonalAnova, orthogonal.potential, orthogonal.inner),
     (ProductMeasure, Separable, separable.potential, separable.inner),
     (ProductMeasure | NormalMeasure, KernelFunction, mixtures.potential, mixtures.inner),
     (SphereMeasure, KernelFunction, sphere.potential, sphere.inner),

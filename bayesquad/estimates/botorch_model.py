@@ -16,10 +16,10 @@ from ..kernels.modules import SumKernel
 from ..kernels.writing import built
 from ..models.user_kernel import PLANNING_NOISE
 from ..support.global_state import gpytorch_turn, ignoring
-from .integral import Posterior
+from .integral import IntegralPosterior
 
 
-def _units(state: Posterior) -> Standardize:
+def _units(state: IntegralPosterior) -> Standardize:
     """Carries each output's fitted mean and scale, so that the GP inside has unit size."""
     transform = Standardize(len(state.level)).to(state.level)
     transform(state.level[None])
@@ -29,7 +29,7 @@ def _units(state: Posterior) -> Standardize:
 
 
 def as_model(
-    state: Posterior, kernel: Kernel, planning: bool, x: Tensor, y: Tensor
+    state: IntegralPosterior, kernel: Kernel, planning: bool, x: Tensor, y: Tensor
 ) -> SingleTaskGP:
     """A `SingleTaskGP` for `n x m` values, with everything fixed at its fitted value.
 

@@ -1,9 +1,14 @@
 """An interval that also holds where the kernel is wrong, and words for when it is.
 
-The posterior std is right if the kernel is. The jackknife √Σ (wᵢ rᵢ)², of the leave-one-out
-residuals rᵢ, asks nothing of the kernel, but it is far too large for a smooth f, where the errors
-at the nodes cancel. The interval's scale is a geometric mean of the two. The constants below were
-set for a coverage above 95% on smooth, rough and noisy test functions.
+There are two measures of the error. The model's own is M = √(std² + D²), where D is how far
+the alternative models' estimates differ from ours. It is right if one of the kernels is. The
+jackknife J = √Σ (wᵢ rᵢ)², of the leave-one-out residuals rᵢ, asks nothing of the kernel, but it is
+too large for a smooth f, where the errors at the nodes cancel. With k parameters fitted to n
+values, the error is taken to be Student's t times
+
+    c · M^(1 − p) · J^p · exp(q k / n).
+
+experiments/benchmarks/calibration.py derives the constants from generated problems.
 """
 
 from __future__ import annotations
@@ -16,22 +21,19 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from .error_distribution import ErrorDistribution
+from .tails import Tails
 
-_DOF = 5
-"""Errors under a fitted model have heavier tails than a normal law."""
+DOF = 3.0
+OPTIMISM = 1.0
+"""The constant q. Residuals look too small when the model was fitted to the same values."""
 
-# For each kind of model: the jackknife's exponent in the mean, and a factor.
-_BLENDS = {
-    "smooth": (0.35, 0.8),
-    "rough": (0.6, 1.0),
-    "envelope": (0.7, 0.45),
-    "noisy envelope": (0.7, 1.0),
-    "tails": (0.75, 1.05),
-    "tuned": (0.7, 1.0),
-    "fixed": (1.0, 0.8),
+BLENDS = {
+    "default": (0.85, 0.4),
+    "noisy": (0.8, 0.5),
+    "tuned": (0.8, 0.7),
+    "fixed": (0.8, 1.0),
 }
-
-_ENVELOPE_FACTOR, _OVERFIT = 0.36, 2.5
+"""c and p for the default model, for noisy values, and for the user's kernel, fitted or not."""
 
 _FEWEST = 3
 """Two nodes mirror each other, so their values often agree by symmetry alone."""
@@ -44,13 +46,13 @@ class Diagnostics:
     """What `n` distinct nodes say about a model of `m` outputs. Unmarked tensors are `m`.
 
     Attributes:
-        kind: A key of `_BLENDS`: what the default model came out as, or that its measure has
-            tails that no node reaches; or the user's kernel, fitted or not.
+        kind: A key of `BLENDS`.
         parameters: How many were fitted. They make the residuals look better than they are.
         std: The posterior standard deviation.
         weights: `n`, less any weight that the functional itself puts on the node.
         residuals, residual_sd: `n x m` leave-one-out residuals, and the model's sd for each.
-        disagreement: How far the estimate moves under a weaker envelope, if there is one.
+        disagreement: D.
+        tails: What may lie beyond the most extreme values.
         values_sd: The standard deviation of the values; 0 if they all agree.
         repeats_sd: Their scatter at repeated nodes, if there should be none.
         offset_error: The error from knowing L 1 only through samples.
@@ -66,7 +68,8 @@ class Diagnostics:
     weights: Tensor
     residuals: Tensor
     residual_sd: Tensor
-    disagreement: Tensor | None
+    disagreement: Tensor
+    tails: Tails
     values_sd: Tensor
     repeats_sd: Tensor
     offset_error: Tensor
@@ -75,28 +78,25 @@ class Diagnostics:
     exact: bool
     jagged: bool
 
+    def measures(self) -> tuple[Tensor, Tensor, float]:
+        """M, J and k / n. More parameters than values do no more harm than as many."""
+        model, n = torch.hypot(self.std, self.disagreement), len(self.weights)
+        jackknife = (self.weights[:, None] * self.residuals).norm(dim=0) if n > 1 else model
+        return model, jackknife, min(self.parameters / n, 1.0)
+
 
 def calibrated(seen: Diagnostics) -> ErrorDistribution:
     n, fitted = len(seen.weights), seen.kind != "fixed"
     if seen.exact:
         return ErrorDistribution(torch.hypot(seen.std, seen.rounding + seen.repeats_sd))
-    exponent, factor = _BLENDS[seen.kind]
-    jackknife = (seen.weights[:, None] * seen.residuals).norm(dim=0)
-    blend = seen.std ** (1 - exponent) * jackknife**exponent if n > 1 else seen.std
-    free = 1 - min(seen.parameters / n, 0.5)
-    scale = factor * blend / free
-    if seen.disagreement is not None:
-        # An envelope can overfit, and it extrapolates to where f is largest.
-        # The cap is for an envelope that is simply right, and leaves no residuals.
-        moved = torch.minimum(seen.disagreement, 3 * jackknife)
-        unsure = (1 + moved / seen.std).sqrt() / free**_OVERFIT
-        scale = torch.maximum(scale, _ENVELOPE_FACTOR * unsure * blend)
+    (factor, exponent), (model, jackknife, share) = BLENDS[seen.kind], seen.measures()
+    scale = factor * model ** (1 - exponent) * jackknife**exponent * math.exp(OPTIMISM * share)
     scale = torch.maximum(scale, seen.repeats_sd * seen.weights.norm())
     if seen.blank and fitted:
         # No value gives f a size. The rule of three bounds a missed event of size 1 by 3/n.
-        scale = scale + 1.2 * seen.weights.abs().sum() / n
-    scale = torch.hypot(scale, seen.offset_error + seen.rounding)
-    dof = _DOF if not fitted else 0 if n < _FEWEST else min(n - 1, _DOF)
+        scale = scale + seen.weights.abs().sum() / n
+    scale = torch.hypot(scale, seen.offset_error + seen.rounding + seen.tails.error)
+    dof = DOF if not fitted else 0 if n < _FEWEST else min(n - 1, DOF)
     return ErrorDistribution(scale, dof, least=seen.std)
 
 
@@ -140,7 +140,8 @@ def doubts(seen: Diagnostics, noisy: bool) -> tuple[str, ...]:
             said.append(
                 f"f had one value at all {n} points. A feature between them would be missed."
             )
-    how = _contradicted(seen)
+    said += seen.tails.doubts
+    how = None if seen.tails.doubts else _contradicted(seen)
     if how:
         said.append(f"The data contradict the model: {how}. Trust the interval, not std.")
     varies = seen.values_sd > 0
@@ -150,7 +151,7 @@ def doubts(seen: Diagnostics, noisy: bool) -> tuple[str, ...]:
             "The model predicts f hardly better than its mean does: f is rough at this number of "
             'points, or noisy. If it is noisy, pass noise="fit".'
         )
-    elif seen.jagged and n >= 8 and not how:
+    elif seen.jagged and n >= 8 and not (how or seen.tails.doubts):
         said.append(
             "The data contradict a smooth model: f has kinks or jumps, or noise that is not "
             'accounted for. If it is noisy, pass noise="fit".'

@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 
 from ..gp.likelihood import JITTER
-from ..gp.posterior import Posterior as GP
+from ..gp.posterior import Posterior
 from ..kernels.writing import fitted_kernel
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
 from ..models.unbounded import UnboundedFit
 from ..models.user_kernel import UserFit
 from .estimate import Estimate, Step
-from .integral import Posterior, posterior
+from .integral import IntegralPosterior, posterior
+from .outputs import shared_posterior
 from .surrogate import Surrogate
 from .unbounded import unbounded_posterior
 
@@ -51,12 +52,13 @@ class FittedModels:
     def __init__(self, selection: ModelSelection, x: Tensor, y: Tensor):
         self.selection, self.x, self.y = selection, x, y
         self._fits: dict[int, Fit] = {}
-        self._posteriors: dict[tuple[int, int], Posterior] = {}
+        self._groups: dict[int, list[tuple[list[int], Fit]]] = {}
+        self._posteriors: dict[tuple[int, int], IntegralPosterior] = {}
 
     def extended(self, x: Tensor, y: Tensor) -> FittedModels:
         """The analysis of more data that start with these."""
         longer = FittedModels(self.selection, x, y)
-        longer._fits = dict(self._fits)
+        longer._fits, longer._groups = dict(self._fits), dict(self._groups)
         return longer
 
     def _data(self, n: int) -> tuple[Tensor, Tensor]:
@@ -70,17 +72,22 @@ class FittedModels:
         return self._fits[n]
 
     @torch.no_grad()
-    def posterior(self, n: int, refit: bool = True) -> Posterior:
+    def posterior(self, n: int, refit: bool = True) -> IntegralPosterior:
         """From the first `n` evaluations, under a fit to them all or under a recent one."""
         size = n if refit else _last_refit(n)
         if (n, size) not in self._posteriors:
-            fit, data = self.fit(size), self._data(n)
-            self._posteriors[n, size] = (
-                unbounded_posterior(fit, *data)
-                if isinstance(fit, UnboundedFit)
-                else posterior(self.selection, fit, *data)
-            )
+            self._posteriors[n, size] = self._posterior(size, *self._data(n))
         return self._posteriors[n, size]
+
+    def _posterior(self, size: int, x: Tensor, y: Tensor) -> IntegralPosterior:
+        fit = self.fit(size)
+        if isinstance(fit, UnboundedFit):
+            return unbounded_posterior(fit, x, y)
+        if size not in self._groups:
+            self._groups[size] = self.selection.groups(fit, *self._data(size))
+        if len(self._groups[size]) > 1:
+            return shared_posterior(self.selection, self._groups[size], x, y)
+        return posterior(self.selection, fit, x, y)
 
     def _shaped(self, outputs: Tensor) -> Any:
         return self.selection.functional._like(outputs.reshape(self.y.shape[1:]))
@@ -105,23 +112,28 @@ class FittedModels:
 
     def kernel(self) -> Any:
         final = self.posterior(len(self.x))
-        kernels = tuple(self._kernel(final.fit, scale) for scale in final.scale)
+        kernels = tuple(self._kernel(fit, scale) for fit, _, scale in final.outputs())
         return kernels if self.y.ndim > 1 else kernels[0]
 
     def surrogates(self) -> list[Surrogate]:
         selection, final = self.selection, self.posterior(len(self.x))
         x, y, _ = in_order(*self._data(len(self.x)), merge=not selection.noisy)
-        fit, fitted = final.fit, selection.fitted
-        gp = GP(fit.kernel, x, None, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted)
+        fitted, outputs = selection.fitted, final.outputs()
+        gps = {
+            fit: Posterior(
+                fit.kernel, x, None, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
+            )
+            for fit in {fit for fit, _, _ in outputs}
+        }
         return [
             Surrogate(
-                gp.given((values - level) / unit),
+                gps[fit].given((values - level) / scale.sqrt()),
                 selection.functional,
                 lambda x, level=level: level.expand(len(x)),  # type: ignore[misc]
-                unit.item(),
+                scale.sqrt().item(),
                 fit.ratio,
             )
-            for values, level, unit in zip(y.T, final.level, final.scale.sqrt(), strict=True)
+            for values, (fit, level, scale) in zip(y.T, outputs, strict=True)
         ]
 
     def model(self) -> Model:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,19 +11,20 @@ from ..embeddings.compression import EXACT_POINTS
 from ..functionals.atoms import PointMasses
 from ..functionals.base import Functional, mass, mass_error
 from ..gp.likelihood import JITTER, standardise, variance_components
-from ..gp.posterior import Posterior as GP
+from ..gp.posterior import Posterior
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
 from ..support.arrays import distinct_rows
 from .calibration import Diagnostics, calibrated, doubts
 from .error_distribution import ErrorDistribution
+from .tails import tails
 
 _EPSILON = torch.finfo(torch.float64).eps
-_SMALLEST_SCALE = 1e-280
+SMALLEST_SCALE = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class IntegralPosterior:
     """For `n` nodes and `m` outputs.
 
     Attributes:
@@ -34,6 +34,8 @@ class Posterior:
         constant: Which outputs took the same value at every node, `m`.
         exact: Whether the nodes are all the points of the functional.
         doubts: Sentences on what the data say against the model.
+        diagnostics: What the interval was made from.
+        own: If the outputs have kernels of their own, each one's posterior and its place in that.
     """
 
     fit: Fit
@@ -46,6 +48,13 @@ class Posterior:
     constant: Tensor
     exact: bool
     doubts: tuple[str, ...]
+    diagnostics: Diagnostics | None = None
+    own: tuple[tuple[IntegralPosterior, int], ...] = ()
+
+    def outputs(self) -> list[tuple[Fit, Tensor, Tensor]]:
+        """Each output's fit, constant mean and s²."""
+        own = self.own or [(self, column) for column in range(len(self.mean))]
+        return [(state.fit, state.level[column], state.scale[column]) for state, column in own]
 
 
 def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
@@ -62,7 +71,7 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
     return masses, complete
 
 
-def _weights(selection: ModelSelection, fit: Fit, gp: GP) -> Tensor:
+def _weights(selection: ModelSelection, fit: Fit, gp: Posterior) -> Tensor:
     problem, total = (
         selection.problem(fit.kernel),
         mass(selection.functional) if selection.fitted else 0,
@@ -70,7 +79,26 @@ def _weights(selection: ModelSelection, fit: Fit, gp: GP) -> Tensor:
     return gp.weights(gp.whiten(problem.scale * problem.embedding(gp.nodes)), total)
 
 
-def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor) -> Posterior:
+def _disagreement(
+    selection: ModelSelection, fit: Fit, x: Tensor, y: Tensor, weights: Tensor
+) -> Tensor:
+    """The weighted root mean square by which the alternatives' estimates differ from the fit's."""
+    squares = torch.zeros_like(y[0])
+    for other, merit in fit.alternatives:
+        gp = Posterior(other.kernel, x, None, other.ratio, nugget=JITTER, constant_mean=True)
+        squares += merit * ((_weights(selection, other, gp) - weights) @ y).square()
+    return (squares / (sum(merit for _, merit in fit.alternatives) or 1)).sqrt()
+
+
+def _kind(selection: ModelSelection, fit: Fit) -> str:
+    if not selection.fitted:
+        return "fixed"
+    return "noisy" if selection.noisy else "tuned" if fit.transform is None else "default"
+
+
+def posterior(
+    selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
+) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     functional, fitted = selection.functional, selection.fitted
     # Likelihoods can be 1e-200. A power of two brings their squares into range, and rounds nothing.
@@ -80,8 +108,9 @@ def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
     x, y, place = in_order(nodes, values, merge=not selection.noisy)
     n, problem, matrix = len(x), selection.problem(fit.kernel), fit.kernel.matrix(x, x)
     z, centre, sd = standardise(y)
-    options: dict[str, Any] = {"nugget": fitted * JITTER, "constant_mean": fitted}
-    gp = GP(fit.kernel, x, z if fitted else y, fit.ratio, **options)
+    gp = Posterior(
+        fit.kernel, x, z if fitted else y, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
+    )
     own, exact = (
         (torch.zeros_like(x[:, 0]), False) if selection.noisy else _own_masses(functional, x)
     )
@@ -105,40 +134,41 @@ def posterior(selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
             noise = scale * fit.ratio
         # One value says nothing of the scale; equal values put it at their rounding error.
         least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
-        scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
+        scale = torch.maximum(scale, least).clamp(min=SMALLEST_SCALE)
 
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
     scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
-    disagreement = None
-    if fit.alternative is not None and not exact:
-        other = GP(fit.alternative.kernel, x, None, fit.ratio, **options)
-        disagreement = sd * ((_weights(selection, fit.alternative, other) - merged) @ z).abs()
+    outermost = (
+        torch.zeros_like(own).bool() if fit.transform is None else fit.transform.outermost(x)
+    )
     seen = Diagnostics(
-        kind=fit.kind if fitted else "fixed",
+        kind=_kind(selection, fit),
         parameters=fit.parameters,
         std=std,
         weights=merged - own,
         residuals=residuals,
         residual_sd=residual_sd[:, None] * scale.sqrt(),
-        disagreement=disagreement,
+        disagreement=sd * _disagreement(selection, fit, x, z, merged) * (not exact),
+        tails=tails(y, (merged - own) * (not exact), residuals, outermost),
         values_sd=sd,
         repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
         blank=not (selection.noise is not None or values.any()),
         exact=exact,
-        jagged=fitted and fit.transform is not None and not fit.base.differentiable(0),
+        jagged=fit.jagged,
     )
-    return Posterior(
+    return IntegralPosterior(
         fit=fit,
         weights=weights,
         mean=unit * (weights @ values),
         std=unit * std,
         spread=calibrated(seen).times(unit),
         level=unit * level,
-        scale=(unit * scale * unit).clamp(_SMALLEST_SCALE, 1 / _SMALLEST_SCALE),
+        scale=(unit * scale * unit).clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE),
         constant=sd == 0,
         exact=exact,
         doubts=doubts(seen, selection.noisy),
+        diagnostics=seen,
     )

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..functionals.base import mass
 from ..functionals.unbounded import CauchyMap, UnboundedBox, locate
 from ..models.unbounded import UnboundedFit
-from .integral import Posterior, posterior
+from .integral import IntegralPosterior, posterior
 
 _WIDER = 2.0
 """The interval on the cube is calibrated for a given integrand, not one shaped by the values."""
@@ -59,7 +59,7 @@ def _found(box: UnboundedBox, nodes: Tensor, values: Tensor) -> Tensor:
     return torch.tensor(found, dtype=torch.bool, device=values.device)
 
 
-def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> Posterior:
+def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes."""
     jacobian, factor = fit.warp.jacobian(nodes), abs(mass(fit.cube.functional))
     z, g = fit.warp(nodes), values * jacobian[:, None]

@@ -48,7 +48,7 @@ _FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Marginal:
     """`law` has the methods of a frozen SciPy distribution: ppf, isf, cdf, sf and logpdf."""
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..support.errors import InputError
 from .functions import Constant, Enveloped, KernelFunction, Radial, Separable
+from .orthogonal import OrthogonalAnova
 from .profiles import RBF, LineProfile, Matern
 from .warps import Warp
 
@@ -145,6 +146,30 @@ class EnvelopeKernel(_Wrapper):
 
     def extra_repr(self) -> str:
         return f"linear={_numbers(self.linear)}, quadratic={_numbers(self.quadratic)}"
+
+
+class OrthogonalAnovaKernel(Kernel):
+    """A fixed ANOVA kernel of polynomials and cosines, in standard coordinates.
+
+    It has no lengthscales. `variances` tells instead how much each input is expected to matter.
+    """
+
+    def __init__(self, function: OrthogonalAnova):
+        super().__init__()
+        self.function = function
+
+    @property
+    def variances(self) -> Tensor:
+        """The prior variance of each input's main effect."""
+        return (self.function.joint + self.function.main).sum(1)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        _refuse_batched_axes(params)
+        evaluate = self.function.paired if diag else self.function.matrix
+        return evaluate(x1.double(), x2.double()).to(x1.dtype)
+
+    def extra_repr(self) -> str:
+        return f"variances={_numbers(self.variances)}, envelope={bool(self.function.trend.any())}"
 
 
 class SumKernel(_Wrapper, AdditiveKernel):

@@ -28,6 +28,7 @@ from .modules import (
     AnovaKernel,
     EnvelopeKernel,
     FittedKernel,
+    OrthogonalAnovaKernel,
     ProductMatern,
     RadialMatern,
     SumKernel,
@@ -137,6 +138,7 @@ READERS: dict[type, Callable[[Reader], KernelFunction]] = {
         read.part(read.kernel.base_kernel), read.kernel.transform
     ),
     EnvelopeKernel: _enveloped,
+    OrthogonalAnovaKernel: lambda read: read.kernel.function,
     SumKernel: _sum,
     FittedKernel: _fitted,
 }

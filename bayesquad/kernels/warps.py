@@ -134,6 +134,19 @@ class Whitening(Warp):
 
 
 @dataclass(frozen=True, eq=False)
+class Probit(Warp):
+    """Φ⁻¹(x) on the axes marked `uniform`, which moves their ends 0 and 1 out to infinity."""
+
+    uniform: Tensor
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return torch.where(self.uniform, torch.special.ndtri(x.clamp(1e-16, 1 - 1e-16)), x)
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return torch.where(self.uniform, torch.special.erfc(-z / 2**0.5) / 2, z)
+
+
+@dataclass(frozen=True, eq=False)
 class Asinh(Warp):
     """asinh((x − centre) / width) on the axes marked `heavy`: logarithmic in the tails."""
 

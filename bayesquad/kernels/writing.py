@@ -32,11 +32,13 @@ from .modules import (
     AnovaKernel,
     EnvelopeKernel,
     FittedKernel,
+    OrthogonalAnovaKernel,
     ProductMatern,
     RadialMatern,
     SumKernel,
     TransformedKernel,
 )
+from .orthogonal import OrthogonalAnova
 from .profiles import Matern, RationalQuadratic
 from .reading import REGISTERED_KERNELS, snapshot
 from .unbounded import DensityScaled, DensityScaledKernel
@@ -134,6 +136,7 @@ WRITERS: dict[type, Callable[[Any], Kernel]] = {
     Enveloped: lambda f: EnvelopeKernel(
         kernel_of(f.base), f.offset, f.linear.clone(), f.quadratic.clone()
     ),
+    OrthogonalAnova: OrthogonalAnovaKernel,
     Warped: _warped,
     DensityScaled: lambda f: DensityScaledKernel(kernel_of(f.base), f.warp),
     GPyTorchFunction: lambda f: _copied(f.kernel),

@@ -21,9 +21,12 @@ from ..kernels.reading import snapshot
 from ..rules.optimal import Problem
 from ..support.arrays import Array, as_tensor, distinct_rows
 from ..support.errors import InputError
-from .default import PRIOR_RATIO, prior_fit, search
+from .default import default_fit, prior_fit
 from .fit import Fit
-from .transforms import InputTransform, transforms_for_nodes, transforms_of
+from .groups import MOST_GROUPS, grouped
+from .stationary import PRIOR_RATIO
+from .training import Training
+from .transforms import InputTransform, stretched_ends, transforms_for_nodes, transforms_of
 from .unbounded import Unbounded, on_cube
 from .user_kernel import tune, unit_fit
 
@@ -32,6 +35,9 @@ FIT_POINTS = 384
 
 _FIT_ELEMENTS = 2**22
 """And on fewer in high dimension, so that pairs times dimensions stay below this."""
+
+_KEPT_PROBLEMS = 5 * MOST_GROUPS
+"""Enough for each group of outputs to keep its kernel and that kernel's alternatives."""
 
 
 class ModelSelection:
@@ -105,7 +111,7 @@ class ModelSelection:
     def problem(self, kernel: KernelFunction) -> Problem:
         """The functional under a kernel. The last few are kept, as their norms can be costly."""
         if kernel not in self._problems:
-            self._problems = dict(list(self._problems.items())[-2:])
+            self._problems = dict(list(self._problems.items())[-_KEPT_PROBLEMS:])
             self._problems[kernel] = Problem.of(self.functional, kernel)
         return self._problems[kernel]
 
@@ -166,7 +172,15 @@ class ModelSelection:
         if self._kernel is not None:
             return tune(self._kernel, x, y, noise)
         transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
-        return search(transforms, x, y, noise, self._smooth, self._reach)
+        if self._reach is not None:
+            transforms = transforms + stretched_ends(transforms[0], x, y)
+        return default_fit(Training(transforms, x, y, noise, self._smooth, self._reach))
+
+    def groups(self, common: Fit, x: Tensor, y: Tensor) -> list[tuple[list[int], Fit]]:
+        """The outputs that share a kernel, and its fit, given the `common` fit to them all."""
+        if y.shape[1] == 1 or common.transform is None or self.noisy or len(x) < 3:
+            return [(list(range(y.shape[1])), common)]
+        return grouped(self.fit, common, *in_order(x, y, merge=True)[:2])
 
 
 def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]:

@@ -6,6 +6,7 @@ The default model lives in these, which makes results independent of the user's 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -27,9 +28,22 @@ from ..functionals.independent import Marginals
 from ..functionals.marginals import Marginal
 from ..functionals.scores import NormalScores
 from ..kernels.functions import KernelFunction, Warped
-from ..kernels.warps import Asinh, DropFixed, LinearMap, Rescale, Warp, Whitening
+from ..kernels.orthogonal import DEGREE, AxisBasis
+from ..kernels.warps import Asinh, DropFixed, LinearMap, Probit, Rescale, Warp, Whitening
 
 _UNIFORM_SD = 12**-0.5
+
+_CONVEX = 0.01
+"""A second difference of log x in the normal score: 0 for a lognormal law, 1/ν for Student's t."""
+
+_MOST_STRETCHED = 3
+"""With more inputs, nodes near the faces cannot be spared."""
+
+_EXTREME = 2.5
+"""In standard deviations. A line or a parabola has no value this far from its mean."""
+
+_RESOLVED = 1e-5
+"""In a box narrower than this share of its coordinates, nodes would round onto the ends."""
 
 
 def rounded(z: Tensor) -> Tensor:
@@ -49,7 +63,6 @@ class InputTransform:
         spread: The standard deviation of each new coordinate.
         shape: The kernels with exact and quick embeddings here: "product", "radial" (with a
             lengthscale per dimension) or "isotropic".
-        tails: Whether the measure goes on without end along some axis.
         axes: The law of the new coordinates, if they are independent. Each is then uniform on
             [0, 1], standard normal, or discrete with mean 0 and a variance of at most 1.
     """
@@ -57,13 +70,38 @@ class InputTransform:
     warps: tuple[Warp, ...]
     spread: Tensor
     shape: str
-    tails: bool = False
     axes: ProductMeasure | None = None
 
     @property
     def bounded(self) -> Tensor:
         """Which new coordinates run from 0 to 1. The others are centred on 0."""
         return (self.spread == _UNIFORM_SD) & (self.shape == "product")
+
+    @cached_property
+    def basis(self) -> AxisBasis:
+        """Functions of each new coordinate that have mean zero under `axes`."""
+        axes = self.axes
+        assert axes is not None
+        rules = [axes.rule(axis, DEGREE + 1) for axis in range(axes.dim)]
+        return AxisBasis.of(rules, axes.uniform, axes.discrete)
+
+    @cached_property
+    def _heavy(self) -> Tensor:
+        """The axes along which a power of the input grows faster than any exponential."""
+        if self.axes is None or not self.axes.normal.any():
+            return torch.zeros_like(self.spread, dtype=torch.bool)
+        if isinstance(self.warps[-1], Probit):
+            return self.warps[-1].uniform
+        centre, scores = self.axes.first_moment(), self.spread.new_tensor([-5, -4, -3, 3, 4, 5])
+        rays = centre + scores[:, None, None] * self.axes.normal.to(centre).diag()
+        moves = self.inverse(rays.flatten(0, 1)) - self.inverse(centre[None])
+        logs = moves.norm(dim=1).log().view(2, 3, -1)
+        return (logs.diff(2, 1) > _CONVEX).any(0)[0]
+
+    def outermost(self, x: Tensor) -> Tensor:
+        """Which of `n x d` nodes lie farthest out in a tail that falls like a power."""
+        z = self(x)[:, self._heavy]
+        return ((z == z.amin(0)) | (z == z.amax(0))).any(1)
 
     def __call__(self, x: Tensor) -> Tensor:
         for warp in self.warps:
@@ -151,17 +189,13 @@ def _point_transforms(points: Tensor, weights: Tensor | None = None) -> list[Inp
     return transforms
 
 
-def _product_transform(warp: Warp, axes: ProductMeasure, endless: bool = False) -> InputTransform:
+def _product_transform(warp: Warp, axes: ProductMeasure) -> InputTransform:
     spread = torch.ones_like(axes.lower).masked_fill(axes.uniform, _UNIFORM_SD)
-    return InputTransform((warp,), spread, "product", endless or bool(axes.normal.any()), axes)
+    return InputTransform((warp,), spread, "product", axes)
 
 
 def _summable(marginals: tuple[Marginal, ...]) -> bool:
     return all(m.levels.summable if m.levels else not m.discrete for m in marginals)
-
-
-def _endless(marginals: tuple[Marginal, ...]) -> bool:
-    return any(m.levels and not m.levels.complete for m in marginals)
 
 
 def _correlated_transforms(
@@ -170,7 +204,7 @@ def _correlated_transforms(
     """Independent axes; and plain ones, if there are as many, so that a fit can drop inputs."""
     if plain is None or len(whitened.spread) < dim:
         return [whitened]
-    return [whitened, InputTransform((plain,), torch.ones_like(whitened.spread), "radial", True)]
+    return [whitened, InputTransform((plain,), torch.ones_like(whitened.spread), "radial")]
 
 
 def _law_transforms(law: Law) -> list[InputTransform]:
@@ -193,7 +227,7 @@ def _law_transforms(law: Law) -> list[InputTransform]:
         return _correlated_transforms(whitened, Rescale(law.mean, law.root.norm(dim=1)), law.dim)
     if isinstance(law, Marginals) and _summable(law.marginals):
         scores = NormalScores(law.marginals)
-        return [_product_transform(scores, scores.axes(law.device), _endless(law.marginals))]
+        return [_product_transform(scores, scores.axes(law.device))]
     if isinstance(law, CopulaMeasure) and _summable(law.marginals):
         discrete = {axis for axis, m in enumerate(law.marginals) if m.discrete}
         if discrete.isdisjoint(law.coupled):
@@ -252,3 +286,26 @@ def transforms_for_nodes(
     if not transforms[0].loses(x):
         return transforms
     return [_pooled_transform(x, functional._candidates(DEFAULT_CANDIDATES, 0)[0])]
+
+
+def stretched_ends(transform: InputTransform, x: Tensor, y: Tensor) -> list[InputTransform]:
+    """Normal scores for the uniform axes too, if f seems singular at an end of one.
+
+    That is so if the most extreme of the `n x m` standardised values is at the node nearest that
+    end. In normal scores a singularity is smooth growth, and nodes come as near to it as it needs.
+    """
+    axes = transform.axes
+    if axes is None or axes.dim > _MOST_STRETCHED or not axes.uniform.any():
+        return []
+    u, (size, node) = transform(x)[:, axes.uniform], y.abs().amax(1).max(0)
+    corners = transform.inverse(torch.stack([axes.lower, axes.upper]))
+    if (
+        size < _EXTREME
+        or not ((u > 0) & (u < 1)).all()
+        or not ((u[node] == u.amin(0)) | (u[node] == u.amax(0))).any()
+        or (corners.diff(dim=0).abs().max() < _RESOLVED * corners.abs().max())
+    ):
+        return []
+    image = axes.push(probit := Probit(axes.uniform))
+    assert isinstance(image, ProductMeasure)
+    return [replace(_product_transform(probit, image), warps=(*transform.warps, probit))]

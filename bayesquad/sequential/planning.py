@@ -19,10 +19,12 @@ from ..functionals.atoms import Measure, NormalMeasure, PointMasses, ProductMeas
 from ..functionals.base import AtomSum, Functional, candidate_count, mass
 from ..functionals.empirical import weighted_subset
 from ..kernels.functions import Constant, KernelFunction, Sum
+from ..kernels.orthogonal import OrthogonalAnova
 from ..models.fit import Fit
 from ..models.selection import ModelSelection
 from ..models.transforms import InputTransform, rounded
 from ..rules.greedy import continued_basis, greedy
+from ..rules.latin import exchanged, stratified
 from ..rules.refinement import move_nodes
 from ..rules.selection import select
 from ..support.arrays import distinct_rows
@@ -211,7 +213,13 @@ class NodePlanner:
         functional = AtomSum([(1.0, space)], pool.shape[1], like)
         embedding = Representer(functional, _with_constant(fit.base, pool))
         plan = pool[self._select(embedding, fixed, pool, target, noise)]
-        if len(plan) and target <= _MOST_MOVED:
+        if len(plan) and isinstance(fit.base, OrthogonalAnova):
+            assert isinstance(space, ProductMeasure)
+            latin = exchanged(fit.base, fixed, stratified(space, fixed, plan, self._seed))
+            latin = self._allowed(latin, fit.transform)
+            if len(latin):
+                plan = latin[self._select(embedding, fixed, latin, target, noise, repeats=False)]
+        elif len(plan) and target <= _MOST_MOVED:
             room = torch.where(discrete, plan, room[0]), torch.where(discrete, plan, room[1])
             moved = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
             if len(self._allowed(moved, fit.transform)) == len(moved):

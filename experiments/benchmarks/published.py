@@ -11,6 +11,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import torch
+from gpytorch.kernels import ScaleKernel
 from scipy import stats
 from scipy.stats import qmc
 
@@ -101,3 +103,28 @@ def model(name: str) -> Model:
     marginals = tuple(LAWS[law.distribution](*law.parameters) for law in inputs)
     # The package refuses points outside the supports, even by rounding.
     return Model(name, lambda x: function(np.clip(np.atleast_2d(x), lower, upper)), marginals)
+
+
+KINDS = ("default", "noisy", "tuned", "fixed")
+
+
+def integrated(model: Model, kind: str, budget: int, seed: int) -> bq.Estimate:
+    """The default call; with noise; or with a user's Matérn kernel, fitted or fixed at a guess."""
+    f, options, rng = model.f, {}, np.random.default_rng(seed)
+    if kind == "noisy":
+        sd = rng.choice([0.02, 0.2]) * model.reference()[1]
+        options = {"noise": sd**2 if rng.random() < 0.5 else "fit"}
+
+        def f(x):
+            return model.f(x) + sd * rng.normal(size=len(x))
+
+    elif kind != "default":
+        kernel = bq.ProductMatern(2.5, ard_num_dims=model.dim).double()
+        sds = model.sobol(256, 0).std(0)
+        kernel.lengthscale = torch.from_numpy(sds * (3 * model.dim) ** 0.5)
+        kernel = ScaleKernel(kernel).double()
+        kernel.outputscale = torch.tensor(model.reference()[1] ** 2, dtype=torch.float64)
+        options = {"kernel": kernel, "fit": kind == "tuned"}
+    return bq.integrate(
+        f, model.measure, budget=budget, seed=seed, vectorized=True, progress=False, **options
+    )

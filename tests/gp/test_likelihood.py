@@ -7,8 +7,8 @@ from scipy import linalg, stats
 import bayesquad as bq
 from bayesquad.gp.fitting import Likelihood, NoiseRatio
 from bayesquad.gp.likelihood import negative_log_likelihood
-from bayesquad.models.default import LADDER
 from bayesquad.models.family import KernelFamily, Variant
+from bayesquad.models.stationary import LADDER
 from bayesquad.models.transforms import transforms_of
 from tests.support import dense, make_kernel, tensor
 

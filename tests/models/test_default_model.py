@@ -228,3 +228,19 @@ def test_intervals_are_nested_and_the_level_is_checked():
     assert np.all(np.diff([result.interval(level)[1] for level in (0.5, 0.9, 0.95, 0.999)]) > 0)
     with pytest.raises(bq.InputError, match="0.95"):
         result.interval(95)
+
+
+def test_a_rough_output_does_not_spoil_the_others():
+    def f(x):
+        return np.exp(-x[0] * x[1]) + np.cos(2 * x[1])
+
+    alone = bq.integrate(f, SQUARE, budget=24)
+    result = bq.integrate(lambda x: [f(x), f(x) ** 2, f(x) > 1.5, 7], SQUARE, budget=24)
+    assert np.ptp(result[0].interval()) < 5 * np.ptp(alone.interval())
+    assert result.mean[3] == pytest.approx(7, rel=1e-14)
+    np.testing.assert_allclose(result.mean, result.weights @ result.values, rtol=1e-13)
+    for k in range(3):
+        error = bq.worst_case_error(SQUARE, result.kernel[k], result.nodes, result.weights)
+        assert result.std[k] == pytest.approx(error, rel=1e-6)
+        own = bq.estimate(result.nodes, result.values[:, k], SQUARE)
+        assert result.mean[k] == pytest.approx(own.mean, abs=own.std / 5)

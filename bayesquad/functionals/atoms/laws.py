@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from ...kernels.warps import LinearMap, Rescale, Select, Warp, Whitening
+from ...kernels.warps import LinearMap, Probit, Rescale, Select, Warp, Whitening
 from .base import Atom, Law
 from .cubature import (
     Cubature,
@@ -128,6 +128,12 @@ class ProductMeasure(Law):
             supports = {a: ((p - shift[a]) / scale[a], m) for a, (p, m) in self.supports.items()}
             variance = self.variance / warp.scale**2
             return ProductMeasure(warp(self.lower), warp(self.upper), variance, supports)
+        if isinstance(warp, Probit):
+            ends = warp.uniform
+            unit = self.uniform & (self.lower.abs() + (self.upper - 1).abs() < 1e-14)
+            lower, upper = self.lower * ~ends, self.upper * ~ends
+            image = ProductMeasure(lower, upper, self.variance + ends, self.supports)
+            return image if unit[ends].all() else None
         if (self.lower == self.upper).all():
             return NormalMeasure(self.lower, self.variance.sqrt().diag()).push(warp)
         return None

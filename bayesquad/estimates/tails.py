@@ -1,0 +1,99 @@
+"""What the most extreme values say about those that no node has met.
+
+If a share P of the measure has values beyond a distance ∝ P^−ξ from the median, then the part past
+the farthest node adds ξ / (1 − ξ) times that node's own term, and there is no mean for ξ ≥ 1.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+_FEWEST = 8
+
+_DOUBTFUL = 0.9
+"""A few extreme values cannot tell this index ξ from 1."""
+
+_FELT = 0.15
+"""Along a heavy-tailed input, a smaller index means that f levels off."""
+
+_NOTABLE = 0.1
+"""The tail is mentioned once it may hold this share of the mean distance from the median."""
+
+_DOMINANT = 0.98
+"""An answer rests on two values if they make this share of the mean distance from the median."""
+
+_UNEXPLAINED = 0.5
+"""The other nodes do not predict a value if they miss it by this share of its distance."""
+
+_RESTS = (
+    "The answer rests on one or two values, far from all the others. f may be much larger near "
+    "them, so the interval is infinite. Narrow the domain to where f is large, or allow more calls."
+)
+_NO_MEAN = (
+    "The largest values grow so fast towards an end or a tail that the mean may not exist, or may "
+    "lie mostly where no node has been, so the interval is infinite. Check that the mean is "
+    "finite, or allow more calls."
+)
+_HEAVY = (
+    "f grows towards an end or a tail, beyond the farthest nodes. The interval is widened for that."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """For each of `m` outputs.
+
+    Attributes:
+        error: The size of what may lie beyond the farthest node. It can be infinite.
+        doubts: Sentences that say so.
+    """
+
+    error: Tensor
+    doubts: tuple[str, ...] = ()
+
+
+def _index(distances: Tensor, masses: Tensor) -> Tensor:
+    """ξ, as the slope of log distance on −log P over the √n farthest of `n x m` sorted values."""
+    count = math.isqrt(len(distances))
+    top, beyond = distances[:count], (masses.cumsum(0) - masses / 2)[:count]
+    used = (top > 0) & (beyond > 0)
+    logs, rarity = (torch.where(used, part.log(), 0.0) for part in (top, 1 / beyond))
+    rarity = used * (rarity - rarity.sum(0) / used.sum(0))
+    return ((rarity * logs).sum(0) / rarity.square().sum(0)).nan_to_num(0.0).clamp(min=0)
+
+
+def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor) -> Tails:
+    """From `n x m` values, their `n` weights and their `n x m` leave-one-out residuals.
+
+    Only what the model fails to predict counts. But no kernel of ours grows like a power law, and
+    past the `outermost` nodes of such a tail its errors grow faster than they did before them.
+    """
+    if len(values) < _FEWEST or not weights.any():
+        return Tails(torch.zeros_like(values[0]))
+    distances, order = (values - values.quantile(0.5, 0)).abs().sort(0, descending=True)
+    masses, misses = weights.abs()[order], residuals.abs().gather(0, order)
+    terms, index = masses * distances, _index(distances, masses)
+    bounded = index.clamp(max=_DOUBTFUL)
+    outward = outermost[order]
+    growing = (outward * masses * (misses * distances).sqrt()).sum(0)
+    error = torch.maximum((masses * misses)[:2].amax(0), growing) * bounded / (1 - bounded)
+
+    unexplained = misses[0] > _UNEXPLAINED * distances[0]
+    indicator = ((values == 0) | (values == values.amax(0))).all(0) & (values.amax(0) == 1)
+    rests = unexplained & ~indicator & (terms[:2].sum(0) > _DOMINANT * terms.sum(0))
+    heavy = error > _NOTABLE * terms.sum(0)
+    endless = heavy & (index > _DOUBTFUL)
+    doubts = [
+        words
+        for kind, words in [
+            (rests, _RESTS),
+            (endless, _NO_MEAN),
+            (heavy | (outward[:2].any(0) & (index > _FELT)), _HEAVY),
+        ]
+        if kind.any()
+    ]
+    return Tails(error.masked_fill(rests | endless, math.inf), tuple(doubts[:1]))

@@ -1,0 +1,146 @@
+"""An ANOVA kernel made of functions that have mean zero under each input's law.
+
+The effects of single inputs, of pairs and so on are then uncorrelated, as in polynomial chaos
+(Durrande, Ginsbourger, Roustant and Carraro, 2013).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .functions import KernelFunction, Scratch, Tiler
+
+DEGREE = 10
+"""Of the polynomials. A higher degree cannot be told from roughness with a few dozen nodes."""
+
+WAVES = 32
+"""The number of cosines: one for every two nodes of a default run."""
+
+_LARGEST_LOG = 150.0
+
+
+def _recurrence(points: Tensor, masses: Tensor) -> tuple[Tensor, Tensor]:
+    """Stieltjes' a and b in bⱼ₊₁ pⱼ₊₁ = (x − aⱼ) pⱼ − bⱼ pⱼ₋₁, for orthonormal polynomials p.
+
+    A law on k points has only k of them, and b is zero from there on.
+    """
+    a, b = points.new_zeros(2, DEGREE)
+    before, last = torch.zeros_like(points), torch.ones_like(points)
+    for j in range(min(DEGREE, int(masses.count_nonzero()) - 1)):
+        a[j] = masses @ (points * last**2)
+        following = (points - a[j]) * last - b[j - 1] * before
+        b[j] = (masses @ following**2).sqrt()
+        before, last = last, following / b[j]
+    return a, b
+
+
+@dataclass(frozen=True, eq=False)
+class AxisBasis:
+    """For each of `d` axes, `DEGREE` orthonormal polynomials and then `WAVES` cosines.
+
+    Attributes:
+        a, b: The polynomials' recurrence, `DEGREE x d`.
+        uniform: Which axes run from 0 to 1. On the others, the cosines are of Φ(x).
+        wave_means: What is taken from the cosines to centre them, `d x WAVES`.
+    """
+
+    a: Tensor
+    b: Tensor
+    uniform: Tensor
+    wave_means: Tensor
+
+    @staticmethod
+    def of(rules: Sequence[tuple[Tensor, Tensor]], uniform: Tensor, discrete: Tensor) -> AxisBasis:
+        """From each axis's Gauss rule of more than `DEGREE` points, or all its discrete values."""
+        pairs = [_recurrence(*rule) for rule in rules]
+        a, b = (torch.stack(part, 1) for part in zip(*pairs, strict=True))
+        means = a.new_zeros(len(rules), WAVES)
+        for axis in discrete.nonzero()[:, 0].tolist():
+            points, masses = rules[axis]
+            means[axis] = masses @ _cosines(torch.special.ndtr(points))
+        return AxisBasis(a, b, uniform, means)
+
+    def polynomials(self, x: Tensor) -> Tensor:
+        """`... x d` to `... x d x DEGREE`."""
+        inverses = torch.where(self.b > 0, 1 / self.b, 0.0)
+        terms = [torch.zeros_like(x), torch.ones_like(x)]
+        for j in range(DEGREE):
+            terms.append(((x - self.a[j]) * terms[-1] - self.b[j - 1] * terms[-2]) * inverses[j])
+        return torch.stack(terms[2:], -1)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """`... x d` to `... x d x (DEGREE + WAVES)`."""
+        waves = _cosines(torch.where(self.uniform, x, torch.special.ndtr(x))) - self.wave_means
+        return torch.cat([self.polynomials(x), waves], -1)
+
+
+def _cosines(u: Tensor) -> Tensor:
+    frequencies = math.pi * torch.arange(1, WAVES + 1, dtype=u.dtype, device=u.device)
+    return math.sqrt(2) * torch.cos(u[..., None] * frequencies)
+
+
+@dataclass(frozen=True, eq=False)
+class OrthogonalAnova(KernelFunction):
+    """m(x) m(y) [constant + Πᵢ (1 + Σⱼ jointᵢⱼ φᵢⱼ(x) φᵢⱼ(y)) + Σᵢⱼ mainᵢⱼ φᵢⱼ(x) φᵢⱼ(y)].
+
+    Attributes:
+        basis: The functions φ.
+        joint, main: Their variances, `d x (DEGREE + WAVES)`.
+        trend: log m(x) = Σᵢⱼ trendᵢⱼ φᵢⱼ(x) over the polynomials, `d x DEGREE`.
+    """
+
+    basis: AxisBasis
+    joint: Tensor
+    main: Tensor
+    trend: Tensor
+    constant: float = 0.0
+
+    def log_sizes(self, features: Tensor) -> Tensor:
+        """Each axis's term of log m, from `... x d x F` values of the basis."""
+        return (features[..., :DEGREE] * self.trend).sum(-1)
+
+    def lifted(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """m and the basis at `... x d` points."""
+        features = self.basis(x)
+        return self.log_sizes(features).sum(-1).clamp(max=_LARGEST_LOG).exp(), features
+
+    def bracket(self, first: Tensor, second: Tensor) -> Tensor:
+        """The kernel without m, from `... x d x F` values of the basis, or from their means."""
+        products = first * second
+        joint = (1 + (products * self.joint).sum(-1)).prod(-1)
+        return self.constant + joint + (products * self.main).sum((-2, -1))
+
+    def paired(self, x: Tensor, y: Tensor) -> Tensor:
+        size, features = self.lifted(x)
+        other_size, others = (size, features) if x is y else self.lifted(y)
+        return size * other_size * self.bracket(features, others)
+
+    def matrix(self, x: Tensor, y: Tensor) -> Tensor:
+        if x.ndim == y.ndim == 2 and not self.tracks_gradients(x, y):
+            return super().matrix(x, y)
+        (size, left), (other_size, right) = self.lifted(x), self.lifted(y)
+        total = (left * self.main).flatten(-2) @ right.flatten(-2).mT + self.constant
+        joint = torch.ones_like(total)
+        for one, two in zip((left * self.joint).unbind(-2), right.unbind(-2), strict=True):
+            joint = joint * (1 + one @ two.mT)
+        return size[..., None] * (total + joint) * other_size[..., None, :]
+
+    def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
+        size, left = self.lifted(x)
+        other_size, right = (size, left) if x is y else self.lifted(y)
+        scratch = Scratch()
+
+        def fill(rows: slice, columns: slice, out: Tensor) -> Tensor:
+            one, two, factor = left[rows], right[columns], scratch.like(out)
+            out.fill_(1)
+            for axis, variances in enumerate(self.joint):
+                out.addcmul_(out, torch.mm(one[:, axis] * variances, two[:, axis].T, out=factor))
+            out.addmm_((one * self.main).flatten(1), two.flatten(1).T).add_(self.constant)
+            return out.mul_(size[rows, None]).mul_(other_size[columns])
+
+        return fill

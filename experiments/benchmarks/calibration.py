@@ -1,0 +1,90 @@
+"""Derives the constants of bayesquad/estimates/calibration.py from generated problems.
+
+python experiments/benchmarks/calibration.py [--problems 330]
+
+The exponents and the degrees of freedom are those of highest likelihood. Each factor c is then set
+so that the 95% interval covers `COVERAGE` of its runs. The runs are kept in results/calibration/.
+"""
+
+import argparse
+import json
+from functools import partial
+from pathlib import Path
+
+import corpus
+import numpy as np
+from published import KINDS, integrated
+from scipy import optimize, stats
+from workers import mapped
+
+FOLDER = Path("results/calibration")
+BUDGETS = (64, 16, 32, 64, 100)
+COVERAGE = 0.965
+"""Above 95%, since the functions that users have will not be quite like ours."""
+
+RESOLVED = 1e-5
+"""Runs whose M is below this share of f's sd are left out: the references are no better."""
+
+
+def measured(kind, index):
+    """The error, M and J, as shares of f's sd, and k / n."""
+    model, budget = corpus.problem(index), BUDGETS[index % len(BUDGETS)]
+    (truth, sd), result = model.reference(), integrated(model, kind, budget, index)
+    seen = result._details.posterior(len(result.nodes)).diagnostics
+    (own, jackknife, share), unit = seen.measures(), result.std / seen.std.item() / sd
+    return [abs(result.mean - truth) / sd, unit * own.item(), unit * jackknife.item(), share]
+
+
+def runs(kind, count):
+    path = FOLDER / f"{kind}-{count}.json"
+    if not path.exists():
+        rows = mapped([partial(measured, kind, index) for index in range(count)], kind)
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(rows))
+    rows = np.array(json.loads(path.read_text()))
+    return rows[rows[:, 1:3].min(1) > RESOLVED]
+
+
+def scales(rows, exponent, optimism):
+    _, own, jackknife, share = rows.T
+    return own ** (1 - exponent) * jackknife**exponent * np.exp(optimism * share)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", type=int, default=330, help="a third for each other kind")
+    count = parser.parse_args().problems
+    tables = {kind: runs(kind, count if kind == "default" else count // 3) for kind in KINDS}
+
+    def loss(vector):
+        (dof, optimism), *blends = vector.reshape(-1, 2)
+        total = 0.0
+        for rows, (factor, exponent) in zip(tables.values(), blends, strict=True):
+            scale = factor * scales(rows, exponent, optimism)
+            total -= stats.t.logpdf(rows[:, 0], dof, scale=scale).sum()
+        return total
+
+    # A fixed kernel's scale is the user's guess, so only the jackknife counts there.
+    bounds = [(2, 30), (0, 5)]
+    bounds += [pair for kind in KINDS for pair in [(0.01, 10), (kind == "fixed", 1)]]
+    found = optimize.minimize(
+        loss, np.clip([3, 1] + [0.5] * 2 * len(KINDS), *np.transpose(bounds)), bounds=bounds
+    ).x
+    (dof, optimism), *blends = found.round(1).reshape(-1, 2)
+    print(f"DOF = {dof}\nOPTIMISM = {optimism}")
+    for (kind, rows), (_, exponent) in zip(tables.items(), blends, strict=True):
+        ratios = rows[:, 0] / scales(rows, exponent, optimism)
+        factor = np.quantile(ratios, COVERAGE) / stats.t.ppf(0.975, dof)
+        covered = [
+            np.mean(ratios < factor * stats.t.ppf(0.5 + level / 2, dof))
+            for level in (0.5, 0.8, 0.95, 0.99)
+        ]
+        width = np.median(factor * stats.t.ppf(0.975, dof) / ratios)
+        print(
+            f'"{kind}": ({factor:.2f}, {exponent}),  # {len(rows)} runs,',
+            f"coverage {np.round(covered, 2)}, width {width:.1f}",
+        )
+
+
+if __name__ == "__main__":
+    main()

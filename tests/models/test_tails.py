@@ -1,0 +1,74 @@
+"""Integrands that other integrators are confidently wrong about."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesquad as bq
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesquad.AccuracyWarning")
+
+
+def holds(result, truth):
+    return result.interval()[0] <= truth <= result.interval()[1]
+
+
+SINGULAR = {
+    "both ends": (lambda x: (1 - x[0] ** 2) ** -0.5, bq.Lebesgue(-1, 1), np.pi),
+    "one end": (lambda x: x[0] ** -0.7, bq.Lebesgue(0, 1), 10 / 3),
+    "a face": (lambda x: (1 + x[0]) * (2 - x[1]) ** -0.6, bq.Lebesgue([0, 1], [1, 2]), 3.75),
+}
+
+
+@pytest.mark.parametrize(("f", "L", "truth"), SINGULAR.values(), ids=SINGULAR)
+def test_a_singularity_is_covered_and_a_tolerance_truly_met(f, L, truth):
+    assert holds(bq.integrate(f, L, budget=16), truth)
+    result = bq.integrate(f, L, rtol=0.01, budget=64)
+    assert holds(result, truth)
+    assert result.mean == pytest.approx(truth, rel=0.01)
+
+
+def test_a_singular_face_among_five_inputs():
+    result = bq.integrate(lambda x: x[0] ** -0.7 + x[1:].sum(), bq.Uniform([0] * 5, 1))
+    assert holds(result, 16 / 3) and "an end or a tail" in result.message
+
+
+def test_a_narrow_density_at_the_end_of_a_long_interval():
+    density = stats.norm(0.6445, 0.19).pdf
+    result = bq.integrate(lambda x: density(x[0]), bq.Lebesgue(-1000, 0.5), atol=1e-3, budget=32)
+    assert holds(result, 0.22347)
+    assert not result.converged or result.mean == pytest.approx(0.22347, abs=1e-3)
+
+
+@pytest.mark.parametrize("dof", [3, 5])
+def test_squares_of_heavy_tailed_inputs(dof):
+    result = bq.integrate(lambda x: x @ x, bq.Independent([stats.t(dof)] * 5), seed=dof)
+    assert holds(result, 5 * dof / (dof - 2)) and "a tail" in result.message
+
+
+@pytest.mark.parametrize(
+    ("f", "L"),
+    [
+        (lambda x: 1 / x[0], bq.Uniform(0, 1)),
+        (lambda x: abs(x[0]), bq.Independent([stats.cauchy()])),
+    ],
+    ids=["1/x", "Cauchy"],
+)
+def test_a_mean_that_does_not_exist(f, L):
+    result = bq.integrate(f, L, rtol=0.1, budget=64)
+    assert not result.converged and np.isinf(result.interval()[1])
+    assert "may not exist" in result.message
+
+
+def test_one_value_far_from_the_rest_gives_no_interval_unless_it_is_an_indicators():
+    L = bq.Uniform([0, 0], 1)
+    nodes, hit = L.candidates(32), 1.0 * (np.arange(32) == 7)
+    spike = bq.estimate(nodes, 1e-3 * hit, L)
+    assert np.isinf(spike.interval()[1]) and "one or two values" in spike.message
+    assert 1 / 32 < bq.estimate(nodes, hit, L).interval()[1] < 0.5
+
+
+def test_a_bernoulli_input_beside_a_uniform_one():
+    L = bq.Independent([stats.bernoulli(0.3), stats.uniform()])
+    result = bq.integrate(lambda x: np.exp(x[0] * x[1]), L, atol=5e-5)
+    assert result.converged and result.mean == pytest.approx(0.7 + 0.3 * (np.e - 1), abs=5e-5)
