@@ -12,6 +12,7 @@ from torch import Tensor
 from ..estimates.estimate import Estimate
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .outputs import PATH_POINTS, Group, Outputs
 from .quantity import Figures, Quantity
 from .sample import standard_error, thin
@@ -136,6 +137,7 @@ def _levels(value: Array, name: str, outputs: Outputs) -> Tensor:
     return levels
 
 
+@outside_inference_mode
 def quantile(result: Estimate, p: Array) -> Quantity:
     """The value that f stays at or below with probability `p`, from a finished run.
 
@@ -160,6 +162,7 @@ def quantile(result: Estimate, p: Array) -> Quantity:
     return outputs.quantity(figures, -math.inf, math.inf)
 
 
+@outside_inference_mode
 def exceedance(result: Estimate, threshold: Array) -> Quantity:
     """The probability that f exceeds `threshold`, from a finished run.
 

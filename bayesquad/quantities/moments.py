@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..estimates.estimate import Estimate
+from ..support.inference_mode import outside_inference_mode
 from .outputs import PATH_POINTS, Group, Outputs
 from .quantity import Figures, Quantity
 from .sample import standard_error, thin
@@ -47,6 +48,7 @@ def _spread(result: Estimate, what: str, power: float) -> Quantity:
     return outputs.quantity(*outputs.each(partial(spread, power=power)), 0.0, math.inf)
 
 
+@outside_inference_mode
 def variance(result: Estimate) -> Quantity:
     """The variance of f under the law of the inputs, from a finished run.
 
@@ -64,6 +66,7 @@ def variance(result: Estimate) -> Quantity:
     return _spread(result, "variance", 1.0)
 
 
+@outside_inference_mode
 def standard_deviation(result: Estimate) -> Quantity:
     """The standard deviation of f under the law of the inputs, from a finished run.
 

@@ -14,6 +14,7 @@ from ..estimates.estimate import Estimate
 from ..functionals.atoms import REPLICATES, Law, child_seed, sobol
 from ..functionals.distribution import law_of
 from ..support.errors import InputError
+from ..support.inference_mode import outside_inference_mode
 from .outputs import Group, Outputs
 from .quantity import Figures, Quantity
 from .sample import standard_error
@@ -222,6 +223,7 @@ def as_indices(outputs: Outputs, figures: Figures) -> SobolIndices:
     return SobolIndices(first, total, input_names(outputs), _second=second)
 
 
+@outside_inference_mode
 def sobol_indices(result: Estimate) -> SobolIndices:
     """The Sobol sensitivity indices of f, from a finished run.
 

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 from ..estimates.estimate import Estimate, output_columns
+from ..support.inference_mode import outside_inference_mode
 from .distribution import quantiles
 from .moments import spread
 from .outputs import Outputs
@@ -138,6 +139,7 @@ class Summary:
         return f"<table>{body}</table>{notes}"
 
 
+@outside_inference_mode
 def summary(result: Estimate) -> Summary:
     """The mean, spread, percentiles and Sobol indices of each output of a finished run.
 
