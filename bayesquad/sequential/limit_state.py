@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from ..estimates.failures import FailedRegion
-from ..functionals.atoms import Cubature, child_seed
+from ..functionals.atoms import child_seed
 from ..functionals.base import Functional
 from ..gp.likelihood import JITTER, standardise
 from ..gp.paths import Paths, cross_covariance
@@ -36,8 +36,12 @@ _SURPRISE = 1e-3
 """The doubt that no kernel removes, as a share of the probability. It is spread over the inputs'
 law, so that calls go on to explore once the boundary that they know is settled."""
 
-_TARGETS, _CANDIDATES = 1024, 256
-"""A call is scored on this many points where the sign is in doubt, and chosen among fewer."""
+_POOL, _TARGETS, _CANDIDATES = 2048, 768, 192
+"""Calls come from a pool of points that hold most of the doubt. Each is scored on a part of it, and
+chosen among a smaller part."""
+
+_EXPLORING = 0.3
+"""The part of a pool that lies where g is least known, beside 1 where its sign is."""
 
 _OUTLYING = 8.0
 """A value this many times the typical one may set the GP's scale all by itself."""
@@ -104,6 +108,16 @@ class Probability(NamedTuple):
     figures: Figures
     floor: Tensor
     complete: bool
+
+
+class Pool(NamedTuple):
+    """Weighted points of the inputs' law, with their prior variances."""
+
+    points: Tensor
+    weights: Tensor
+    prior: Tensor
+    surprise: float
+    """The doubt that no kernel removes."""
 
 
 class Model(NamedTuple):
@@ -203,39 +217,39 @@ class LimitState:
         figures = Figures.of(plain, draws[:3], error)
         return Probability(figures, torch.maximum(high - plain, plain - low), complete)
 
-    def pool(self, sample: Sample, size: int) -> Cubature:
-        """At most about `size` points of a sample, which hold most of the doubt."""
-        if len(sample.points) <= size:
-            return sample.points, sample.weights
-        mean, sd = self.predict(sample.points)
-        rows, weights = thin(sample.weights, sign_doubt(mean.abs() / sd), shuffled(sd), size)
-        return sample.points[rows], weights
+    def pool(self, sample: Sample) -> Pool:
+        (mean, sd), weights = self.predict(sample.points), sample.weights
+        failing = (weights @ (mean < 0).to(mean)).item()
+        surprise = _SURPRISE * max(min(failing, 1 - failing), 1e3 * SMALLEST)
+        doubt = sign_doubt(mean.abs() / sd)
+        # The known boundary will be settled before the next pool is drawn, and others may be found.
+        scores = doubt / (weights @ doubt).clamp(min=1e-300) + _EXPLORING * sd / (weights @ sd)
+        rows, weights = thin(weights, scores, shuffled(sd), _POOL)
+        points = sample.points[rows]
+        return Pool(points, weights, self.gp.kernel.diagonal(points), surprise)
 
-    def best_call(self, pool: Cubature, allowed: Tensor, pending: Tensor) -> int:
+    def best_call(self, pool: Pool, allowed: Tensor, pending: Tensor) -> int:
         """The `allowed` point of the pool at which a call most lowers ∫ `sign_doubt`.
 
         This is stepwise uncertainty reduction (Bect and others, 2012). The values at the `pending`
         points are taken to come out as predicted.
         """
-        gp, (points, weights) = self.gp, pool
+        gp, (points, weights, prior, surprise) = self.gp, pool
         if len(pending):
             values = torch.cat([gp.values, gp.predict(pending)[0]])
             nodes = torch.cat([gp.nodes, pending])
             gp = Posterior(gp.kernel, nodes, values, nugget=JITTER, constant_mean=True)
-        mean, variance = gp.predict(points)
-        variance = torch.maximum(variance, PIVOT * gp.kernel.diagonal(points)).clamp(min=1e-200)
-        distance = (self._offset + mean).abs() / variance.sqrt()
-        failing = weights @ (self._offset + mean < 0).double()
-        surprise = _SURPRISE * torch.minimum(failing, 1 - failing).clamp(min=1e3 * SMALLEST)
-        surprise = surprise * variance / (weights @ variance)
-        doubt, order = sign_doubt(distance) + surprise, shuffled(mean, len(gp.nodes))
+        basis = gp.basis(points)
+        variance = torch.maximum(gp.variance(prior, basis), PIVOT * prior).clamp(min=1e-200)
+        distance = (self._offset + gp.mean(basis)).abs() / variance.sqrt()
+        unknown = surprise * variance / (weights @ variance)
+        doubt, order = sign_doubt(distance) + unknown, shuffled(prior, len(gp.nodes))
 
         rows, masses = thin(weights, doubt, order, _TARGETS)
         offered = thin(weights, doubt, order[allowed[order]], _CANDIDATES)[0]
-        basis, other = gp.basis(points[rows]), gp.basis(points[offered])
         prior = gp.kernel.matrix(points[rows], points[offered])
-        covariance = cross_covariance(gp, prior, basis, other)
+        covariance = cross_covariance(gp, prior, basis[rows], basis[offered])
         correlation = covariance / variance[rows, None].sqrt() / variance[offered].sqrt()
         fall = doubt_reduction(distance[rows], correlation)
-        fall += surprise[rows, None] * correlation.square().clamp(max=1)
+        fall += unknown[rows, None] * correlation.square().clamp(max=1)
         return int(offered[(masses @ fall).argmax()])

@@ -23,7 +23,7 @@ from ..quantities.sample import shuffled
 SMALLEST = 1e-12
 """Subset simulation stops at a probability of this size."""
 
-_CHAINS, _STEPS = 256, 8
+_CHAINS, _STEPS = 128, 8
 """Each level keeps the lowest of 8 points, and grows a chain of 8 from each that it keeps."""
 
 _ACCEPTANCE = 0.44

@@ -26,11 +26,11 @@ from ..storage.files import PathLike
 from ..support.arrays import Array, as_count, distinct_rows
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
-from .limit_state import LimitState, Model, likeliest_model
+from .limit_state import LimitState, Model, Pool, likeliest_model
 
 MAX_BUDGET = 2_000
 
-_POOL, _SAMPLE = 2**13, 2**16
+_POOL, _SAMPLE = 2**12, 2**15
 """How many points of the inputs' law serve to choose calls, and how many give the answer."""
 
 _FIRST_RADIUS = 3.0
@@ -77,8 +77,8 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
     def draw(atom: Measure, part_seed: int) -> list[Cubature]:
         own_seed = child_seed(part_seed, seed)
         if not isinstance(atom, Law):
-            return [atom.sample(_POOL // 4, own_seed)]
-        unit = sobol(_POOL // 4, atom.dim, own_seed, functional._like.device)
+            return [atom.sample(_POOL // 2, own_seed)]
+        unit = sobol(_POOL // 2, atom.dim, own_seed, functional._like.device)
         sd = min(max(_FIRST_RADIUS / math.sqrt(max(int((~atom.fixed).sum()), 1)), 1.0), 2.0)
         unit[0] = 0.5
         return [(atom.from_scores(sd * math.sqrt(12) * (unit - 0.5)), unit[:, 0] ** 0 / len(unit))]
@@ -109,7 +109,7 @@ class _ReliabilityJob(Job[FailureProbability]):
         self._selection = ModelSelection(functional, None, True, None, None)
         self._start, self._first = max(12, functional.dim + 6), _first_calls(functional, seed)
         self._models: dict[int, Model] = {}
-        self._pools: dict[int, Cubature] = {}
+        self._pools: dict[int, Pool] = {}
         self._results: dict[tuple[int, int], tuple[Figures, Reading]] = {}
 
     def _problem(self) -> tuple[Any, str]:
@@ -155,11 +155,11 @@ class _ReliabilityJob(Job[FailureProbability]):
             self._models[fitted] = likeliest_model(self._selection, x, seen, seen[: self._start])
         return LimitState(self._models[fitted], self._x[:n], y[:n], region)
 
-    def _pool(self, n: int) -> Cubature:
+    def _pool(self, n: int) -> Pool:
         if n not in self._pools:
             state = self._state(n, n)
             sample = state.sample(self._functional, _POOL, child_seed(self._seed, n))
-            self._pools = {n: state.pool(sample, _POOL)}
+            self._pools = {n: state.pool(sample)}
         return self._pools[n]
 
     def _propose(self, q: int, insist: bool) -> Tensor:
@@ -168,7 +168,7 @@ class _ReliabilityJob(Job[FailureProbability]):
         for _ in range(q):
             pending = torch.cat([self._failed, self._pending, chosen])
             early = n + len(pending) - len(self._failed) < self._start or 2 * n < self._start
-            points = self._first if early else self._pool(_last_refit(n))[0]
+            points = self._first if early else self._pool(_last_refit(n)).points
             allowed = row_places(points, torch.cat([self._x, pending])) < 0
             if region is not None and (kept := allowed & region.admissible(points)).any():
                 allowed = kept
