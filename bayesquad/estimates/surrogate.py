@@ -11,13 +11,9 @@ from ..functionals.base import Functional
 from ..gp.posterior import Posterior
 
 
-def _unchanged(x: Tensor) -> Tensor:
-    return x
-
-
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """One output as f(x) = offset(x) + unit · g(lift(x)), where g is a GP.
+    """One output as f(x) = offset(x) + unit · g(x), where g is a GP.
 
     Attributes:
         posterior: Of g. Its kernel has the fitted scale.
@@ -27,7 +23,6 @@ class Surrogate:
         noise: The noise variance of a value of g.
         trusted: Whether the model is the user's own and taken at its word, not checked against
             left-out values.
-        lift: From `N x d` points to the inputs of g, where these have further columns.
     """
 
     posterior: Posterior
@@ -36,9 +31,8 @@ class Surrogate:
     unit: float = 1.0
     noise: float = 0.0
     trusted: bool = False
-    lift: Callable[[Tensor], Tensor] = _unchanged
 
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation of f at `N x d` points."""
-        mean, variance = self.posterior.predict(self.lift(x))
+        mean, variance = self.posterior.predict(x)
         return self.offset(x) + self.unit * mean, self.unit * variance.sqrt()

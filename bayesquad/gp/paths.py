@@ -8,7 +8,7 @@ from torch import Tensor
 from ..support.linalg import PIVOT
 from .posterior import Posterior
 
-_BLOCK = 2**21
+_BLOCK = 2**18
 """Points are taken in blocks whose largest temporary has about this many entries."""
 
 
@@ -35,7 +35,7 @@ class Paths:
 
     def __init__(self, posterior: Posterior, inducing: Tensor, count: int, seed: int = 0):
         self._posterior, self._inducing = posterior, inducing
-        self._generator = torch.Generator().manual_seed(seed)
+        self._seed = seed
         self._basis = posterior.basis(inducing)
         prior = posterior.kernel.matrix(inducing, inducing)
         # Rounding errors are in proportion to the prior variances, which may differ widely.
@@ -44,23 +44,27 @@ class Paths:
         values, vectors = torch.linalg.eigh(scaled)
         kept = values > max(PIVOT, -10 * values[0].item())
         self._whitening = vectors[:, kept] * values[kept].rsqrt() / size[:, None]
-        self._coefficients = self._normal(int(kept.sum()), count // 2)
+        generator = torch.Generator().manual_seed(2 * seed)
+        self._coefficients = self._normal(generator, int(kept.sum()), count // 2)
 
-    def _normal(self, *shape: int) -> Tensor:
+    def _normal(self, generator: torch.Generator, *shape: int) -> Tensor:
         # Single precision is several times faster to draw, and as random.
-        return torch.randn(shape, generator=self._generator, dtype=torch.float32).to(self._basis)
+        return torch.randn(shape, generator=generator, dtype=torch.float32).to(self._basis)
 
-    def _block(self, groups: Tensor) -> Tensor:
+    def _block(self, groups: Tensor, generator: torch.Generator) -> Tensor:
         gp, points = self._posterior, groups.flatten(0, 1)
-        basis = gp.basis(points)
-        cross = cross_covariance(gp, gp.kernel.matrix(points, self._inducing), basis, self._basis)
+        prior = gp.kernel.matrix(points, torch.cat([gp.nodes, self._inducing]))
+        basis = gp.whiten(prior[:, : len(gp.nodes)])
+        cross = cross_covariance(gp, prior[:, len(gp.nodes) :], basis, self._basis)
         features = (cross @ self._whitening).unflatten(0, groups.shape[:2])
-        covariance = gp.covariance(
-            gp.kernel.matrix(groups, groups), basis.unflatten(0, groups.shape[:2])
-        )
+        if groups.shape[1] == 1:
+            own = gp.kernel.diagonal(points)[:, None, None]
+        else:
+            own = gp.kernel.matrix(groups, groups)
+        covariance = gp.covariance(own, basis.unflatten(0, groups.shape[:2]))
         values, vectors = torch.linalg.eigh(covariance - features @ features.mT)
         root = vectors * values.clamp(min=0).sqrt()[:, None]
-        noise = self._normal(*groups.shape[:2], self._coefficients.shape[1])
+        noise = self._normal(generator, *groups.shape[:2], self._coefficients.shape[1])
         return (features @ self._coefficients).baddbmm_(root, noise)
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -69,5 +73,6 @@ class Paths:
         _, size, dim = groups.shape
         width = max(size * dim, len(self._inducing), len(self._posterior.nodes))
         blocks = groups.split(max(1, _BLOCK // (size * width)))
-        half = torch.cat([self._block(block) for block in blocks]).movedim(-1, 0)
+        generator = torch.Generator().manual_seed(2 * self._seed + 1)
+        half = torch.cat([self._block(block, generator) for block in blocks]).movedim(-1, 0)
         return torch.cat([half, -half]).view(-1, *x.shape[:-1])

@@ -111,6 +111,9 @@ class SquaredExponential(LineProfile):
     def double_tail(self, t: Tensor) -> Tensor:
         return self.value(t) / 2 - t * self.tail(t)
 
+    def __reduce__(self) -> str:
+        return "RBF"  # it is known by its identity, which a pickled result must keep
+
 
 RBF = SquaredExponential()
 

@@ -246,12 +246,11 @@ class LeftOut(NamedTuple):
 def leave_one_out(estimate: Estimate, level: float = 0.95) -> LeftOut:
     """For the estimate of one output."""
     (part,) = estimate._surrogates
-    gp, x = part.posterior, part.posterior.nodes[:, : estimate.nodes.shape[1]]
-    own = (part.lift(x) == gp.nodes).all(1)  # and not, say, those of a coarser level
-    if (count := int(own.sum())) < 2:
+    gp = part.posterior
+    if (count := len(gp.nodes)) < 2:
         raise InputError(f"left_out needs two distinct nodes or more, but there are {count}.")
-    residuals, sd = (part.unit * column[own] for column in gp.leave_one_out())
-    values = (part.offset(x) + part.unit * gp.values)[own]
+    residuals, sd = (part.unit * column for column in gp.leave_one_out())
+    values = part.offset(gp.nodes) + part.unit * gp.values
     columns = values, values - residuals, ErrorDistribution(sd).half_width(as_level(level))
     return LeftOut(*(numbers(column, "estimate", finite=False) for column in columns))
 

@@ -52,7 +52,7 @@ def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
 
 def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Tensor, ...]:
     """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
-    sample, (mean, sd) = group.outputs.sample, (part[:, output] for part in group.predicted)
+    sample, mean = group.sample, group.means[:, output]
     doubt, scores = group.doubt[:, output].clamp(min=1e-300), torch.zeros_like(mean)
     for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
         # This falls more slowly than the chance of a crossing, so no weight becomes large.
@@ -60,7 +60,9 @@ def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Te
         scores += closeness / (sample.weights @ closeness)
     rows, weights = thin(sample.weights, scores, order, PATH_POINTS)
     (deviations,) = group.deviations(sample.points[rows], [output])
-    return weights, mean[rows], mean[rows] + deviations * (sd[rows] > 0)
+    # Paths about the true mean also correct the error of its interpolation.
+    paths = deviations.add_(group.mean(sample.points[rows])[:, output])
+    return weights, mean[rows], paths.where(group.seen[rows] < 0, mean[rows])
 
 
 def _plateaus(group: Group, output: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
@@ -78,8 +80,8 @@ def _stacked(each: list[Figures]) -> Figures:
 
 def quantiles(group: Group, p: Tensor) -> Figures:
     """The `k x m` quantiles at `k` probabilities."""
-    sample, each = group.outputs.sample, []
-    for output, mean in enumerate(group.predicted[0].T):
+    sample, each = group.sample, []
+    for output, mean in enumerate(group.means.T):
         ordered, order = mean.sort()
         cumulative = sample.replicates[:, order].cumsum(1)
         plain = _inverse(ordered, cumulative.mean(0), p)
@@ -90,7 +92,7 @@ def quantiles(group: Group, p: Tensor) -> Figures:
         draws = _inverse(values, weights[places].cumsum(-1), rank)
         if len(means) < len(mean):
             draws += plain - _inverse(means, weights.cumsum(0), rank)
-        figures = Figures.of(plain, draws, standard_error(_inverse(ordered, cumulative, p)))
+        figures = group.figures(plain, draws, standard_error(_inverse(ordered, cumulative, p)))
         for value, below, share in _plateaus(group, output):
             margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
             on = (below - margin <= p) & (p <= below + share + margin)
@@ -110,15 +112,15 @@ def quantiles(group: Group, p: Tensor) -> Figures:
 
 def exceedances(group: Group, thresholds: Tensor) -> Figures:
     """The `k x m` probabilities of exceeding `k` thresholds."""
-    sample, each = group.outputs.sample, []
-    for output, mean in enumerate(group.predicted[0].T):
+    sample, each = group.sample, []
+    for output, mean in enumerate(group.means.T):
         replicates = _above(mean, sample.replicates, thresholds)
         weights, means, paths = _near(group, output, mean.argsort(), thresholds)
         changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
         # Replicates can agree by chance, above all on a count of zero.
         grain = mean.new_tensor(0.0 if sample.exact else 1.2 / len(mean))
         error, plain = torch.hypot(standard_error(replicates), grain), replicates.mean(0)
-        figures = Figures.of(plain, (plain + changes).clamp(0, 1), error)
+        figures = group.figures(plain, (plain + changes).clamp(0, 1), error)
         unsure = torch.zeros_like(plain)
         for value, _, share in _plateaus(group, output):
             on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]

@@ -10,36 +10,36 @@ from torch import Tensor
 
 from ..estimates.estimate import Estimate
 from ..support.inference_mode import outside_inference_mode
-from .outputs import PATH_POINTS, Group, Outputs
+from .outputs import Group, Outputs
 from .quantity import Figures, Quantity
-from .sample import standard_error, thin
+from .sample import standard_error
 
 
 def spread(group: Group, power: float) -> Figures:
     """Each output's variance to this power.
 
-    For a path m + δ the variance is that of m, plus 2 cov(m, δ) + var(δ). The first needs many
-    points, and the rest few.
+    For a path m + δ the variance is that of m, plus 2 cov(m, δ) + var(δ). The first needs a closed
+    form or many points, and the rest few.
     """
-    sample, (mean, sd) = group.outputs.sample, group.predicted
-    centred = mean - mean[0]
+    sample, (rows, weights) = group.sample, group.pilot
+    centred = group.means - group.means[0]
     centred = centred - sample.weights @ centred
-    plain, replicates = sample.weights @ centred.square(), sample.replicates @ centred.square()
-
-    scores = group.doubt * (centred.abs() + group.doubt)
-    scores = (scores / (sample.weights @ scores).clamp(min=1e-300)).sum(1)
-    rows, weights = thin(sample.weights, scores, centred[:, 0].argsort(), PATH_POINTS)
+    if sample.exact or group.exact_variances is None:
+        replicates = sample.replicates @ centred.square()
+    else:
+        replicates = group.exact_variances[..., 0].clamp(min=0)
+    plain = replicates.mean(0)
 
     def change(output: int, deviation: Tensor) -> Tensor:
-        deviation = deviation * (sd[rows, output] > 0)
+        deviation = deviation * (group.seen[rows] < 0)
         deviation = deviation - (deviation @ weights / weights.sum())[..., None]
         return deviation * (2 * centred[rows, output] + deviation) @ weights
 
     changes = [change(*pair) for pair in enumerate(group.deviations(sample.points[rows]))]
     draws = (plain + torch.stack(changes, -1)).clamp(min=0)
-    figures = Figures.of(plain**power, draws**power, standard_error(replicates**power))
+    figures = group.figures(plain**power, draws**power, standard_error(replicates**power))
     # As for the mean: by the rule of three, an event of size 1 may have been missed.
-    blank = group.constant & ~group.values.any(0) & sd.new_tensor(not sample.exact).bool()
+    blank = group.constant & ~group.values.any(0) & (not sample.exact)
     return figures.reaching((3 / max(len(group.values), 1)) ** power, blank)
 
 

@@ -5,57 +5,89 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from itertools import groupby
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from ..estimates.error_distribution import Z95
 from ..estimates.estimate import Estimate
 from ..estimates.failures import FailedRegion
 from ..estimates.surrogate import Surrogate
+from ..functionals.atoms import PointMasses, ProductMeasure
+from ..functionals.base import AtomSum
+from ..functionals.distribution import law_of
 from ..gp.paths import Paths
 from ..support.arrays import ArrayKind
 from ..support.errors import InputError
+from ..support.linalg import solve_upper
+from .coordinates import Coordinates
+from .expansion import Expansion
 from .quantity import Figures, Quantity
 from .sample import Sample, check_probability, row_places, shuffled, thin
 
 PATHS = 512
-INDUCING_POINTS = 384
-PATH_POINTS = 2048
+INDUCING_POINTS = 256
+PATH_POINTS = 1024
 """The posterior mean is evaluated at all the points of a sample, and the paths at this many."""
 
 _COORDINATES = 2**20
 """A sample of the inputs has at most this many coordinates, and at most 2¹⁷ points."""
 
+_AGREEMENT = 1e-3
+"""Closed forms give way to sampling if their error is above both this share of the variance and the
+model's own error."""
+
+_BLOCK = 2**18
+"""Means are computed in blocks of at most this many kernel values."""
+
 _MOST_OUTPUTS = 32
 """Outputs share the work of their kernel in groups of this size, which bounds the memory."""
 
-WIDENING, WIDENING_SPREAD = 1.2, 0.5
+WIDENING, WIDENING_SPREAD = 1.2, 0.3
 """For an interval, each path's distance from the posterior mean is multiplied by a lognormal
 factor. These are its median, for a run that shows no sign of a wrong kernel, and its log's sd."""
 
-_LARGEST_RATIO = 8.0
-"""The mean's interval can exceed its std by more than this for reasons that concern the mean
-alone, such as the sampling of a `Density`."""
+_FIRST_ORDER = 1.5
+"""Left-out values check the size of the model's error, but not its shape. The shape decides the
+first-order change in a statistic, which therefore gets this further factor. These three constants
+were set on the generated problems of experiments/benchmarks/quantities.py."""
 
-_LATEST: WeakKeyDictionary[Surrogate, tuple[list[Surrogate], Tensor, Tensor]] = WeakKeyDictionary()
-"""The predictions of the latest group, by its first output, with its other outputs. They are most
-of the work of any statistic, and several are usually asked for in a row."""
+_LATEST: WeakKeyDictionary[Surrogate, tuple[list[Surrogate], dict[str, Any]]] = WeakKeyDictionary()
+"""What was computed for the latest group, by its first output, with its other outputs. Several
+statistics are usually asked for in a row, and they share most of their work."""
+
+_T = TypeVar("_T")
+
+
+def _kept(compute: Callable[[Group], _T]) -> cached_property[_T]:
+    """A property of a group that outlives it. Its value must not refer to a surrogate."""
+
+    @wraps(compute)
+    def get(group: Group) -> _T:
+        if compute.__name__ not in group.store:
+            group.store[compute.__name__] = compute(group)
+        return cast(_T, group.store[compute.__name__])
+
+    return cached_property(get)
+
+
+def _half_scores(like: Tensor) -> Tensor:
+    """Evenly spread standard normal numbers, one for each pair of paths that mirror each other."""
+    return torch.special.ndtri((torch.arange(PATHS // 2).to(like) + 0.5) / (PATHS // 2))
 
 
 def path_factors(median: Tensor, spread: float) -> Tensor:
     """`S x m` lognormal factors with `m` medians. Paths that mirror each other get the same."""
-    scores = torch.special.ndtri((torch.arange(PATHS // 2).to(median) + 0.5) / (PATHS // 2))
-    return torch.outer((spread * scores).exp().repeat(2), median)
+    return torch.outer((spread * _half_scores(median)).exp().repeat(2), median)
 
 
 def region_shifts(like: Tensor) -> Tensor:
     """A standard normal number for each path, by which it moves in a region where calls failed."""
-    scores = torch.special.ndtri((torch.arange(PATHS).to(like) + 0.5) / PATHS)
-    return scores[shuffled(scores)]
+    scores = _half_scores(like)
+    return torch.cat([scores[shuffled(scores)], -scores[shuffled(scores)]])
 
 
 class Outputs:
@@ -80,14 +112,8 @@ class Outputs:
         self.names = result.names or functional.names
         # Past 1,024 nodes a smaller sample keeps the time near that of the run's own algebra.
         nodes = len(result._surrogates[0].posterior.nodes)
-        self.coordinates = _COORDINATES * 1024 // max(nodes, 1024)
+        self.sample_size = _COORDINATES * 1024 // max(nodes, 1024)
         self.doubts = [result._doubts()]
-
-    @cached_property
-    def sample(self) -> Sample:
-        count = 2 ** min(max(int(math.log2(self.coordinates / self.functional.dim)), 12), 17)
-        sample = Sample.of(self.functional, lambda atom, seed: atom.replicates(count, seed))
-        return sample.normalised()
 
     @cached_property
     def failed_region(self) -> FailedRegion | None:
@@ -97,13 +123,6 @@ class Outputs:
             return None
         calls = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
         return FailedRegion(self.functional, *calls)
-
-    @cached_property
-    def interval_ratio(self) -> Tensor:
-        """The width of each mean's interval over the posterior's own, leaving failures aside."""
-        width = replace(self.result._spread, extra=None).half_width().flatten()
-        std = torch.as_tensor(self.result.std).to(width).flatten()
-        return (width / (Z95 * std.clamp(min=1e-300))).clamp(min=1)
 
     def groups(self) -> Iterator[Group]:
         parts = self.result._surrogates
@@ -122,7 +141,7 @@ class Outputs:
         self, figures: Figures, low: float, high: float, doubts: Iterable[str] = ()
     ) -> Quantity:
         """For the user, from `... x m` figures of a statistic with the range `low` to `high`."""
-        unknown = self.interval_ratio.isinf()
+        unknown = replace(self.result._spread, extra=None).half_width().flatten().isinf()
         figures = figures.reaching(-math.inf, unknown).reaching(math.inf, unknown)
         figures = figures.map(lambda part: part.reshape((*part.shape[:-1], *self.shape)))
         figures = figures._replace(mean=figures.mean.clamp(low, high))
@@ -140,6 +159,8 @@ class Outputs:
 class Group:
     """`m` outputs that share a kernel and nodes, and so their paths up to a factor.
 
+    All points are in its `coordinates`.
+
     Attributes:
         values: What f returned, `n x m`.
         constant: Which outputs had one value at every node, `m`.
@@ -147,7 +168,9 @@ class Group:
 
     def __init__(self, outputs: Outputs, places: list[int]):
         self.outputs, self._places = outputs, places
-        self._parts = [outputs.result._surrogates[place] for place in places]
+        key, *others = parts = [outputs.result._surrogates[place] for place in places]
+        self.coordinates = Coordinates.of(outputs.functional, parts)
+        self._parts = self.coordinates.surrogates
         self._first = first = self._parts[0]
         self._gp = first.posterior.given(torch.stack([p.posterior.values for p in self._parts], 1))
         self._units = self._gp.factor.new_tensor([part.unit for part in self._parts])
@@ -157,70 +180,153 @@ class Group:
         self.constant &= first.noise == 0
         if first.posterior.constant_mean and self.constant.any():
             self._units = self._units.masked_fill(self.constant, 0.0)
+        known, self.store = _LATEST.get(key, (others, {}))
+        if known != others:
+            self.store = {}
+        _LATEST.clear()
+        _LATEST[key] = others, self.store
 
-    def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The posterior mean and standard deviation at `N x d` points, each `N x m`."""
-        mean, variance = self._gp.predict(self._first.lift(x))
-        offsets = torch.stack([part.offset(x) for part in self._parts], 1)
-        return offsets + self._units * mean, self._units * variance.sqrt()[:, None]
+    @_kept
+    def sample(self) -> Sample:
+        """Of the inputs."""
+        functional, law = self.outputs.functional, self.coordinates.law
+        count = 2 ** min(max(int(math.log2(self.outputs.sample_size / functional.dim)), 12), 17)
+        listed = law is None or isinstance(law_of(functional), PointMasses)
+        if law is not None and not listed:
+            functional = AtomSum([(1.0, law)], law.dim, functional._like)
+        sample = Sample.of(functional, lambda atom, seed: atom.replicates(count, seed))
+        if listed:
+            sample = replace(sample, points=self.coordinates.inward(sample.points))
+        return sample.normalised()
 
     @cached_property
-    def predicted(self) -> tuple[Tensor, Tensor]:
-        """`predict` at the points of the sample."""
-        if (kept := _LATEST.get(self._first)) and kept[0] == self._parts[1:]:
-            return kept[1:]
-        sample, nodes = self.outputs.sample, self.outputs.result._evaluations()[0]
-        mean, sd = self.predict(sample.points)
-        same = len(nodes) == len(self._gp.nodes) and self._gp.nodes.shape[1] == nodes.shape[1]
-        if sample.exact and same and not (self._first.noise or self._first.trusted):
-            # The nugget must not blur a value that was seen: it may equal a threshold.
-            rows = row_places(sample.points, torch.as_tensor(nodes).to(mean))
-            seen = rows >= 0
-            mean[seen], sd[seen] = self.values[rows[seen]], 0.0
-        _LATEST.clear()
-        _LATEST[self._first] = self._parts[1:], mean, sd
-        return mean, sd
+    def _alpha(self) -> Tensor:
+        """The posterior mean is a constant plus K(·, nodes) times this, `n x m`."""
+        return solve_upper(self._gp.factor, self._gp.innovations.T).T * self._units
+
+    def _offsets(self, x: Tensor) -> Tensor:
+        return (
+            torch.stack([part.offset(x) for part in self._parts], 1) + self._units * self._gp.level
+        )
+
+    def mean(self, x: Tensor) -> Tensor:
+        """The posterior mean at `N x d` points, `N x m`."""
+        gp, size = self._gp, max(1, _BLOCK // max(len(self._gp.nodes), 256))
+        if not len(gp.nodes):
+            return self._offsets(x)
+        blocks = x.split(size)
+        return self._offsets(x) + torch.cat(
+            [gp.kernel.matrix(b, gp.nodes) @ self._alpha for b in blocks]
+        )
+
+    @_kept
+    def expansion(self) -> Expansion | None:
+        """Of the posterior mean less its constant, if the kernel and the law allow one."""
+        coordinates, gp = self.coordinates, self._gp
+        if not (
+            coordinates.plain and isinstance(coordinates.law, ProductMeasure) and len(gp.nodes)
+        ):
+            return None
+        return Expansion.of(gp.kernel, gp.nodes, self._alpha, coordinates.law)
+
+    @_kept
+    def exact_variances(self) -> Tensor | None:
+        """`Expansion.variances` of the posterior mean, unless its two rules disagree."""
+        if self.expansion is None:
+            return None
+        one, other = both = self.expansion.variances()
+        misses = (self._units * self._gp.leave_one_out()[0]).square().mean(0)[:, None]
+        return both if ((one - other).abs() <= _AGREEMENT * one[:, :1] + misses).all() else None
+
+    def quick_mean(self, x: Tensor) -> Tensor:
+        """`mean`, interpolated where that is quicker, to about 1e−4 of the output's sd."""
+        if self.exact_variances is None or self.expansion is None:
+            return self.mean(x)
+        return self._offsets(x) + self.expansion(x)
+
+    @cached_property
+    def seen(self) -> Tensor:
+        """For each point of a finite law, the index of its exact value, or −1 if it has none."""
+        first, nodes, sample = self._first, self.outputs.result._evaluations()[0], self.sample
+        if sample.exact and not (first.noise or first.trusted):
+            nodes = torch.as_tensor(nodes).to(self._units)
+            return row_places(sample.points, self.coordinates.inward(nodes))
+        return torch.full_like(sample.weights, -1, dtype=torch.long)
+
+    @_kept
+    def means(self) -> Tensor:
+        """`quick_mean` at the points of the sample."""
+        means = self.quick_mean(self.sample.points)
+        # The nugget must not blur a value that was seen: it may equal a threshold.
+        means[self.seen >= 0] = self.values[self.seen[self.seen >= 0]]
+        return means
 
     @cached_property
     def widening(self) -> Tensor:
         """The median factor on each output's paths that answers for a wrong kernel, `m`.
 
-        It takes the larger of two signs: how far the mean's interval had to be widened, and how far
-        left-out values miss their predictions.
+        It grows if left-out values miss their predictions by more than the model allows.
         """
         if self._first.trusted or len(self._gp.nodes) < 2:
             return torch.ones_like(self._units)
         residuals, sd = self._gp.leave_one_out()
-        misses = (residuals / sd[:, None]).square().mean(0).sqrt()
-        ratio = self.outputs.interval_ratio[self._places].clamp(max=_LARGEST_RATIO)
-        return WIDENING * torch.maximum(ratio, misses)
+        return WIDENING * (residuals / sd[:, None]).square().mean(0).sqrt().clamp(min=1)
+
+    def figures(self, plain: Tensor, draws: Tensor, error: Tensor) -> Figures:
+        """`Figures.of`, for the `2 x S x ...` draws of a statistic that `deviations` give."""
+        if self._first.trusted:
+            return Figures.of(plain, draws, error)
+        # A path and its mirror image have the same second-order change and opposite first-order
+        # ones. The second-order change has one sign, and must not be relied on to offset the other.
+        one, other = draws[1].chunk(2)
+        odd = _FIRST_ORDER * torch.cat([one - other, other - one]) / 2
+        even = torch.cat([one + other] * 2) / 2
+        return Figures.of(plain, torch.stack([draws[0], even + odd, plain + odd]), error)
 
     def _unseen(self, x: Tensor) -> Tensor:
         """The sd of a shift that f may take where it failed: `... x d` to `... x m`."""
         region = self.outputs.failed_region
         if region is None:
             return x.new_zeros(*x.shape[:-1], len(self._places))
-        inside = region.contains(x.flatten(0, -2)).view(*x.shape[:-1], 1)
-        return inside * self.values.std(0, correction=0)
+        inside = region.contains(self.coordinates.outward(x.flatten(0, -2)))
+        return inside.view(*x.shape[:-1], 1) * self.values.std(0, correction=0)
+
+    @cached_property
+    def pilot(self) -> tuple[Tensor, Tensor]:
+        """A few rows of the sample with their weights, denser where the mean is far from usual."""
+        sample = self.sample
+        squares = (self.means - sample.weights @ self.means).square()
+        scores = 1 + (squares / (sample.weights @ squares).clamp(min=1e-300)).mean(1)
+        return thin(
+            sample.weights, scores * (self.seen < 0), self.means[:, 0].argsort(), PATH_POINTS
+        )
+
+    @_kept
+    def _pilot_sd(self) -> Tensor:
+        """The posterior sd there, before each output's unit."""
+        rows = self.pilot[0]
+        points = self.sample.points[rows]
+        return self._gp.predict(points)[1].sqrt() * (self.seen[rows] < 0)
 
     @cached_property
     def doubt(self) -> Tensor:
-        """How far the widened paths stray from the mean at the sample's points, `N x m`."""
-        reach = self.widening * math.exp(WIDENING_SPREAD) * self.predicted[1]
-        return torch.hypot(reach, self._unseen(self.outputs.sample.points))
+        """Roughly how far the widened paths stray from the mean at the sample's points, `N x m`."""
+        usual = self._units * (self.pilot[1] @ self._pilot_sd.square()).sqrt()
+        reach = self.widening * math.exp(WIDENING_SPREAD) * usual
+        return torch.hypot(reach, self._unseen(self.sample.points))
 
-    @cached_property
+    @_kept
     def _paths(self) -> Paths:
-        sample, sd = self.outputs.sample, self.predicted[1].sum(1)
-        rows = thin(sample.weights, sd, shuffled(sd), INDUCING_POINTS)[0]
-        return Paths(self._gp, self._first.lift(sample.points[rows]), PATHS)
+        (rows, weights), sd = self.pilot, self._pilot_sd
+        rows = rows[thin(weights, sd, shuffled(sd), INDUCING_POINTS)[0]]
+        return Paths(self._gp, self.sample.points[rows], PATHS)
 
     def deviations(self, x: Tensor, outputs: Iterable[int] | None = None) -> Iterator[Tensor]:
         """For each output, paths of f less its mean at `N x d` or `N x q x d` points.
 
         Each is `2 x S x N` or `2 x S x N x q`: the posterior's own paths, then the widened ones.
         """
-        paths = self._paths(self._first.lift(x.flatten(0, -2)).unflatten(0, x.shape[:-1]))
+        paths = self._paths(x)
         spread = 0.0 if self._first.trusted else WIDENING_SPREAD
         factors = path_factors(self.widening, spread)
         factors = self._units * torch.stack([torch.ones_like(factors), factors])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -78,7 +79,7 @@ class Sample:
         used = replicates.any(0)
         return Sample(torch.cat(points)[used], replicates[:, used])
 
-    @property
+    @cached_property
     def weights(self) -> Tensor:
         """Those of all the cubatures together, `N`."""
         return self.replicates.mean(0)

@@ -22,8 +22,8 @@ from .sample import standard_error
 MAX_INPUTS = 200
 """The work grows with the square of the number of inputs that vary, and faster for the paths."""
 
-_PATH_POINTS = 6144
-"""The paths are evaluated on the first rows of the design, with at most this many points."""
+_PATH_POINTS = 3072
+"""The paths are evaluated on a design with at most this many points."""
 
 _EFFECT_GRID, _EFFECT_ROWS, _EFFECT_PATH_ROWS = 25, 256, 64
 
@@ -98,31 +98,46 @@ def _in_range(shares: Tensor, pairs: bool) -> Tensor:
     return torch.cat([torch.minimum(first, total), total], -1)
 
 
+def _on_design(group: Group, rows: int, seed: int, pairs: bool) -> tuple[Tensor, Tensor]:
+    """A design, and the `m x rows x q` posterior means on it, less a constant."""
+    law = group.coordinates.law
+    assert law is not None
+    design = _pick_freeze(law, rows, child_seed(1, seed), pairs)
+    values = group.quick_mean(design.flatten(0, 1)).T.unflatten(1, design.shape[:2])
+    return design, values - values[:, :1, :1]
+
+
+def _exact(group: Group, pairs: bool) -> Tensor | None:
+    """`_variances` of the posterior mean by two rules, `2 x m x ...`, if it has closed forms."""
+    both, expansion, law = group.exact_variances, group.expansion, group.coordinates.law
+    if both is None or expansion is None or law is None:
+        return None
+    free = ~law.fixed
+    if not pairs:
+        return both[..., torch.cat([free.new_ones(1), free, free])]
+    parts = expansion.pair_variances()[..., (free[:, None] & free).flatten()]
+    return torch.cat([both[..., :1], parts], -1)
+
+
 def indices(group: Group, pairs: bool = False) -> Figures:
     """First-order and total indices, `2 x d x m`, or second-order ones, `d x d x m`."""
     law = independent_law(group.outputs)
     free = (~law.fixed).nonzero()[:, 0]
     size = 2 + len(free) * (1 + pairs)
-    rows = _power_of_two(group.outputs.coordinates / (REPLICATES * size * law.dim), 64, 4096)
-    replicates = []
-    for replicate in range(REPLICATES):
-        design = _pick_freeze(law, rows, child_seed(1, replicate), pairs)
-        values = group.predict(design.flatten(0, 1))[0].T.unflatten(1, (rows, size))
-        replicates.append(_variances(values - values[:, :1, :1], pairs))
-    pooled, error = (
-        torch.stack(replicates).mean(0),
-        standard_error(_shares(torch.stack(replicates))),
-    )
+    if (replicates := _exact(group, pairs)) is None:
+        rows = _power_of_two(group.outputs.sample_size / (REPLICATES * size * law.dim), 64, 4096)
+        samples = (_on_design(group, rows, seed, pairs)[1] for seed in range(REPLICATES))
+        replicates = torch.stack([_variances(values, pairs) for values in samples])
+    pooled, error = replicates.mean(0), standard_error(_shares(replicates))
 
-    few = _power_of_two(_PATH_POINTS / size, 32, rows)
-    values = values[:, :few] - values[:, :1, :1]
+    design, values = _on_design(group, _power_of_two(_PATH_POINTS / size, 32, 512), 0, pairs)
     each = []
-    for output, deviations in enumerate(group.deviations(design[:few])):
+    for output, deviations in enumerate(group.deviations(design)):
         change = _variances(deviations.add_(values[output]), pairs) - _variances(
             values[output], pairs
         )
         draws = _in_range(_shares(pooled[output] + change), pairs)
-        mean, std, low, high = Figures.of(
+        mean, std, low, high = group.figures(
             _in_range(_shares(pooled[output]), pairs), draws, error[output]
         )
         # No path is flat along an input, though f may be. So the interval is as long below.
@@ -160,11 +175,12 @@ def main_effect(group: Group, axis: int) -> tuple[Tensor, Figures]:
     # Each row starts with its own point. Differences from that have a small sampling error.
     design = points[:, None].repeat(1, 1 + len(grid), 1)
     design[:, 1:, axis] = grid
-    values = group.predict(design.flatten(0, 1))[0][:, 0].view(design.shape[:2])
+    design = group.coordinates.inward(design)
+    values = group.quick_mean(design.flatten(0, 1))[:, 0].view(design.shape[:2])
     rises = (values[:, 1:] - values[:, :1]).unflatten(0, (REPLICATES, -1)).mean(1)
     (deviations,) = group.deviations(design[:_EFFECT_PATH_ROWS, 1:], [0])
-    plain = group.outputs.sample.weights @ group.predicted[0][:, 0] + rises.mean(0)
-    return grid, Figures.of(plain, plain + deviations.mean(-2), standard_error(rises))
+    plain = group.sample.weights @ group.means[:, 0] + rises.mean(0)
+    return grid, group.figures(plain, plain + deviations.mean(-2), standard_error(rises))
 
 
 def input_names(outputs: Outputs) -> tuple[str, ...]:

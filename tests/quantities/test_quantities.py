@@ -221,7 +221,7 @@ def test_intervals_nest_and_stay_in_range(seed, n, size):
     for quantity, top in [(table.standard_deviation, np.inf), *((share, 1) for share in shares)]:
         (a, e), (b, d) = quantity.interval(0.999), quantity.interval(0.5)
         ladder = np.stack(np.broadcast_arrays(0, a, b, quantity.mean, d, e, top))
-        assert np.all(np.diff(ladder, axis=0) >= 0)
+        assert np.all(ladder[1:] >= ladder[:-1])
     assert np.all(np.diff(table.percentiles.mean) > 0) and chance.mean[0] >= chance.mean[1]
 
 
