@@ -97,6 +97,7 @@ def section(outputs: RealOutputs, output: Output, findings: Findings) -> Section
     if len(estimate.history) > 1:
         with picture() as pictures["history"]:
             ax = plots.history(estimate, labels=["estimate"], ax=pictures["history"].ax)
+            ax.ticklabel_format(axis="y", useOffset=False)  # "1e-6+2.65" needs explaining
             ax.set(
                 xlabel="runs at all levels" if outputs.levels else "runs",
                 ylabel=f"{noun} of {short(output.name)}",
