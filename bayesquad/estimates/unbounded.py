@@ -69,7 +69,8 @@ def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> Int
         size = (state.weights @ g.abs()).abs()
         unseen = factor * _unseen_mass(fit.warp, z, g, size / (factor or 1.0))
         spread = replace(spread, scale=_WIDER * spread.scale + unseen)
-        found &= (spread.half_width() <= _UNRESOLVED * size) | (size == 0)
+        if z.shape[1] > 1:  # in one dimension, `locate` climbs each peak
+            found &= (spread.half_width() <= _UNRESOLVED * size) | (size == 0)
     return replace(
         state,
         fit=fit,

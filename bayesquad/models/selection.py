@@ -71,9 +71,11 @@ class ModelSelection:
         self._problems: dict[KernelFunction, Problem] = {}
         self._smooth = any(isinstance(atom, PointDerivative) for _, atom in functional._terms())
         self.unbounded: Unbounded | None = None
+        self._may_stretch = True
         plain = kernel is None and candidates is None and self.fitted and not self.noisy
         if (found := on_cube(functional, plain)) is not None:
             self.unbounded = Unbounded(found[0], ModelSelection(found[1], None, True, None, None))
+            self.unbounded.cube._may_stretch = False  # the map to the cube has stretched its ends
         if kernel is not None:
             function = snapshot(kernel, functional.dim, functional._like.device)
             self._kernel = copy.deepcopy(kernel)
@@ -172,7 +174,7 @@ class ModelSelection:
         if self._kernel is not None:
             return tune(self._kernel, x, y, noise)
         transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
-        if self._reach is not None:
+        if self._reach is not None and self._may_stretch:
             transforms = transforms + stretched_ends(transforms[0], x, y)
         return default_fit(Training(transforms, x, y, noise, self._smooth, self._reach))
 

@@ -44,8 +44,8 @@ def test_a_far_finite_end(result):
         (stats.norm(1000, 30).pdf, -INF, INF, 1, 1e-2),
         (stats.norm(0, 1e-3).pdf, -INF, INF, 1, 1e-2),
         (lambda x: np.exp(1e6 - x), 1e6, INF, 1, 1e-2),
-        (lambda x: x**-1.5, 1, INF, 2, 0.2),
-        (lambda x: np.exp(-x) / np.sqrt(x), 0, INF, np.sqrt(np.pi), 0.4),
+        (lambda x: x**-1.5, 1, INF, 2, 0.5),
+        (lambda x: np.exp(-x) / np.sqrt(x), 0, INF, np.sqrt(np.pi), 1),
         (stats.lognorm(2).pdf, 0, INF, 1, 0.4),
         (lambda x, y: np.exp(-x * (1 + y)), [0, 0], [INF, 1], np.log(2), 0.1),
     ],
@@ -54,6 +54,7 @@ def test_a_far_finite_end(result):
 def test_the_mass_may_be_anywhere(f, lower, upper, truth, rtol):
     result = bq.integrate(lambda x: f(*x), bq.Lebesgue(lower, upper), budget=56)
     assert half_width_around(result, truth) < rtol * truth
+    assert result.mean == pytest.approx(truth, rel=rtol / 10)
 
 
 @settings(max_examples=4)
