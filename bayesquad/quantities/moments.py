@@ -45,7 +45,8 @@ def spread(group: Group, power: float) -> Figures:
 
 def _spread(result: Estimate, what: str, power: float) -> Quantity:
     outputs = Outputs(result, what)
-    return outputs.quantity(*outputs.each(partial(spread, power=power)), 0.0, math.inf)
+    (figures,) = outputs.each(partial(spread, power=power))
+    return outputs.quantity(figures, 0.0, math.inf)
 
 
 @outside_inference_mode

@@ -121,8 +121,8 @@ class Outputs:
         result, device = self.result, self.functional._like.device
         if result._spread.extra is None or not result._spread.extra.any():
             return None
-        calls = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
-        return FailedRegion(self.functional, *calls)
+        nodes, failed = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
+        return FailedRegion(self.functional, nodes, failed)
 
     def groups(self) -> Iterator[Group]:
         parts = self.result._surrogates

@@ -228,7 +228,8 @@ class SobolIndices:
 
 def _second_order(result: Estimate) -> Quantity:
     outputs = Outputs(result, "sobol_indices")
-    return outputs.quantity(*outputs.each(partial(indices, pairs=True)), 0.0, 1.0)
+    (figures,) = outputs.each(partial(indices, pairs=True))
+    return outputs.quantity(figures, 0.0, 1.0)
 
 
 def as_indices(outputs: Outputs, figures: Figures) -> SobolIndices:

@@ -189,7 +189,8 @@ class NodePlanner:
         atom = fit.transform.push(terms[0][1])
         if isinstance(atom, ProductMeasure) and not (atom.discrete.all() or atom.fixed.any()):
             supports = {axis: (rounded(p), masses) for axis, (p, masses) in atom.supports.items()}
-            return ProductMeasure(*map(rounded, (atom.lower, atom.upper, atom.variance)), supports)
+            lower, upper, variance = map(rounded, (atom.lower, atom.upper, atom.variance))
+            return ProductMeasure(lower, upper, variance, supports)
         if isinstance(atom, NormalMeasure) and atom.root.shape[1] >= atom.dim:
             return NormalMeasure(rounded(atom.mean), rounded(atom.root))
         return atom if isinstance(atom, SphereMeasure) else None

@@ -129,6 +129,7 @@ def near_failure(
     """
     if isinstance(measure, Presampled) and isinstance(measure.base, Measure):
         return [measure.reweigh(part) for part in near_failure(measure.base, predict, count, seed)]
+    place: Callable[[Tensor], Tensor]
     if isinstance(measure, Law):
         place, like = measure.from_scores, measure.fixed
     elif isinstance(measure, SphereMeasure):
