@@ -14,6 +14,55 @@ from .outputs import Group, Outputs
 from .quantity import Figures, Quantity
 from .sample import standard_error
 
+_FEWEST_BEYOND = 32
+"""A tail's index is read where at least this many points of the sample lie further out."""
+
+_TAIL, _FAR_TAIL = 2e-2, 3e-3
+"""A tail begins at the first chance. Before the second, a bounded output can look endless."""
+
+_HEAVY, _ENDLESS = 0.25, 0.45
+"""The indices ξ from which the kurtosis is infinite, and at which the variance may be."""
+
+_PREDICTED = 1e-4
+"""A model that predicts the most extreme value to this share is believed about the tail."""
+
+_NO_VARIANCE = (
+    "The output's tail is so heavy that its variance may be infinite, or may lie mostly where no "
+    "node has been, so the standard deviation has no upper bound. Percentiles describe it better."
+)
+
+
+def _missed(means: Tensor, weights: Tensor, values: Tensor) -> float:
+    """The variance that a sample of the model may miss beyond the most extreme of the `values`.
+
+    No kernel grows like a power law. If the distance D from the mean has the chance P ∝ D^(−1/ξ) of
+    being exceeded, then the variance beyond it is P D² / (1 − 2ξ).
+    """
+    centre = weights @ means
+    distances, order = (means - centre).abs().sort(descending=True)
+    weights, chances = weights[order], weights[order].cumsum(0)
+    edge = max(int((distances > (values - centre).abs().max()).sum()), _FEWEST_BEYOND)
+    if edge >= len(chances) or chances[edge] > _TAIL:
+        return 0.0
+    inner = distances[torch.searchsorted(chances, 10 * chances[edge])]
+    index = (distances[edge] / inner).log10().nan_to_num(0.0).item()
+    if index > _ENDLESS and chances[edge] < _FAR_TAIL:
+        return math.inf
+    beyond = chances[edge] * distances[edge] ** 2 / (1 - 2 * min(index, _ENDLESS))
+    counted = weights[: edge + 1] @ distances[: edge + 1].square()
+    return (beyond - counted).clamp(min=0).item() if index > _HEAVY else 0.0
+
+
+def tail_variance(group: Group) -> Tensor:
+    """The variance that may lie beyond each output's most extreme value, `m`."""
+    missed = torch.zeros_like(group.extreme_miss)
+    for output in ((group.extreme_miss > _PREDICTED) & (not group.sample.exact)).nonzero()[:, 0]:
+        missed[output] = _missed(
+            group.means[:, output], group.sample.weights, group.values[:, output]
+        )
+    group.outputs.doubts += [_NO_VARIANCE] * bool(missed.isinf().any())
+    return missed
+
 
 def spread(group: Group, power: float) -> Figures:
     """Each output's variance to this power.
@@ -38,6 +87,8 @@ def spread(group: Group, power: float) -> Figures:
     changes = [change(*pair) for pair in enumerate(group.deviations(sample.points[rows]))]
     draws = (plain + torch.stack(changes, -1)).clamp(min=0)
     figures = group.figures(plain**power, draws**power, standard_error(replicates**power))
+    missed = tail_variance(group)
+    figures = figures.reaching((figures.high ** (1 / power) + missed) ** power, missed > 0)
     # As for the mean: by the rule of three, an event of size 1 may have been missed.
     blank = group.constant & ~group.values.any(0) & (not sample.exact)
     return figures.reaching((3 / max(len(group.values), 1)) ** power, blank)

@@ -272,6 +272,15 @@ class Group:
         residuals, sd = self._gp.leave_one_out()
         return WIDENING * (residuals / sd[:, None]).square().mean(0).sqrt().clamp(min=1)
 
+    @cached_property
+    def extreme_miss(self) -> Tensor:
+        """By what share of its distance from the median the others miss the most extreme value."""
+        gp = self._gp
+        if self._first.trusted or len(gp.nodes) < 2:
+            return torch.zeros_like(self._units)
+        distances, rows = (gp.values - gp.values.median(0).values).abs().max(0, keepdim=True)
+        return (gp.leave_one_out()[0].gather(0, rows).abs() / distances)[0].nan_to_num(0.0)
+
     def figures(self, plain: Tensor, draws: Tensor, error: Tensor) -> Figures:
         """`Figures.of`, for the `2 x S x ...` draws of a statistic that `deviations` give."""
         if self._first.trusted:

@@ -15,6 +15,7 @@ from ..functionals.atoms import REPLICATES, Law, child_seed, sobol
 from ..functionals.distribution import law_of
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from .moments import tail_variance
 from .outputs import Group, Outputs
 from .quantity import Figures, Quantity
 from .sample import standard_error
@@ -143,7 +144,8 @@ def indices(group: Group, pairs: bool = False) -> Figures:
         # No path is flat along an input, though f may be. So the interval is as long below.
         each.append(Figures(mean, std, torch.minimum(low, 2 * mean - high), high))
     figures = Figures(*(torch.stack(column, -1) for column in zip(*each, strict=True)))
-    figures = figures.reaching(1.0, group.constant)
+    endless = tail_variance(group).isinf()
+    figures = figures.reaching(1.0, group.constant | endless).reaching(0.0, endless)
     if group.constant.any():
         group.outputs.doubts.append(
             "An output that had one value at all points has no variance to share out, so its Sobol "

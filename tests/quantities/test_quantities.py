@@ -204,6 +204,18 @@ def test_an_event_that_was_never_seen_is_not_ruled_out():
         assert quantity.mean == 0 and quantity.interval()[1] == pytest.approx(0.1, rel=0.01)
 
 
+def test_a_power_law_tail_is_not_cut_off():
+    heavy, endless = (
+        bq.integrate(
+            lambda x: x.sum(1), bq.Independent([stats.t(dof), stats.norm()]), vectorized=True
+        )
+        for dof in (3, 2)
+    )
+    assert holds(bq.variance(heavy), 4) and bq.variance(heavy).interval()[1] < 5
+    assert bq.variance(endless).interval()[1] == np.inf
+    assert "may be infinite" in bq.variance(endless).message
+
+
 def test_two_points_bound_nothing():
     table = bq.summary(bq.estimate([[0.2, 0.3], [0.7, 0.6]], [1.0, 2.0], SQUARE))
     assert table.standard_deviation.interval() == (0, np.inf)
