@@ -25,6 +25,7 @@ paper: .venv/.paper
 	$(BIN)/python experiments/paper/run_all.py $(if $(CO2),--co2 "$(CO2)")
 
 benchmark: .venv/.benchmark
+	$(BIN)/python experiments/benchmarks/models.py $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python experiments/benchmarks/accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
 
 # On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.

@@ -1,19 +1,15 @@
-"""Error, coverage, width and time of the default call, beside Monte Carlo, Sobol and Emukit.
+"""Error, coverage, width and time of the default call on the Genz suite and on draws.
 
 python experiments/benchmarks/accuracy.py [--draws draws.csv] [PART ...]
 
-Each run is single-threaded and timed in processor seconds. Tables, plots and a CSV file of all
+Each run is single-threaded and timed in processor seconds. Tables and a CSV file of all
 runs go to results/accuracy/.
 """
 
 import argparse
 import csv
-import importlib.util
-import multiprocessing
-import os
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -27,12 +23,11 @@ from problems import (
     RIDGES,
     expectation,
     genz,
-    models,
     period,
     read_draws,
     ridge,
 )
-from tqdm import tqdm
+from workers import mapped
 
 import bayesquad as bq
 
@@ -103,21 +98,8 @@ def _compare(part, setting, problem, n, seed):
     ]
 
 
-def run_genz(family, dim, n, seed, part="genz"):
-    return _compare(part, f"d = {dim}, n = {n}", genz(family, dim, seed), n, seed)
-
-
-def run_emukit(family, dim, seed):
-    problem, runs = genz(family, dim, seed), run_genz(family, dim, 64, seed, "emukit")
-    labels = {"part": "emukit", "setting": runs[0].setting, "family": family, "instance": seed}
-    for kernel in ("RBF", "Matern"):
-        method = partial(peers.emukit, problem, 64, seed, kernel)
-        runs.append(_timed(method, problem.truth, method=f"Emukit {kernel}", **labels))
-    return runs
-
-
-def run_model(index, seed):
-    return _compare("models", "n = 64", models()[index], 64, seed)
+def run_genz(family, dim, n, seed):
+    return _compare("genz", f"d = {dim}, n = {n}", genz(family, dim, seed), n, seed)
 
 
 def run_expectation(family, dim, seed):
@@ -185,13 +167,6 @@ def plan(options):
         "genz": [
             partial(run_genz, f, d, n, s) for d, n in SETTINGS for f in DIFFICULTY for s in seeds(1)
         ],
-        "budgets": [
-            partial(run_genz, f, 5, n, s, "budgets")
-            for n in (8, 20, 50, 100)
-            for f in DIFFICULTY
-            for s in seeds(0.25)
-        ],
-        "models": [partial(run_model, i, s) for i in range(len(models())) for s in seeds(0.4)],
         "tails": [
             partial(run_expectation, f, d, s)
             for d in (2, 5)
@@ -214,46 +189,29 @@ def plan(options):
     if options.draws:
         cases_on_draws = [("period", options.first)] + [(f, s) for f in RIDGES for s in seeds(0.5)]
         jobs["draws"] = [partial(run_draws, options.draws, *case) for case in cases_on_draws]
-    if importlib.util.find_spec("emukit") and importlib.util.find_spec("GPy"):
-        jobs["emukit"] = [partial(run_emukit, *case, s) for case in cases for s in seeds(0.15)]
     return jobs
-
-
-def _warm_up():
-    """Keep imports out of the timings."""
-    bq.integrate(np.sum, bq.Uniform(0, 1), budget=4)
-
-
-def _call(job):
-    return job()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all that can run")
     parser.add_argument("--draws", help="the path of the Lotka-Volterra draws.csv")
-    parser.add_argument("--instances", type=int, default=20, help="per Genz family and setting")
+    parser.add_argument("--instances", type=int, default=10, help="per Genz family and setting")
     parser.add_argument("--first", type=int, default=3000, help="the first instance's seed")
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     jobs = plan(options)
     if set(options.parts) - set(jobs):
         parser.error(f"the parts that can run are {', '.join(jobs)}")
-    for part, need in (("draws", "--draws"), ("emukit", "the benchmark extra")):
-        if part not in jobs and not options.parts:
-            print(f"Skipping the part {part}, which needs {need}.")
+    if not options.draws and not options.parts:
+        print("Skipping the part draws, which needs --draws.")
     FOLDER.mkdir(parents=True, exist_ok=True)
-    os.environ["OMP_NUM_THREADS"] = "1"
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(options.workers, context, _warm_up) as pool:
-        for part in options.parts or jobs:
-            done = tqdm(pool.map(_call, jobs[part]), part, len(jobs[part]), disable=None)
-            rows = [asdict(run) for runs in done for run in runs]
-            with (FOLDER / f"{part}.csv").open("w", newline="") as file:
-                writer = csv.DictWriter(file, list(rows[0]))
-                writer.writeheader()
-                writer.writerows(rows)
-            accuracy_report.report(part, rows, FOLDER)
+    for part in options.parts or jobs:
+        rows = [asdict(run) for runs in mapped(jobs[part], part) for run in runs]
+        with (FOLDER / f"{part}.csv").open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            writer.writeheader()
+            writer.writerows(rows)
+        accuracy_report.report(part, rows, FOLDER)
 
 
 if __name__ == "__main__":

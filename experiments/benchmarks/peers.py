@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 from scipy.stats import qmc
 
 EMUKIT_START = 16
@@ -34,35 +34,67 @@ def mapped_sobol(laws, f, n, seed):
     return np.mean([f(point) for point in points]), np.nan
 
 
-def emukit(problem, n, seed, kernel):
-    """Emukit's sequential loop with its defaults, and a lengthscale per dimension.
+def sparse_chaos(model, n, seed):
+    """OpenTURNS' least-angle regression on Sobol points, of the degree that cross-validates best.
 
-    It gets the unit cube, Sobol starting points and standardised values.
+    It has Legendre polynomials for uniform inputs, and Hermite ones in the others' normal scores.
+    Returns the expansion, and the map from the unit cube to its coordinates.
+    """
+    import openturns as ot
+
+    flat = np.array([law.dist.name == "uniform" for law in model.marginals])
+    law = ot.JointDistribution([ot.Uniform(0, 1) if one else ot.Normal() for one in flat])
+    families = [ot.LegendreFactory() if one else ot.HermiteFactory() for one in flat]
+    order = ot.HyperbolicAnisotropicEnumerateFunction(model.dim, 0.75)
+    basis = ot.OrthogonalProductPolynomialFactory(families, order)
+
+    def standard(unit):
+        return np.where(flat, unit, special.ndtri(unit))
+
+    unit, fits = _sobol(model.dim, n, seed) + 2.0**-31, []
+    x, y = standard(unit), model.f(model.from_unit(unit))[:, None]
+    for degree in (2, 4, 6, 9, 12) if model.dim <= 3 else range(1, 7):
+        terms = ot.FixedStrategy(basis, order.getBasisSizeFromTotalDegree(degree))
+        selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+        fit = ot.FunctionalChaosAlgorithm(x, y, law, terms, ot.LeastSquaresStrategy(selection))
+        fit.run()
+        fits.append(fit.getResult())
+    return min(fits, key=lambda fit: min(fit.getErrorHistory())), standard
+
+
+def chaos_mean(model, n, seed):
+    import openturns as ot
+
+    return ot.FunctionalChaosRandomVector(sparse_chaos(model, n, seed)[0]).getMean()[0], np.nan
+
+
+def emukit(model, n, seed):
+    """Emukit's sequential loop with its defaults, an RBF kernel and a lengthscale per dimension.
+
+    It gets the unit cube of the inputs' quantiles, Sobol starting points and standardised values.
     """
     import GPy
     from emukit.model_wrappers import gpy_quadrature_wrappers as wrappers
     from emukit.quadrature import kernels, loop, measures, methods
 
-    dim = len(problem.lower)
+    def f(unit):
+        return model.f(model.from_unit(unit.clip(1e-4, 1 - 1e-4)))[:, None]
+
+    dim = model.dim
     np.random.seed(seed)  # Emukit draws from the global generator
     x = _sobol(dim, EMUKIT_START, seed)
-    y = _values(problem, x)[:, None]
+    y = f(x)
     centre, scale = y.mean(), y.std() or 1.0
     y = (y - centre) / scale
     cube = measures.LebesgueMeasure.from_bounds([(0.0, 1.0)] * dim)
-    if kernel == "RBF":
-        base = GPy.kern.RBF(dim, lengthscale=[0.5] * dim, ARD=True)
-        embedded = kernels.QuadratureRBFLebesgueMeasure(wrappers.RBFGPy(base), cube)
-    else:
-        wrapped = wrappers.ProductMatern52GPy(lengthscales=np.full(dim, 0.5), variance=1.0)
-        base = wrapped.gpy_matern
-        embedded = kernels.QuadratureProductMatern52LebesgueMeasure(wrapped, cube)
+    base = GPy.kern.RBF(dim, lengthscale=[0.5] * dim, ARD=True)
+    embedded = kernels.QuadratureRBFLebesgueMeasure(wrappers.RBFGPy(base), cube)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         process = wrappers.BaseGaussianProcessGPy(embedded, GPy.models.GPRegression(x, y, base))
-        model = methods.VanillaBayesianQuadrature(process, x, y)
-        loop.VanillaBayesianQuadratureLoop(model).run_loop(
-            lambda x: (_values(problem, x)[:, None] - centre) / scale, n - EMUKIT_START
+        method = methods.VanillaBayesianQuadrature(process, x, y)
+        loop.VanillaBayesianQuadratureLoop(method).run_loop(
+            lambda x: (f(x) - centre) / scale, n - EMUKIT_START
         )
-        mean, variance = model.integrate()
+        mean, variance = method.integrate()
     return centre + scale * mean, 1.96 * scale * np.sqrt(max(variance, 0.0))

@@ -1,16 +1,14 @@
-"""Integrands with known integrals: the Genz suite, engineering models, and functions of draws."""
+"""Integrands with known integrals: the Genz suite, two classic models, and functions of draws."""
 
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import mpmath
 import numpy as np
 from scipy import stats
 from scipy.special import erf
-from scipy.stats import qmc
 
 import bayesquad as bq
 
@@ -95,52 +93,6 @@ BOREHOLE = Problem(
     77.6513165205,
 )
 ISHIGAMI = Problem("Ishigami", _ishigami, np.full(3, -np.pi), np.full(3, np.pi), 3.5)
-
-
-def _piston(x: np.ndarray) -> np.ndarray:
-    """The cycle time of a piston, in seconds."""
-    mass, area, volume, spring, pressure, ambient, gas = np.moveaxis(x, -1, 0)
-    force, heat = (
-        pressure * area + 19.62 * mass - spring * volume / area,
-        pressure * volume * ambient / gas,
-    )
-    swept = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * heat) - force)
-    return 2 * np.pi * np.sqrt(mass / (spring + area**2 * heat / swept**2))
-
-
-def _circuit(x: np.ndarray) -> np.ndarray:
-    """The mid-point voltage of an output-transformerless push-pull circuit."""
-    b1, b2, feedback, c1, c2, gain = np.moveaxis(x, -1, 0)
-    load = gain * (c2 + 9)
-    base = 12 * b2 / (b1 + b2) + 0.74
-    return (base * load + 11.35 * feedback + 0.74 * feedback * load / c1) / (load + feedback)
-
-
-def _robot_arm(x: np.ndarray) -> np.ndarray:
-    """The reach of an arm of four segments: four angles, then four lengths."""
-    return np.abs((x[..., 4:] * np.exp(1j * np.cumsum(x[..., :4], axis=-1))).sum(-1))
-
-
-def _by_sobol(name: str, f: Callable, lower: list[float], upper: list[float]) -> Problem:
-    points = qmc.scale(qmc.Sobol(len(lower), bits=50, rng=0).random_base2(21), lower, upper)
-    return Problem(name, f, np.array(lower), np.array(upper), f(points).mean())
-
-
-@cache
-def models() -> list[Problem]:
-    """Two models with known means, and three whose means come from 2²¹ Sobol points."""
-    return [
-        BOREHOLE,
-        ISHIGAMI,
-        _by_sobol(
-            "piston",
-            _piston,
-            [30, 0.005, 0.002, 1e3, 9e4, 290, 340],
-            [60, 0.02, 0.01, 5e3, 1.1e5, 296, 360],
-        ),
-        _by_sobol("circuit", _circuit, [50, 25, 0.5, 1.2, 0.25, 50], [150, 70, 3, 2.5, 1.2, 300]),
-        _by_sobol("robot arm", _robot_arm, [0] * 8, [2 * np.pi] * 4 + [1] * 4),
-    ]
 
 
 RIDGES = {

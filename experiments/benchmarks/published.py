@@ -69,6 +69,9 @@ class Model:
     def sobol(self, n: int, seed: int) -> np.ndarray:
         """The first `n` scrambled Sobol points under the input laws."""
         cube = qmc.Sobol(self.dim, rng=seed).random_base2((n - 1).bit_length())[:n] + 2.0**-31
+        return self.from_unit(cube)
+
+    def from_unit(self, cube: np.ndarray) -> np.ndarray:
         return np.column_stack([law.ppf(u) for law, u in zip(self.marginals, cube.T, strict=True)])
 
     def reference(self) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -19,9 +20,14 @@ def _call(job):
     return job()
 
 
-def mapped(jobs, label):
-    """What each of the functions `jobs` returns."""
+def mapped(jobs, label, checkout=None):
+    """What each of the functions `jobs` returns, perhaps with the package of another checkout."""
     os.environ["OMP_NUM_THREADS"] = "1"
     count, context = os.environ.get("WORKERS"), multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(count and int(count), context, _warm_up) as pool:
-        return list(tqdm(pool.map(_call, jobs), label, len(jobs), disable=None))
+    path = sys.path.copy()
+    sys.path[:0] = [checkout] if checkout else []  # new processes inherit this
+    try:
+        with ProcessPoolExecutor(count and int(count), context, _warm_up) as pool:
+            return list(tqdm(pool.map(_call, jobs), label, len(jobs), disable=None))
+    finally:
+        sys.path[:] = path
