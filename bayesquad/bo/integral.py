@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, overload
 
 import torch
@@ -15,7 +15,7 @@ from ..estimates.estimate import Estimate, Step
 from ..estimates.surrogate import Surrogate
 from ..functionals.base import Functional, as_functional
 from ..kernels.writing import fitted_kernel
-from ..support.arrays import Array
+from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .means import apply_to_mean
@@ -32,6 +32,22 @@ class JointEstimate(Estimate):
     """
 
     covariance: Array = field(kw_only=True)
+
+    def _select(self, columns: Tensor) -> Estimate:
+        raise InputError("An estimate of several functionals has no parts. Index its mean and std.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutputsEstimate(Estimate):
+    """An estimate for a model with `m` outputs, whose `weights` are `(m, n)`."""
+
+    def _select(self, columns: Tensor) -> Estimate:
+        rows = ArrayKind.of(self.weights)(
+            torch.as_tensor(self.weights).reshape(-1, len(self.nodes))[columns]
+        )
+        return replace(
+            Estimate._select(replace(self, weights=self.nodes[:, 0]), columns), weights=rows
+        )
 
 
 def as_functionals(L: object) -> list[Functional]:
@@ -179,4 +195,4 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     }
     if several:
         return JointEstimate(**fields, covariance=like(covariance.squeeze(0)))
-    return Estimate(**fields)
+    return OutputsEstimate(**fields) if shape else Estimate(**fields)

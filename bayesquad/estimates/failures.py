@@ -108,7 +108,7 @@ class FailedRegion:
         count = min(self._failures, _MOST_TESTED)
         draws = [rng.choice(len(calls), count, replace=False) for _ in range(_PERMUTATIONS)]
         sets = torch.from_numpy(calls[np.stack([np.arange(count), *draws])])
-        scores = [sets.mean(1).norm(dim=1)]
+        scores = [sets.mean(1).norm(dim=1), sets.mean(1).abs().amax(1)]  # a corner, a thin slab
         if count > 1:
             distances = torch.cdist(sets, sets)
             distances.diagonal(dim1=1, dim2=2).fill_(torch.inf)

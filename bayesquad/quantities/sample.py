@@ -44,7 +44,7 @@ def check_probability(functional: Functional, what: str) -> None:
 
 def standard_error(replicates: Tensor) -> Tensor:
     """Of the mean of independent estimates along the first axis. One alone is exact."""
-    if len(replicates) == 1:
+    if len(replicates) == 1 or not replicates.numel():
         return torch.zeros_like(replicates[0])
     return replicates.std(0) / math.sqrt(len(replicates))
 

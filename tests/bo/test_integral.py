@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from botorch import models
+from botorch.models import SingleTaskGP
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.robust_relevance_pursuit_model import RobustRelevancePursuitSingleTaskGP
 from botorch.models.transforms import input as inputs
@@ -320,3 +321,14 @@ def test_refuses_with_the_reason(reason):
 def test_bad_functionals(L, reason):
     with pytest.raises(bq.InputError, match=reason):
         bq.integrate_model(MODELS["log input"](), L)
+
+
+def test_one_output_of_an_estimate_has_its_own_weights():
+    box = bq.Uniform([0, 0], 1)
+    x = torch.as_tensor(box.candidates(6))
+    model = SingleTaskGP(x, torch.stack([x.sum(1), x.prod(1)], 1))
+    model.covar_module.lengthscale = torch.tensor([[[0.3, 0.3]], [[0.9, 0.5]]], dtype=torch.float64)
+    result = bq.integrate_model(model, box)
+    np.testing.assert_array_equal(result[1].weights, result.weights[1])
+    with pytest.raises(bq.InputError, match="Index its mean"):
+        bq.integrate_model(model, [box, 2 * box])[0]

@@ -125,3 +125,12 @@ def test_tell_keeps_the_good_rows_of_a_batch(y, tmp_path):
     with bq.Study(BOX, checkpoint=tmp_path / "run") as study:
         assert np.array_equal(study.nodes, x[[0, 2]]) and np.array_equal(study.failed, x[[1, 3]])
         assert not any(point in x.tolist() for point in study.ask(8).tolist())
+
+
+def test_failures_in_a_thin_slab_widen_the_interval():
+    cube = bq.Uniform([0] * 6, 1)
+    study, x = bq.Study(cube), cube.candidates(64)
+    slab = x[:, 2] > 61 / 64
+    study.tell(x[~slab], x[~slab].sum(1))
+    study.fail(x[slab])
+    assert "in a region" in study.estimate().message
