@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -20,6 +21,7 @@ from ..kernels.functions import (
     Sum,
     Warped,
 )
+from ..kernels.orthogonal import OrthogonalAnova
 from ..kernels.profiles import RBF
 from ..kernels.warps import Rescale, Select
 from .maps import rescaled
@@ -52,6 +54,8 @@ def _restricted(kernel: KernelFunction, axes: list[int]) -> KernelFunction | Non
     """The factor or summand on `axes` of a kernel that has one for each axis."""
     if isinstance(kernel, Separable) or isinstance(kernel, Radial) and kernel.profile is RBF:
         return replace(kernel, rate=kernel.rate[axes], source=None)
+    if isinstance(kernel, OrthogonalAnova):
+        return kernel.select(axes)
     if isinstance(kernel, Linear):
         return Linear(kernel.variance[axes])
     if isinstance(kernel, Warped) and isinstance(kernel.warp, Rescale):
@@ -60,23 +64,42 @@ def _restricted(kernel: KernelFunction, axes: list[int]) -> KernelFunction | Non
     return None
 
 
+def _products(kernel: KernelFunction) -> Sequence[tuple[KernelFunction, KernelFunction]]:
+    """Pairs of kernels whose restrictions to x and to w multiply and add up to `kernel`."""
+    if isinstance(kernel, Warped):
+        warp = kernel.warp
+        return [(Warped(a, warp), Warped(b, warp)) for a, b in _products(kernel.base)]
+    return kernel.products() if isinstance(kernel, OrthogonalAnova) else [(kernel, kernel)]
+
+
+def _side(
+    kernel: KernelFunction, own: tuple[int, ...], inputs: tuple[int, ...]
+) -> KernelFunction | None:
+    """The factor on the columns `own` of a kernel on the columns `inputs`."""
+    axes = [axis for axis, column in enumerate(inputs) if column in own]
+    part = kernel if len(axes) == len(inputs) else _restricted(kernel, axes)
+    places = tuple(own.index(inputs[axis]) for axis in axes)
+    return (
+        part if part is None or places == tuple(range(len(own))) else Warped(part, Select(places))
+    )
+
+
 def _leaf(
     kernel: KernelFunction, columns: Columns, inputs: tuple[int, ...]
 ) -> list[Factors] | None:
-    sides: list[tuple[KernelFunction, ...]] = []
-    for own in (columns.x, columns.w):
-        axes = [axis for axis, column in enumerate(inputs) if column in own]
-        if not axes:
-            sides.append(())
-            continue
-        part = kernel if len(axes) == len(inputs) else _restricted(kernel, axes)
-        if part is None:
+    if set(inputs) <= set(columns.x) or set(inputs) <= set(columns.w):
+        on_x = inputs[0] in columns.x
+        whole = _side(kernel, columns.x if on_x else columns.w, inputs)
+        assert whole is not None
+        return [((whole,), ()) if on_x else ((), (whole,))]
+    products: list[Factors] = []
+    for first, second in _products(kernel):
+        a, b = _side(first, columns.x, inputs), _side(second, columns.w, inputs)
+        if a is None or b is None:
             return None
-        places = tuple(own.index(inputs[axis]) for axis in axes)
-        sides.append((part if places == tuple(range(len(own))) else Warped(part, Select(places)),))
-    if all(sides) and isinstance(next(kernel.leaves()), Linear):
-        return [(sides[0], ()), ((), sides[1])]
-    return [(sides[0], sides[1])]
+        additive = isinstance(next(kernel.leaves()), Linear)
+        products += [((a,), ()), ((), (b,))] if additive else [((a,), (b,))]
+    return products
 
 
 def factorise(

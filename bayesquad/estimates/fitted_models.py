@@ -140,6 +140,8 @@ class FittedModels:
         from .botorch_model import as_model
 
         final = self.posterior(len(self.x))
+        if final.own:  # a SingleTaskGP has one kernel for all its outputs
+            final = posterior(self.selection, self.fit(len(self.x)), *self._data(len(self.x)))
         kernel = self._kernel(final.fit, self.x.new_ones(()))
         planning = self.selection.fitted and isinstance(final.fit, UserFit)
         return as_model(final, kernel, planning, *self._data(len(self.x)))

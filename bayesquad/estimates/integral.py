@@ -20,7 +20,7 @@ from .error_distribution import ErrorDistribution
 from .tails import tails
 
 _EPSILON = torch.finfo(torch.float64).eps
-SMALLEST_SCALE = 1e-280
+_SMALLEST_SCALE = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class IntegralPosterior:
         exact: Whether the nodes are all the points of the functional.
         doubts: Sentences on what the data say against the model.
         diagnostics: What the interval was made from.
-        own: If the outputs have kernels of their own, each one's posterior and its place in that.
+        own: Each output's fit, if they have their own. `fit` then gives only the weights.
     """
 
     fit: Fit
@@ -49,12 +49,12 @@ class IntegralPosterior:
     exact: bool
     doubts: tuple[str, ...]
     diagnostics: Diagnostics | None = None
-    own: tuple[tuple[IntegralPosterior, int], ...] = ()
+    own: tuple[Fit, ...] = ()
 
     def outputs(self) -> list[tuple[Fit, Tensor, Tensor]]:
         """Each output's fit, constant mean and s²."""
-        own = self.own or [(self, column) for column in range(len(self.mean))]
-        return [(state.fit, state.level[column], state.scale[column]) for state, column in own]
+        fits = self.own or [self.fit] * len(self.mean)
+        return list(zip(fits, self.level, self.scale, strict=True))
 
 
 def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
@@ -134,7 +134,7 @@ def posterior(
             noise = scale * fit.ratio
         # One value says nothing of the scale; equal values put it at their rounding error.
         least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
-        scale = torch.maximum(scale, least).clamp(min=SMALLEST_SCALE)
+        scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
 
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
@@ -166,7 +166,7 @@ def posterior(
         std=unit * std,
         spread=calibrated(seen).times(unit),
         level=unit * level,
-        scale=(unit * scale * unit).clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE),
+        scale=(unit * scale * unit).clamp(_SMALLEST_SCALE, 1 / _SMALLEST_SCALE),
         constant=sd == 0,
         exact=exact,
         doubts=doubts(seen, selection.noisy),

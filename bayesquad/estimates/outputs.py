@@ -20,7 +20,7 @@ from ..gp.posterior import Posterior
 from ..kernels.functions import Scaled, Sum
 from ..models.fit import Fit
 from ..models.selection import ModelSelection, in_order
-from .integral import SMALLEST_SCALE, IntegralPosterior, posterior
+from .integral import IntegralPosterior, posterior
 
 _SLACK = 0.03
 """A sum may miss its posterior mean by about this share of the posterior sd."""
@@ -63,17 +63,17 @@ def shared_posterior(
     std = joined(state.std * factor for state, factor in zip(states, errors / least, strict=True))
     shift = mean - own_mean
     scale = torch.hypot(joined(state.spread.scale for state in states), shift)
-    own = [(state, column) for state in states for column in range(len(state.mean))]
+    fits = [state.fit for state in states for _ in state.mean]
     return IntegralPosterior(
         fit=Fit(kernel),
         weights=weights,
         mean=mean,
         std=std,
         spread=replace(states[0].spread, scale=scale, least=std),
-        level=gp.level,
-        scale=(std**2 / (shares @ errors**2)).clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE),
+        level=joined(state.level for state in states),
+        scale=joined(state.scale for state in states),
         constant=~varies,
         exact=states[0].exact,
         doubts=tuple(dict.fromkeys(doubt for state in states for doubt in state.doubts)),
-        own=tuple(own[index] for index in order.tolist()),
+        own=tuple(fits[index] for index in order.tolist()),
     )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -114,6 +114,23 @@ class OrthogonalAnova(KernelFunction):
         products = first * second
         joint = (1 + (products * self.joint).sum(-1)).prod(-1)
         return self.constant + joint + (products * self.main).sum((-2, -1))
+
+    def select(self, axes: list[int]) -> OrthogonalAnova:
+        """The same kernel of only some of the axes."""
+        whole = self.basis
+        basis = AxisBasis(
+            whole.a[:, axes], whole.b[:, axes], whole.uniform[axes], whole.wave_means[axes]
+        )
+        return OrthogonalAnova(
+            basis, self.joint[axes], self.main[axes], self.trend[axes], self.constant
+        )
+
+    def products(self) -> list[tuple[OrthogonalAnova, OrthogonalAnova]]:
+        """Pairs whose products sum to this, with one of each on some axes and one on the rest."""
+        zero = torch.zeros_like(self.joint)
+        one = replace(self, joint=zero, main=zero, constant=0.0)
+        joint, main = replace(one, joint=self.joint), replace(one, main=self.main, constant=-1.0)
+        return [(joint, joint), (replace(main, constant=self.constant - 1), one), (one, main)]
 
     def paired(self, x: Tensor, y: Tensor) -> Tensor:
         size, features = self.lifted(x)

@@ -12,7 +12,7 @@ from . import logarithmic, polynomial, stationary
 from .design import planning_fit
 from .fit import Fit
 from .training import Training
-from .transforms import InputTransform, rounded
+from .transforms import InputTransform, rounded, stretched_ends
 
 COMPONENTS: dict[str, Callable[[Training], Fit | None]] = {
     "stationary": stationary.fit,
@@ -27,6 +27,10 @@ much doubt as the best one has. At 8 only near ties are shared, which did best o
 
 _NEGLIGIBLE = 1e-3
 """A component with less weight than this is left out of the sum."""
+
+_SINGULAR, _CLEARLY = 0.02, 0.5
+"""A singular end leaves a larger leave-one-out error than the first. Stretching it costs nodes
+everywhere else, so that must cut the error to the second's share."""
 
 _CONTENDER = 1 / 3
 """A rough stationary kernel says nothing about f if another predicts three times as well."""
@@ -46,12 +50,12 @@ def _error_and_scale(fit: Fit, data: Training) -> tuple[float, float]:
     return max(error, JITTER), gp.innovations.square().mean().item()
 
 
-def default_fit(data: Training) -> Fit:
+def _summed(data: Training) -> Fit:
     fits = [fit for component in COMPONENTS.values() if (fit := component(data))]
     errors, scales = zip(*(_error_and_scale(fit, data) for fit in fits), strict=True)
     first, best = fits[0], fits[errors.index(min(errors))]
     if best.transform is not first.transform:  # the terms of a sum must share their coordinates
-        return default_fit(replace(data, transforms=data.transforms[:1]))
+        return _summed(replace(data, transforms=data.transforms[:1]))
     merits = [min(errors) / error for error in errors]
     terms = [
         (fit, merit**_POWER * scale)
@@ -72,5 +76,16 @@ def default_fit(data: Training) -> Fit:
         parameters=best.parameters,
         planning=planning_fit(data.transforms[0], best) or first.planning,
         jagged=not first.base.differentiable(0) and merits[0] > _CONTENDER,
+        error=min(errors),
         alternatives=tuple(alternatives) if len(alternatives) > 1 else (),
     )
+
+
+def default_fit(data: Training, stretch: bool) -> Fit:
+    """With `stretch`, an end where f seems singular is also tried in stretched coordinates."""
+    fit = _summed(data)
+    if stretch and fit.error > _SINGULAR:
+        for transform in stretched_ends(data.transforms[0], data.x, data.y):
+            other = _summed(replace(data, transforms=[transform]))
+            fit = other if other.error < _CLEARLY * fit.error else fit
+    return fit

@@ -21,6 +21,7 @@ class Fit:
         planning: A more cautious model for choosing the next nodes; None to use this one.
         alternatives: Other models that the values allow, each with a weight.
         jagged: Whether the default model found f not to be differentiable.
+        error: Its best component's leave-one-out error, as a share of the values' sd.
     """
 
     base: KernelFunction
@@ -30,6 +31,7 @@ class Fit:
     planning: Fit | None = None
     alternatives: tuple[tuple[Fit, float], ...] = ()
     jagged: bool = False
+    error: float = 0.0
 
     @cached_property
     def kernel(self) -> KernelFunction:

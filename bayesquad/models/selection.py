@@ -26,7 +26,7 @@ from .fit import Fit
 from .groups import MOST_GROUPS, grouped
 from .stationary import PRIOR_RATIO
 from .training import Training
-from .transforms import InputTransform, stretched_ends, transforms_for_nodes, transforms_of
+from .transforms import InputTransform, transforms_for_nodes, transforms_of
 from .unbounded import Unbounded, on_cube
 from .user_kernel import tune, unit_fit
 
@@ -174,9 +174,8 @@ class ModelSelection:
         if self._kernel is not None:
             return tune(self._kernel, x, y, noise)
         transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
-        if self._reach is not None and self._may_stretch:
-            transforms = transforms + stretched_ends(transforms[0], x, y)
-        return default_fit(Training(transforms, x, y, noise, self._smooth, self._reach))
+        data = Training(transforms, x, y, noise, self._smooth, self._reach)
+        return default_fit(data, stretch=self._reach is not None and self._may_stretch)
 
     def groups(self, common: Fit, x: Tensor, y: Tensor) -> list[tuple[list[int], Fit]]:
         """The outputs that share a kernel, and its fit, given the `common` fit to them all."""

@@ -33,8 +33,12 @@ def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
     x, new = np.split(L.candidates()[:23], [20])
     result = bq.estimate(x, f(x), L, noise=noise)
     again = bq.integrate_model(result.model, L)
-    assert (np.abs(again.mean - result.mean) < 1e-3 * result.std).all()
-    assert np.allclose(again.std, result.std, rtol=0.2) and "cubature" not in again.message
+    if f is pair:  # the model has one kernel, where the estimate has one for each output
+        assert (np.abs(again.mean - result.mean) < 2 * np.hypot(again.std, result.std)).all()
+    else:
+        assert abs(again.mean - result.mean) < 1e-3 * result.std
+        assert again.std == pytest.approx(result.std, rel=0.2)
+    assert "cubature" not in again.message
     if noise is None:
         values = tensor(f(x)).reshape(20, -1)
         assert_close(result.model.posterior(tensor(x)).mean, values, rtol=1e-5, atol=0)

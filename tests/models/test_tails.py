@@ -72,3 +72,10 @@ def test_a_bernoulli_input_beside_a_uniform_one():
     L = bq.Independent([stats.bernoulli(0.3), stats.uniform()])
     result = bq.integrate(lambda x: np.exp(x[0] * x[1]), L, atol=5e-5)
     assert result.converged and result.mean == pytest.approx(0.7 + 0.3 * (np.e - 1), abs=5e-5)
+
+
+def test_a_steep_but_smooth_end_is_not_taken_for_a_singularity():
+    result = bq.integrate(
+        lambda x: np.exp(-20 * x[0]) * (2 + np.sin(x[0])), bq.Uniform(0, 1), budget=32
+    )
+    assert result.mean == pytest.approx(0.1 + 1 / 401, abs=1e-6)
