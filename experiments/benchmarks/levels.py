@@ -189,7 +189,7 @@ def main() -> None:
     names = [*TSUNAMI_REFERENCES, *CASES, "given"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
-    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--data", type=Path, help="the folder that holds tsunami/runs.csv")
     parser.add_argument("--each", action="store_true", help="print every run")
     options = parser.parse_args()
