@@ -20,7 +20,7 @@ from ..models.selection import ModelSelection, in_order
 from .error_distribution import Z95
 from .integral import posterior
 
-_WORTHWHILE = 1.5
+WORTHWHILE = 1.5
 """A lower level is used only if it can narrow the interval by this factor. The narrower of two
 similar intervals is often narrow by chance."""
 
@@ -100,7 +100,7 @@ class Link:
         the factor falls below 1 where the levels plainly resemble each other.
         """
         closer = math.exp(-max(self.resemblance, 0.0) / (len(self.posterior.nodes) - 1))
-        return _WORTHWHILE * max(closer, _MOST_CREDIT)
+        return WORTHWHILE * max(closer, _MOST_CREDIT)
 
     def chain(self) -> list[Link]:
         """This link and those below it."""

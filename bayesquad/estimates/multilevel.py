@@ -18,7 +18,7 @@ from ..support.errors import InputError
 from .error_distribution import Z95, ErrorDistribution
 from .estimate import Estimate, Step
 from .level import Level
-from .level_links import MOST_DOF, Link, Linker, Runs, student
+from .level_links import MOST_DOF, WORTHWHILE, Link, Linker, Runs, student
 from .surrogate import Surrogate
 
 SCOPE = "The interval is for the finest level given, not for an infinitely fine one."
@@ -173,6 +173,14 @@ class LevelsPosterior:
             idle = [k for k, answer in enumerate(self.answers) if not answer.factors[level]]
             if idle:
                 said.append(self._idle(level, idle, labels))
+        if all(
+            answer.link.below and alone.half_width < WORTHWHILE * answer.half_width
+            for answer, alone in zip(self.answers, self.alone[self.finest], strict=True)
+        ):
+            said.append(
+                "The cheap levels were used, but did not help: the finest level alone gives an "
+                "interval that is about as narrow."
+            )
         if any(answer.conflict for answer in self.answers):
             said.append(
                 "The finest level alone gives another answer than with the lower levels, and the "

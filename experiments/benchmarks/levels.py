@@ -132,7 +132,7 @@ def trial(case: Case, seed: int) -> dict[str, object]:
     return {
         "gain": _error_and_width(alone, case.truth)[0] / error,
         "width": width / error,
-        "set aside": "did not help" in result.message,
+        "no help": "did not help" in result.message,
         "calls": [level.calls for level in result.levels],
         "seconds": time.process_time() - start,
     }
@@ -143,8 +143,8 @@ def report(name: str, trials: list[dict[str, object]]) -> None:
     print(
         f"{name:19} gain {np.exp(np.log(table['gain']).mean()):.3g} "
         f"(least {table['gain'].min():.2g}), covered {(table['width'] >= 1).sum()} of "
-        f"{len(trials)}, width {np.median(table['width']):.2g}, set aside "
-        f"{table['set aside'].sum()}, calls {np.median(table['calls'], 0).round().astype(int)}, "
+        f"{len(trials)}, width {np.median(table['width']):.2g}, no help "
+        f"{table['no help'].sum()}, calls {np.median(table['calls'], 0).round().astype(int)}, "
         f"{np.median(table['seconds']):.1f} s",
         flush=True,
     )

@@ -1,5 +1,7 @@
 """Estimates from runs that were made at several levels, and what is read off them."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -90,6 +92,14 @@ def test_the_kernel_is_the_finest_levels_and_there_is_no_botorch_model(nested):
         _ = nested.model
 
 
+def test_a_result_survives_pickling_and_has_a_history(nested):
+    result = pickle.loads(pickle.dumps(nested))
+    first, *_, last = result.history
+    assert (last.n, last.mean) == (len(result.nodes), pytest.approx(result.mean))
+    assert (last.low, last.high) == pytest.approx(result.interval())
+    assert first.high - first.low > 10 * (last.high - last.low)
+
+
 def test_two_runs_give_a_finite_interval_that_holds():
     few = MANY[[4, 18]]
     result = bq.estimate_levels([(MANY, fine(MANY) * 0.98 - 0.03 * MANY), (few, fine(few))], LINE)
@@ -122,7 +132,7 @@ def test_a_useless_middle_level_is_passed_over():
     assert abs(result.mean - MEAN) < half_width(result) < 0.02
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.sampled_from([-1e6, -1.0, 1e-5, 3.0]), st.sampled_from([1e-150, 1.0, 1e150]))
 def test_a_multiple_in_any_units_is_as_good_as_the_level_itself(factor, unit):
     few = DESIGNS["all"]

@@ -1,6 +1,5 @@
 """Runs over several levels: the budget, the run options, and what is refused."""
 
-import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -66,14 +65,6 @@ def test_the_levels_account_for_every_call(counted_run):
     assert 100 < sum(level.cost for level in result.levels) <= 110
     assert sum(level.share for level in result.levels) == pytest.approx(1)
     assert result.weights @ result.values == pytest.approx(result.mean, rel=1e-10)
-
-
-def test_a_result_survives_pickling_and_has_a_history(counted_run):
-    result = pickle.loads(pickle.dumps(counted_run[1]))
-    first, *_, last = result.history
-    assert (last.n, last.mean) == (len(result.nodes), pytest.approx(result.mean))
-    assert (last.low, last.high) == pytest.approx(result.interval())
-    assert first.high - first.low > 10 * (last.high - last.low)
 
 
 def test_one_level_is_integrate():
