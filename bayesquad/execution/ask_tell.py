@@ -179,14 +179,14 @@ class AskTell(OutsideInferenceMode, ABC):
             )
         return self._like(points)
 
-    def _as_points(self, x: Array) -> tuple[Tensor, bool]:
+    def _as_points(self, x: Array, name: str = "x") -> tuple[Tensor, bool]:
         """`n x d` points, of which there may be none, and whether `x` was one bare point."""
         dim = self._x.shape[1]
-        points = to_tensor(by_name(x, self._names, "x"), "x", self._like.device)
+        points = to_tensor(by_name(x, self._names, name), name, self._like.device)
         if points.shape[:1] == (0,):
             return self._x[:0], False
         bare = points.shape == (dim,) and dim > 1 or not points.ndim
-        return as_points(points.reshape(1, -1) if bare else points, "x", dim).detach(), bare
+        return as_points(points.reshape(1, -1) if bare else points, name, dim).detach(), bare
 
     def tell(self, x: Array, y: Array) -> None:
         """Record values. With a checkpoint they are on disk when this returns.

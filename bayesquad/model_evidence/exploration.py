@@ -14,13 +14,20 @@ from ..gp.posterior import Posterior
 from ..kernels.functions import Radial, Scaled
 from ..kernels.profiles import Matern
 from ..support.arrays import CPU
-from .survey import Survey
+from .evaluations import Evaluations
 
 _PROFILE = Matern(1.5)
 _LENGTHS = (0.5, 1.0, 2.0, 4.0)
 _SPACING = 0.1
 _NOISE = 1e-4
 _MOST_NODES = 300
+_NEAREST, _FURTHEST, _GOLDEN = 0.15, 0.75, (math.sqrt(5) - 1) / 2
+
+_MARGIN = 0.3
+"""On every other turn the best node must be beaten by this height, which favours empty regions."""
+
+_OVERCONFIDENCE = 2.0
+"""A peak is just what a stationary process does not expect, so its sd is widened by this."""
 
 
 def _thinned(points: Tensor, radii: Tensor) -> list[int]:
@@ -37,21 +44,21 @@ def _thinned(points: Tensor, radii: Tensor) -> list[int]:
 class Exploration:
     """Models the root of the depth, in which a normal peak is a cone that is seen from afar."""
 
-    def __init__(self, survey: Survey):
-        prior = survey.prior
-        depth = survey.points.new_full(
-            (len(survey.points),), survey.depth.max().item() + survey.bulk
+    def __init__(self, data: Evaluations):
+        prior = data.prior
+        depth = data.points.new_full(
+            (len(data.points),), data.depth.max().item() + data.typical_depth
         )
-        depth[survey.possible] = survey.depth
+        depth[data.possible] = data.depth
         order = depth.argsort(stable=True)
-        spacing, scaled = _SPACING * math.sqrt(prior.dim), survey.points[order] / prior.spread
-        known = depth[order] < survey.bulk + 4
+        spacing, scaled = _SPACING * math.sqrt(prior.dim), data.points[order] / prior.spread
+        known = depth[order] < data.typical_depth + 4
         self._known, self._prior = scaled[known], prior
         # The crowd on a known peak would shorten the lengthscale. Other slopes need their detail.
         radii = spacing * (0.01 + 0.99 * known.double())
         while len(kept := _thinned(scaled, radii)) > _MOST_NODES:
             radii = (2 * radii).clamp(max=max(spacing, 1.3 * radii.min().item()))
-        self.nodes, root = survey.points[order[kept]], depth[order[kept]].sqrt()
+        self.nodes, root = data.points[order[kept]], depth[order[kept]].sqrt()
         height = -torch.asinh(root / (2 * root.median() + 1))
         self._best = -height.mean()
         height = height + self._best
@@ -86,6 +93,13 @@ class Exploration:
         """To the nearest known peak, in prior standard deviations per axis."""
         return torch.cdist(z / self._prior.spread, self._known).amin(1) / self._prior.dim**0.5
 
-    def promise(self, mean: Tensor, sd: Tensor, margin: float) -> Tensor:
-        """How many standard deviations each point is from beating the best node by `margin`."""
-        return (mean - self._best - margin) / sd
+    def chance_of_peak(self, mean: Tensor, sd: Tensor, distance: Tensor, turn: int) -> Tensor:
+        """That each point beats the best node, and lies beyond the slopes of the known peaks.
+
+        How far those reach is unknown, so successive turns take radii from all over its range.
+        """
+        radius = _NEAREST * (_FURTHEST / _NEAREST) ** (turn * _GOLDEN % 1)
+        margin = _MARGIN * (turn % 2)
+        return torch.special.ndtr((mean - self._best - margin) / (_OVERCONFIDENCE * sd)) * (
+            distance > radius
+        )

@@ -7,13 +7,14 @@ import math
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import NormalMeasure, ProductMeasure
 from ..functionals.base import Functional
 from ..functionals.box import Uniform
+from ..functionals.copula import Copula, CopulaMeasure, IndependentScores
+from ..functionals.distribution import law_of
 from ..functionals.gaussian import Gaussian
 from ..functionals.independent import Independent, Marginals
-from ..kernels.warps import LinearMap, Rescale
-from ..models.transforms import InputTransform, transforms_of
+from ..functionals.names import input_label
+from ..models.transforms import transforms_of
 from ..support.arrays import CPU
 from ..support.errors import InputError
 
@@ -23,70 +24,84 @@ _LARGEST_SCORE = 7.5
 """Quantile functions are not trusted further out, where 3e-14 of a marginal's mass lies."""
 
 
-def _transform(prior: Functional) -> InputTransform:
-    atom = prior._terms()[0][1]
-    if not isinstance(atom, NormalMeasure):
-        return transforms_of(prior, torch.empty(0))[0]
-    sd = atom.root.norm(dim=1)
-    whiten = LinearMap(torch.linalg.inv(atom.root / sd[:, None]).T)
-    return InputTransform((Rescale(atom.mean, sd), whiten), torch.ones_like(sd), "radial")
-
-
 class StandardPrior:
-    """Maps the user's points to standard ones on the CPU, and back.
+    """Maps the user's points to standard ones on the CPU, and back. Constants are left out.
 
     Attributes:
-        centre: The mean in standard coordinates, `d`.
-        spread: The standard deviations there, `d`.
+        dim: The number of standard coordinates.
+        bounded: Which of them are uniform.
+        centre, spread: Their means and standard deviations.
     """
 
     def __init__(self, prior: Functional):
-        if not isinstance(prior, Uniform | Gaussian | Independent):
+        law = (
+            law_of(prior) if isinstance(prior, Uniform | Gaussian | Independent | Copula) else None
+        )
+        if law is None:
             raise InputError(
-                f"prior must be a bayesquad.Uniform, Gaussian or Independent, not {prior!r:.60}. "
-                "For another prior, pass one of these that covers it, and add the log of the "
-                "ratio of their densities to log_likelihood."
+                "prior must be a bayesquad.Uniform, Gaussian, Independent or Copula, not "
+                f"{prior!r:.60}. For another prior, pass one of these that covers it, and add the "
+                "log of the ratio of their densities to log_likelihood."
             )
-        if prior.dim > MAX_PARAMETERS:
+        free = int((~law.fixed).sum())
+        if not free:
             raise InputError(
-                f"prior has {prior.dim} dimensions, but the limit for evidence is "
+                "prior fixes every parameter, so log Z is just log_likelihood at that point."
+            )
+        if free > MAX_PARAMETERS:
+            raise InputError(
+                f"prior has {free} dimensions, but the limit for evidence is "
                 f"{MAX_PARAMETERS}. Integrate some parameters out, or use nested sampling."
             )
-        atom = prior._terms()[0][1]
-        if isinstance(atom, Marginals) and any(m.discrete for m in atom.marginals):
-            axis = [m.discrete for m in atom.marginals].index(True)
-            raise InputError(
-                f"prior is discrete in dimension {axis}, but evidence needs continuous "
-                "parameters. Sum over that one inside log_likelihood."
-            )
-        self.dim, self._device = prior.dim, prior._like.device
-        self._transform = _transform(prior)
-        self.spread = self._transform.spread.cpu()
-        self._normal = self.spread == 1
-        self.centre = (~self._normal).double() / 2
-        self._axes = ProductMeasure(
-            torch.zeros_like(self.centre), 2 * self.centre, self._normal.double()
+        marginals = law.marginals if isinstance(law, Marginals | CopulaMeasure) else ()
+        for axis, marginal in enumerate(marginals):
+            if marginal.discrete and not marginal.fixed:
+                raise InputError(
+                    f"prior is discrete in {input_label(prior.names, axis)}, but evidence needs "
+                    "continuous parameters. Sum over that one inside log_likelihood."
+                )
+        self._device = prior._like.device
+        self._transform, self._axes = next(
+            (t, t.axes) for t in transforms_of(prior, torch.empty(0)) if t.axes is not None
         )
-        self._furthest = _LARGEST_SCORE if isinstance(atom, Marginals) else math.inf
+        self.spread, self.bounded = self._transform.spread.cpu(), self._axes.uniform.cpu()
+        self.dim, self.centre = len(self.spread), self.bounded.double() / 2
+        self._furthest = _LARGEST_SCORE if marginals else math.inf
 
     def standard(self, x: Tensor) -> Tensor:
-        return self._transform(x).to(CPU) if len(x) else x.to(CPU)
+        return self._transform(x).to(CPU) if len(x) else self.centre.expand(0, -1)
 
     def original(self, z: Tensor) -> Tensor:
         return self._transform.inverse(z.to(self._device))
 
     def sample(self, count: int, seed: int) -> Tensor:
         """The first `count` points of a scrambled Sobol sequence."""
-        return self._axes.sample(count, seed)[0]
+        return self._axes.sample(count, seed)[0].to(CPU)
+
+    def _largest_score(self, z: Tensor) -> Tensor:
+        warp = self._transform.warps[-1]
+        if isinstance(warp, IndependentScores):
+            z = warp.whitening.inverse(z.to(self._device)).to(CPU)
+        return z.abs().amax(-1)
 
     def contains(self, z: Tensor) -> Tensor:
         """Which points may be evaluated."""
-        return torch.where(self._normal, z.abs() < self._furthest, (z > 0) & (z < 1)).all(-1)
+        inside = (~self.bounded | (z > 0) & (z < 1)).all(-1)
+        return inside & (self._largest_score(z) < self._furthest)
 
     def at_limit(self, z: Tensor) -> Tensor:
         """Which points lie where the tail of a marginal is cut off."""
-        return (self._normal & (z.abs() > self._furthest - 0.25)).any(-1)
+        return self._largest_score(z) > self._furthest - 0.25
+
+    def reaches(self, x: Tensor) -> Tensor:
+        """Which of the user's points lie in the support, its boundary included."""
+        z = self.standard(x)
+        nearest = self.original(torch.where(self.bounded, z.clamp(0, 1), z))
+        size = self.original(self.sample(16, 0)).abs().amax(0)
+        same = ((nearest - x).abs() <= 1e-9 * (size + x.abs())).all(-1).to(CPU)
+        inside = (~self.bounded | (z >= -1e-12) & (z <= 1 + 1e-12)).all(-1)
+        return same & inside & (self._largest_score(z) < self._furthest)
 
     def log_density(self, z: Tensor) -> Tensor:
         """At points of the support."""
-        return -(z[:, self._normal].square() + math.log(2 * math.pi)).sum(-1) / 2
+        return -(z[:, ~self.bounded].square() + math.log(2 * math.pi)).sum(-1) / 2

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.distributions import MultivariateNormal
 
 from ..functionals.atoms import child_seed, sobol
 from ..support.arrays import CPU
-from .survey import Survey
+from .evaluations import Evaluations
 
 _MOST_COMPONENTS = 8
 _MOST_GUARDS = 12
-_MOST_STAGES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +42,9 @@ class Mixture:
 
     def log_parts(self, z: Tensor) -> Tensor:
         """The log of each component's weight × density, `k x n`."""
-        normals = MultivariateNormal(self.means, scale_tril=self.roots, validate_args=False)
-        return (normals.log_prob(z[:, None]) + self.weights.log()).T
+        white = torch.linalg.solve_triangular(self.roots, (z - self.means[:, None]).mT, upper=False)
+        volumes = (math.sqrt(math.tau) * self.roots.diagonal(dim1=1, dim2=2)).log().sum(1)
+        return (self.weights.log() - volumes)[:, None] - white.square().sum(1) / 2
 
     def sample(self, count: int, seed: int) -> Tensor:
         unit = sobol(count, self.means.shape[1] + 1, seed, CPU)
@@ -56,6 +55,14 @@ class Mixture:
 
 def effective_size(log_weights: Tensor) -> float:
     return 1 / torch.softmax(log_weights, 0).square().sum().item()
+
+
+def flattened(log_weights: Tensor, size: float) -> Tensor:
+    """Normalised weights, raised to a power that gives them at least this effective size."""
+    log_weights = (log_weights - log_weights.max()).clamp(min=-1e15)
+    while effective_size(log_weights) < size:
+        log_weights = log_weights / 1.5
+    return torch.softmax(log_weights, 0)
 
 
 def resample(weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -98,18 +105,25 @@ def _fit(z: Tensor, weights: Tensor) -> Mixture:
     return mixture
 
 
-def guards(survey: Survey) -> Mixture:
+def summit(data: Evaluations) -> Mixture:
+    """Normals about the best node, narrower than the spread of the good ones."""
+    scales, best = data.root.new_tensor([0.2, 0.5]), data.nodes[data.depth.argmin()]
+    covariances = scales[:, None, None] ** 2 * (data.root @ data.root.T)
+    return Mixture.of(torch.ones_like(scales), best.expand(2, -1), covariances)
+
+
+def guards(data: Evaluations) -> Mixture:
     """Normals about good nodes, so that no known peak is lost, and one as wide as the prior."""
-    prior, order = survey.prior, survey.depth.argsort(stable=True)
-    local = survey.local(survey.nodes)
-    good = order[survey.depth[order] <= survey.unit * (survey.bulk + 4)]
+    prior, order = data.prior, data.depth.argsort(stable=True)
+    local = data.whiten(data.nodes)
+    good = order[data.depth[order] <= data.temperature * (data.typical_depth + 4)]
     centres = good[_spread_out(local[good], _MOST_GUARDS)]
     count = min(2 * prior.dim + 2, len(local))
     neighbours = torch.cdist(local[centres], local).topk(count, largest=False).indices
-    offsets = survey.nodes[neighbours] - survey.nodes[centres, None]
-    ones = torch.ones_like(survey.depth[centres])
-    about_nodes = Mixture.of(ones, survey.nodes[centres], offsets.mT @ offsets / count)
-    overall = Mixture.of(ones[:1], survey.centre[None], (survey.root @ survey.root.T)[None])
+    offsets = data.nodes[neighbours] - data.nodes[centres, None]
+    ones = torch.ones_like(data.depth[centres])
+    about_nodes = Mixture.of(ones, data.nodes[centres], offsets.mT @ offsets / count)
+    overall = Mixture.of(ones[:1], data.centre[None], (data.root @ data.root.T)[None])
     widest = Mixture(ones[:1], prior.centre[None], prior.spread.diag()[None])
     return Mixture.blend((5, about_nodes), (2, overall), (1, overall.widened(3)), (1, widest))
 
@@ -129,16 +143,13 @@ class Sampler:
         z = z[self.contains(z)]
         return z, -proposal.log_parts(z).logsumexp(0) - math.log(count)
 
-    def adapt(self, fitted: Mixture, count: int, seed: int) -> Mixture:
+    def adapt(self, fitted: Mixture, count: int, seed: int, stages: int) -> Mixture:
         """Move a mixture to the target, by way of flatter targets if it is far off."""
-        for stage in range(_MOST_STAGES):
+        for stage in range(stages):
             z, log_volumes = self.draw(fitted, count, child_seed(seed, stage))
             log_weights = self.log_target(z) + log_volumes
             needed = min(20 + 8 * z.shape[1], len(z) / 4)
-            close = effective_size(log_weights) >= needed
-            while effective_size(log_weights) < needed:
-                log_weights = log_weights / 1.5
-            fitted = _fit(z, torch.softmax(log_weights, 0))
-            if close:
+            fitted = _fit(z, flattened(log_weights, needed))
+            if effective_size(log_weights) >= needed:
                 break
         return fitted

@@ -7,33 +7,50 @@ import math
 import torch
 from torch import Tensor
 
+from ..estimates.failures import FailedRegion
 from ..execution.ask_tell import AskTell
 from ..functionals.atoms import child_seed, sobol
 from ..functionals.base import Functional
-from ..support.arrays import CPU, Array, to_tensor
+from ..support.arrays import CPU, Array, distinct_rows, to_tensor
 from ..support.errors import InputError
-from .belief import Belief
+from .acquisition import PICKS_PER_POOL, Acquisition
+from .evaluations import Evaluations, possible
+from .model import Model
 from .prior import StandardPrior
-from .selection import PICKS_PER_POOL, Plan
-from .survey import Survey, possible
 
-_REFIT_GROWTH = 0.125
+_GROWTH, _SETTLED_GROWTH = 0.05, 0.2
+"""The model is refitted when the nodes have grown by this share, or that once it has settled."""
 
 
 class Search(AskTell):
-    """Starts on Sobol points of the prior, and then follows the posterior.
+    """Evaluates the user's points, then Sobol points of the prior, and then follows the posterior.
 
-    The models are refitted at a fixed series of sizes, each from the last. So they depend only on
-    the evaluations and their order, and a resumed run rebuilds them as they were.
+    The models are refitted at a series of sizes, each from the last. So they depend only on the
+    evaluations and their order, and a resumed run rebuilds them as they were.
+
+    Args:
+        noise: The variance of the log-likelihood's noise, or None to fit it.
     """
 
-    def __init__(self, prior: Functional, seed: int):
-        self.prior, self._seed = StandardPrior(prior), seed
-        super().__init__(prior.dim, prior._like)
-        self._opening = 3 * prior.dim + 5
-        self._due = self._opening
-        self._belief: Belief | None = None
-        self._plan: Plan | None = None
+    def __init__(
+        self, prior: Functional, seed: int, noise: float | None = 0.0, start: Array | None = None
+    ):
+        self.prior, self._functional = StandardPrior(prior), prior
+        super().__init__(prior.dim, prior._like, prior.names)
+        self._seed, self._noise = seed, noise
+        self._start = self._x if start is None else self._as_start(start)
+        self._due = self._opening = 3 * self.prior.dim + 5
+        self._model: Model | None = None
+        self._acquisition: Acquisition | None = None
+
+    def _as_start(self, start: Array) -> Tensor:
+        points = self._as_points(start, "start")[0]
+        if len(points) and not (inside := self.prior.reaches(points)).all():
+            raise InputError(
+                f"start has a point where the prior has no mass: {points[~inside][0].tolist()}. "
+                "Check the order of the parameters and the values of constants, or widen the prior."
+            )
+        return points[distinct_rows(points)[0]] if len(points) else points
 
     def _as_values(self, y: Array, name: str) -> Tensor:
         values = to_tensor(y, name, self._like.device).detach()
@@ -60,27 +77,48 @@ class Search(AskTell):
         """The first `count` points in standard coordinates, and their values."""
         return self.prior.standard(self._x[:count]), self.flat_values[:count]
 
-    def _survey(self, count: int) -> Survey | None:
-        """None if there is nothing to model yet."""
+    def _fit(self, count: int, final: bool = False) -> Model | None:
+        """The model of the first `count` evaluations, or None if there is nothing to model yet."""
         points, values = self._evaluations(count)
         if count < self._opening or values.min() == values.max():
             return None
         if possible(values).sum() < self.prior.dim + 3:
             return None
-        return Survey(self.prior, points, values)
+        earlier = self._model
+        noise = float(earlier.surrogate.fitted.variance) if earlier else self._noise or 0.0
+        data = Evaluations(self.prior, points, values, noise)
+        return Model(data, self._noise, earlier, self._seed, final)
 
-    def belief(self) -> Belief | None:
-        """The models as of the last refit that was due."""
+    def model(self) -> Model | None:
+        """The model as of the last refit that was due."""
         while self._due <= len(self):
-            if (survey := self._survey(self._due)) is not None:
-                self._belief, self._plan = Belief(survey, self._belief, self._seed), None
-            self._due += max(2, int(_REFIT_GROWTH * self._due))
-        return self._belief
+            if (model := self._fit(self._due)) is not None:
+                self._model, self._acquisition = model, None
+            growth = _SETTLED_GROWTH if model and model.settled else _GROWTH
+            climbing = model is None or model.data.temperature > 1
+            self._due += max(2 if climbing else 3, int(growth * self._due))
+        return self._model
 
-    def final_belief(self) -> Belief | None:
-        """The models fitted to all the evaluations. This does not change the search."""
-        survey = self._survey(len(self))
-        return None if survey is None else Belief(survey, self.belief(), self._seed, final=True)
+    def final_model(self) -> Model | None:
+        """The model of all the evaluations. This does not change the search."""
+        self.model()
+        return self._fit(len(self), final=True)
+
+    def failed_region(self) -> FailedRegion | None:
+        if not len(self._failed) or not len(self):
+            return None
+        return FailedRegion(self._functional, self._x, self._failed)
+
+    def _record_failure(self, point: Tensor, cause: str) -> None:
+        super()._record_failure(point, cause)
+        self._acquisition = None
+
+    def _admissible(self, z: Tensor) -> Tensor:
+        if (region := self.failed_region()) is None:
+            return torch.ones(len(z), dtype=torch.bool)
+        x = self.prior.original(z)
+        admissible = region.admissible(x)
+        return (admissible if admissible.any() else region.is_new(x)).to(CPU)
 
     def _blind(self, turn: int) -> Tensor:
         """A Sobol point, or one near a rare point at which the likelihood is positive."""
@@ -98,15 +136,20 @@ class Search(AskTell):
         return torch.cat([near[self.prior.contains(near)], point[None]])[0]
 
     def _propose(self, q: int, insist: bool) -> Tensor:
-        belief, picked = self.belief(), []
-        first = len(self) + len(self._pending)
-        for turn in range(first, first + q):
-            if belief is None:
-                picked.append(self._blind(turn)[None])
-                continue
-            fitted = len(belief.survey.points)
-            if self._plan is None or (turn - fitted) % PICKS_PER_POOL == 0:
-                out = self.prior.standard(torch.cat([self._x[fitted:], self._pending]))
-                self._plan = Plan(belief, torch.cat([out, *picked]))
-            picked.append(self._plan.pick()[None])
-        return self.prior.original(torch.cat(picked))
+        made = torch.cat([self._x, self._failed, self._pending])
+        first = distinct_rows(torch.cat([made, self._start]))[0] if len(self._start) else None
+        picked = (
+            self._x[:0] if first is None else self._start[first[first >= len(made)] - len(made)][:q]
+        )
+        model = self.model() if len(picked) < q else None
+        while len(picked) < q:
+            if model is None:
+                point = self._blind(len(made) + len(picked))
+            else:
+                taken = torch.cat([self._x[len(model.data.points) :], self._pending, picked])
+                if self._acquisition is None or len(taken) % PICKS_PER_POOL == 0:
+                    taken = self.prior.standard(taken)
+                    self._acquisition = Acquisition(model, taken, self._admissible)
+                point = self._acquisition.pick()
+            picked = torch.cat([picked, self.prior.original(point[None])])
+        return picked

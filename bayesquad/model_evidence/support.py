@@ -14,7 +14,7 @@ from torch import Tensor
 from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction, Tiler
 from ..kernels.profiles import Matern
-from .survey import Survey
+from .evaluations import Evaluations
 
 _PROFILE = Matern(2.5)
 _BLUR = 1e-6
@@ -29,13 +29,13 @@ _MOST_NODES = 400
 class _Kernel(KernelFunction):
     """Draws a plane, bent by a share `bend` of a Matérn process."""
 
-    survey: Survey
+    data: Evaluations
     bend: float
 
     def _direction(self, z: Tensor) -> Tensor:
         """On the sphere of homogeneous coordinates planes stay planes, and far points are near."""
         lifted = torch.nn.functional.pad(
-            self.survey.local(z), (0, 1), value=1.5 * z.shape[-1] ** 0.5
+            self.data.whiten(z), (0, 1), value=1.5 * z.shape[-1] ** 0.5
         )
         return lifted / lifted.norm(dim=-1, keepdim=True)
 
@@ -73,23 +73,23 @@ def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
     return values, noise, log_chance.sum().item()
 
 
-def fit_support(survey: Survey, earlier: Posterior | None, afresh: bool) -> Posterior | None:
+def fit_support(data: Evaluations, earlier: Posterior | None, afresh: bool) -> Posterior | None:
     """The process, or None if the likelihood was positive at every point."""
-    if survey.possible.all():
+    if data.possible.all():
         return None
-    points, signs = survey.points, 2 * survey.possible.double() - 1
+    points, signs = data.points, 2 * data.possible.double() - 1
     if len(points) > _MOST_NODES:
         # Of each sign, keep the points nearest to the other sign.
-        local = survey.local(points)
+        local = data.whiten(points)
         gap = torch.cdist(local, local).masked_fill(signs[:, None] == signs, math.inf).amin(1)
         order = gap.argsort(stable=True)
-        inside = survey.possible[order]
+        inside = data.possible[order]
         rank = torch.where(inside, inside.cumsum(0), (~inside).cumsum(0))
         kept = order[rank.argsort(stable=True)[:_MOST_NODES]]
         points, signs = points[kept], signs[kept]
     last = None if afresh or earlier is None else earlier.kernel
     bends = [last.bend] if isinstance(last, _Kernel) else _BENDS
-    kernels = [_Kernel(survey, bend) for bend in bends]
+    kernels = [_Kernel(data, bend) for bend in bends]
     fits = [(*_propagate(kernel.matrix(points, points), signs), kernel) for kernel in kernels]
     values, noise, _, kernel = max(fits, key=lambda fit: fit[2])
     return Posterior(kernel, points, values, noise)

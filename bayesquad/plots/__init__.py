@@ -1,9 +1,10 @@
 """Pictures of rules and estimates, on matplotlib.
 
 Each function draws on `ax`, or on a new figure, and returns the axes. None needs a display:
-save the picture with `ax.figure.savefig(path)`.
+save the picture with `ax.figure.savefig(path)`. `corner` has many axes, and returns their figure.
 """
 
+from .corner import corner
 from .decay import convergence
 from .gaussian_process import integral, posterior
 from .intervals import band, history
@@ -13,6 +14,7 @@ from .weights import nodes, sphere
 __all__ = [
     "band",
     "convergence",
+    "corner",
     "distribution",
     "history",
     "indices",

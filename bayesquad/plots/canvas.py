@@ -35,14 +35,17 @@ _UNPRINTABLE = re.compile(
 """What XML or UTF-8 cannot hold, and the marks that reverse the text that follows them."""
 
 
+def new_figure(size: tuple[float, float]) -> Figure:
+    # Whoever has imported pyplot expects `show` to find the figure. For all others, loading it
+    # would choose a backend and keep every figure alive.
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    return (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
+
+
 def as_axes(ax: object, size: tuple[float, float] = (6.0, 4.0), **options: Any) -> Axes:
     """The user's axes, or those of a new figure."""
     if ax is None:
-        # Whoever has imported pyplot expects `show` to find the figure. For all others, loading
-        # it would choose a backend and keep every figure alive.
-        pyplot = sys.modules.get("matplotlib.pyplot")
-        figure = (pyplot.figure if pyplot else Figure)(figsize=size, layout="constrained")
-        return figure.add_subplot(**options)
+        return new_figure(size).add_subplot(**options)
     if not isinstance(ax, Axes) or ax.name == "3d":
         raise InputError(
             f"ax must be one two-dimensional matplotlib Axes, not {ax!r:.60}. Pass one of those "

@@ -1,11 +1,12 @@
 """The error of log Z: `evidence`, Sobol sampling of the prior, Emukit's WSABI-L and PyVBMC.
 
-    python experiments/benchmarks/evidence.py                       # the targets, 20 seeds
-    python experiments/benchmarks/evidence.py --suite shapes --seeds 10
-    python experiments/benchmarks/evidence.py --methods wsabi vbmc --seeds 2
+    python experiments/benchmarks/evidence.py                       # PyVBMC's problems, 5 seeds
+    python experiments/benchmarks/evidence.py --suite real --share 0.5      # half of each budget
+    python experiments/benchmarks/evidence.py --methods vbmc
 
-Each seed is a new instance of the case. Runs are stored in results/evidence/, and the table shows
-all that are there. The slow peers, which need the `benchmark` extra, are not run twice.
+Each seed is a new instance of the case, unless its data are real. Runs are stored in
+results/evidence/, and the table shows all that are there. The slow peers, which need the
+`benchmark` extra, are not run twice.
 """
 
 import argparse
@@ -31,6 +32,17 @@ SUITES = {
     "shapes": SHAPES,
     "limits": LIMITS,
 }
+COLUMNS = [
+    "runs",
+    "error",
+    "signed",
+    "covered",
+    "converged",
+    "half-width",
+    "mean_error",
+    "sd_error",
+    "seconds",
+]
 FIRST_SEED = 1000  # The method was developed on seeds below 100.
 
 
@@ -56,9 +68,21 @@ def with_noise(model, seed):
 
 
 def ours(model, budget, seed):
-    result = bq.evidence(model.log_likelihood, model.prior, budget=budget, seed=seed)
-    low, high = result.interval()
-    return {"log_z": result.log_mean, "half_width": (high - low) / 2, "converged": result.converged}
+    start = time.process_time()
+    result = bq.evidence(
+        model.log_likelihood, model.prior, budget=budget, noise=model.noise, seed=seed
+    )
+    record = {
+        "log_z": result.log_mean,
+        "interval": result.interval(),
+        "converged": result.converged,
+        "seconds": time.process_time() - start,
+    }
+    if model.reference is not None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bq.AccuracyWarning)  # `converged` records it
+            record |= moment_errors(model, result.sample(6000))
+    return record
 
 
 def in_scores(model):
@@ -150,13 +174,17 @@ METHODS = {"evidence": ours, "sobol": sobol, "wsabi": wsabi, "vbmc": vbmc}
 SLOW = ("wsabi", "vbmc")
 
 
-def stored(method, case):
-    path = RESULTS / f"{method}-{case}.json"
+def path_of(method, case, share):
+    return RESULTS / f"{method}-{case}{'' if share == 1 else f'-at-{share:g}'}.json"
+
+
+def stored(path):
     return json.loads(path.read_text()) if path.exists() else {}
 
 
-def run(method, case, seeds):
-    runs = stored(method, case) if method in SLOW else {}
+def run(method, case, seeds, share):
+    path = path_of(method, case, share)
+    runs = stored(path) if method in SLOW else {}
     for seed in seeds:
         if str(seed) in runs:
             continue
@@ -164,12 +192,12 @@ def run(method, case, seeds):
         start = time.process_time()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore" if method in SLOW else "default")
-            record = METHODS[method](with_noise(model, seed), budget, seed)
+            record = METHODS[method](with_noise(model, seed), round(share * budget), seed)
         error = float(record.pop("log_z") - model.truth)
         if "interval" in record:
             record["interval"] = [float(end - model.truth) for end in record["interval"]]
         runs[str(seed)] = {"error": error, "seconds": time.process_time() - start, **record}
-        (RESULTS / f"{method}-{case}.json").write_text(json.dumps(runs, indent=1))
+        path.write_text(json.dumps(runs, indent=1))
 
 
 def column(runs, key):
@@ -180,52 +208,49 @@ def errors(runs):
     return np.nan_to_num(np.abs(column(runs, "error")), nan=np.inf)
 
 
-def calibration(runs):
-    """How many runs converged and covered, how many were wrong without saying so, and the width."""
-    error, half_width = errors(runs), column(runs, "half_width")
-    converged, covered = column(runs, "converged") > 0, error <= half_width
-    return [
-        f"{converged.sum()}/{len(runs)}",
-        f"{covered.sum()}/{len(runs)}",
-        f"{(converged & ~covered & (error > 0.1)).sum()}",
-        f"{np.median(half_width / error):.1f}",
-    ]
+def cells(runs):
+    """Medians over the runs, and counts of them. A cell is empty where a method has no figure."""
+    row = dict.fromkeys(COLUMNS, "")
+    row |= {"runs": len(runs), "error": f"{np.median(errors(runs)):.2g}"}
+    row["signed"] = f"{np.median(column(runs, 'error')):+.2g}"
+    row["seconds"] = f"{np.median(column(runs, 'seconds')):.1f}"
+    if "interval" in runs[0]:
+        low, high = column(runs, "interval").T
+        row["covered"] = ((low <= 0) & (high >= 0)).sum()
+        row["half-width"] = f"{np.median(column(runs, 'error') - low):.2g}"
+    if "converged" in runs[0]:
+        row["converged"] = int(column(runs, "converged").sum())
+    for key in runs[0].keys() & {"mean_error", "sd_error"}:
+        row[key] = f"{np.median(column(runs, key)):.2g}"
+    return row.values()
 
 
-def report(cases):
-    print("Median |error| of log Z (runs, median CPU seconds). The last four columns are ours.")
-    head = ["case", "calls", *METHODS, "converged", "covered", "silently off by 0.1", "width"]
+def report(cases, share):
+    print("Errors of log Z, absolute and signed. The half-width is that below the estimate.")
+    head = ["case", "calls", "method", *COLUMNS]
     print("|", " | ".join(head), "|\n" + "|---" * len(head) + "|")
-    everything = []
     for case in cases:
-        found = {method: list(stored(method, case).values()) for method in METHODS}
-        cells = [
-            f"{np.median(errors(runs)):.2g} ({len(runs)}, {np.median(column(runs, 'seconds')):.1f})"
-            if runs
-            else ""
-            for runs in found.values()
-        ]
-        cells += calibration(found["evidence"]) if found["evidence"] else [""] * 4
-        everything += found["evidence"]
-        print(f"| {case} | {CASES[case][1]} |", " | ".join(cells), "|")
-    if everything:
-        print("| all |" + " |" * (1 + len(METHODS)), " | ".join(calibration(everything)), "|")
+        for method in METHODS:
+            if runs := list(stored(path_of(method, case, share)).values()):
+                row = case, round(share * CASES[case][1]), method, *cells(runs)
+                print("|", " | ".join(map(str, row)), "|")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--suite", choices=SUITES, default="targets")
+    parser.add_argument("--suite", choices=SUITES, default="published")
     parser.add_argument("--cases", nargs="+", choices=CASES, help="instead of a whole suite")
-    parser.add_argument("--methods", nargs="*", choices=METHODS, default=["evidence", "sobol"])
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--methods", nargs="*", choices=METHODS, default=["evidence"])
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--share", type=float, default=1.0, help="of each budget")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     RESULTS.mkdir(parents=True, exist_ok=True)
     cases = arguments.cases or list(SUITES[arguments.suite])
     for method in arguments.methods:
         for case in cases:
-            run(method, case, range(FIRST_SEED, FIRST_SEED + arguments.seeds))
-    report(cases)
+            run(method, case, range(FIRST_SEED, FIRST_SEED + arguments.seeds), arguments.share)
+    report(cases, arguments.share)
 
 
 if __name__ == "__main__":

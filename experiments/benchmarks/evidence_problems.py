@@ -312,6 +312,7 @@ SHAPES = {
     "on-edge-3": (partial(on_edge, dim=3), 150),
     "cauchy-prior-3": (partial(cauchy_prior, dim=3), 150),
     "cut-3": (partial(cut, dim=3), 150),
+    "noisy-3": (lambda rng: replace(logistic(rng, 3), noise=1.0), 150),
 }
 LIMITS = {
     "gaussian-10": (partial(gaussian, dim=10), 500),

@@ -26,7 +26,7 @@ def power_law(t, amplitude, power):
 
 
 MODELS = {"exponential": (exponential, "rate"), "power law": (power_law, "power")}
-PRIOR = bq.Independent([stats.lognorm(1.0), stats.lognorm(1.0)])
+PRIOR = bq.Independent({"amplitude": stats.lognorm(1.0), "shape": stats.lognorm(1.0)})
 
 
 def measurements():

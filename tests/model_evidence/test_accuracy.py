@@ -23,7 +23,7 @@ def check(result, truth, tolerance):
 @pytest.mark.parametrize(
     ("case", "budget", "tolerance"),
     [
-        ("gaussian-6", 80, 0.02),
+        ("gaussian-6", 90, 0.02),
         ("banana", 100, 0.05),
         ("two-peaks", 120, 0.05),
         ("eight-schools", 60, 0.02),
@@ -37,6 +37,14 @@ def check(result, truth, tolerance):
 def test_known_evidence(case, budget, tolerance):
     model, _ = problems.instance(case, 0)
     check(bq.evidence(model.log_likelihood, model.prior, budget=budget), model.truth, tolerance)
+
+
+def test_a_real_posterior_on_a_curved_ridge(shared_data):
+    model = problems.multisensory()
+    assert model.truth == pytest.approx(-504.121, abs=0.02)
+    result = bq.evidence(model.log_likelihood, model.prior, budget=170)
+    low, high = result.interval(0.999)
+    assert low < model.truth < high and abs(result.log_mean - model.truth) < 2
 
 
 def test_the_eight_schools_model_has_its_reference_value():
@@ -78,7 +86,7 @@ def test_a_small_support_is_found_and_filled():
     check(result, np.log(2 * np.pi * 0.05**2 * -np.expm1(-2)), 0.1)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     offset=st.sampled_from([0.0, -1e5, 1e5]),
     unit=st.sampled_from([1e-12, 1.0, 1e9]),

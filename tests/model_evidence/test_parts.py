@@ -11,10 +11,11 @@ import bayesquad as bq
 from bayesquad.gp.posterior import Posterior
 from bayesquad.kernels.functions import Radial
 from bayesquad.kernels.profiles import RBF
-from bayesquad.model_evidence.assessment import assess
-from bayesquad.model_evidence.linearised import basis_for_sum, mean_and_sd, sum_errors
+from bayesquad.model_evidence.acquisition import Lookahead
+from bayesquad.model_evidence.assessment import assess, sum_errors
 from bayesquad.model_evidence.sampling import Mixture, resample
 from bayesquad.model_evidence.search import Search
+from bayesquad.model_evidence.surrogate import mean_and_sd
 
 SEEDS = st.integers(0, 10_000)
 
@@ -59,13 +60,19 @@ def test_predictions_and_errors_of_a_sum(seed):
 @given(SEEDS)
 def test_looking_ahead_equals_conditioning(seed):
     process, x, y, noise, z, weights = random_process(seed)
-    extra = torch.tensor([0, 0.1, 0, 0, 0.2, 0], dtype=torch.float64)
-    ahead = basis_for_sum(process, torch.tensor(z), torch.arange(6), torch.tensor(weights), extra)
+    ahead = Lookahead(process, torch.tensor(z))
+    ahead.basis.noise = torch.full((6,), 0.1, dtype=torch.float64)
     ahead.add(1)
+    ahead.aim(torch.arange(4))
     ahead.add(4)
-    _, covariance = dense_posterior(np.r_[x, z[[1, 4]]], np.r_[noise, 0.1, 0.2], z)
-    np.testing.assert_allclose(ahead.variance, covariance.diagonal(), atol=1e-8)
-    np.testing.assert_allclose(ahead.residual, covariance @ weights, atol=1e-8)
+
+    def variances(*more):
+        nodes = np.r_[x, z[[1, 4, *more]]]
+        return dense_posterior(nodes, np.r_[noise, [0.1] * (2 + len(more))], z)[1].diagonal()
+
+    np.testing.assert_allclose(ahead.sd**2, variances(), atol=1e-8)
+    expected = [weights[:4] @ (1 - variances(place) / variances())[:4] for place in range(6)]
+    np.testing.assert_allclose(ahead.settled(torch.tensor(weights[:4])), expected, atol=1e-7)
 
 
 @given(SEEDS)
@@ -111,6 +118,6 @@ def test_a_peak_that_turned_up_late_casts_doubt():
     x = np.r_[first, second]
     search.tell(x, log_likelihood(x))
     with torch.no_grad():
-        assessment = assess(search.final_belief())
+        assessment = assess(search.final_model())
     assert assessment.log_mean == pytest.approx(np.log(0.06 * np.sqrt(2 * np.pi)), abs=0.05)
     assert "still being found" in assessment.doubt

@@ -66,6 +66,17 @@ def test_tensors_give_tensors(plain):
         (stats.norm(), {}, "prior must be"),
         (bq.Independent([stats.norm(), stats.poisson(3)]), {}, "discrete in dimension 1"),
         (bq.Gaussian(np.zeros(21), 1), {}, "limit for evidence is 20"),
+        (bq.Independent({"a": 1.0}), {}, "fixes every parameter"),
+        (PRIOR, {"noise": -1}, "variance"),
+        (PRIOR, {"noise": "auto"}, '"fit"'),
+        (PRIOR, {"start": 1.5}, "no mass"),
+        (PRIOR, {"start": np.nan}, "start must be finite"),
+        (PRIOR, {"start": [[0.1, 0.2]]}, "start must have shape"),
+        (PRIOR, {"start": [0.1, 0.2], "budget": 1}, "start has 2 points"),
+        (bq.Independent([stats.expon()]), {"start": -1}, "no mass"),
+        (bq.Independent({"a": stats.norm(), "b": 2}), {"start": {"a": 0, "b": 3}}, "no mass"),
+        (PRIOR, {"keywords": True}, "needs inputs with names"),
+        (PRIOR, {"on_failure": "ignore"}, "on_failure"),
         (PRIOR, {"budget": 2001}, "limit for evidence is 2,000"),
         (PRIOR, {"budget": 0}, "budget"),
         (PRIOR, {"atol": -1}, "atol"),
@@ -102,6 +113,8 @@ def test_zero_everywhere():
     assert not result.converged and "-inf at every point" in result.message
     assert result.log_mean == -np.inf and result.interval() == (-np.inf, np.inf)
     assert len(np.unique(result.nodes)) == 20 and "not converged" in repr(result)
+    with pytest.raises(bq.InputError, match="no posterior"):
+        result.sample(1)
 
 
 def test_equal_values_may_hide_a_peak():
@@ -115,7 +128,58 @@ def test_a_tiny_budget_says_so(budget):
     assert len(result.nodes) == budget
     assert not result.converged and "Raise the budget" in result.message
     low, high = result.interval()
-    assert low < 2 * TRUTH < high
+    assert low < 2 * TRUTH < high == np.inf
+
+
+def test_draws_from_an_unresolved_peak_come_with_a_warning():
+    result = bq.evidence(peak, bq.Uniform([0, 0], [1, 1]), budget=12)
+    with pytest.warns(bq.AccuracyWarning, match="Raise the budget"):
+        assert result.sample(2).shape == (2, 2)
+
+
+@pytest.mark.parametrize("noise", [0.25, "fit"])
+def test_noise_is_averaged_out(noise):
+    rng = np.random.default_rng(0)
+    result = bq.evidence(lambda x: peak(x) + rng.normal(0, 0.5), PRIOR, budget=50, noise=noise)
+    low, high = result.interval(0.999)
+    assert result.converged and low < TRUTH < high
+    assert 0.5 / np.sqrt(50) < result.log_std < 0.25
+
+
+def test_a_start_shows_a_spike_on_a_plateau(tmp_path):
+    def spike(x):
+        return np.logaddexp(-(((x[0] - 0.4) / 0.002) ** 2) / 2, -30)
+
+    prior, path = bq.Independent({"a": stats.uniform()}), tmp_path / "run.jsonl"
+    options = {"start": {"a": [0.401, 1.0, 0.401]}, "checkpoint": path}
+    bq.evidence(spike, prior, budget=2, **options)
+    result = bq.evidence(spike, prior, budget=40, **options)
+    assert result.nodes[:2, 0].tolist() == [0.401, 1.0] and len(np.unique(result.nodes)) == 40
+    assert result.log_mean == pytest.approx(np.log(0.002 * np.sqrt(2 * np.pi)), abs=0.05)
+
+
+def test_the_interval_answers_for_a_region_that_fails():
+    def log_likelihood(x):
+        return peak(x) if x[0] < 0.47 else np.nan
+
+    result = bq.evidence(log_likelihood, PRIOR, budget=40, on_failure="skip")
+    assert len(result.nodes) + len(result.failed) == 40 and len(result.failed) < 13
+    assert (result.failed >= 0.47).all() and "of the posterior" in result.message
+    low, high = result.interval()
+    assert low < TRUTH + stats.norm.logcdf(1.4) < TRUTH < high < low + 0.5
+
+
+def test_scattered_failures_cost_only_their_calls():
+    calls = iter(range(30))
+
+    def log_likelihood(x):
+        if next(calls) % 7 == 3:
+            raise OSError("the node went down")
+        return peak(x)
+
+    result = bq.evidence(log_likelihood, PRIOR, budget=30, on_failure="skip")
+    assert len(result.failed) == 4 and len(np.unique(np.r_[result.nodes, result.failed])) == 30
+    assert result.converged and result.log_mean == pytest.approx(TRUTH, abs=0.01)
 
 
 def test_a_peak_beyond_the_reach_of_a_marginal():

@@ -1,0 +1,101 @@
+"""The posterior of an evidence run, one parameter and one pair at a time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
+
+from ..support.arrays import Array
+from ..support.errors import InputError
+from .canvas import INK, SHADE, around, as_labels, new_figure, numbers, require, shaped, short
+
+if TYPE_CHECKING:
+    from ..model_evidence.result import Evidence
+
+_DRAWS, _BINS = 16_384, 40
+_MASSES = (0.95, 0.68)
+_HIDDEN = 0.001
+"""The share of the draws that is left out at each end of an axis."""
+
+_PANEL, _MOST_INCHES = 1.6, 16.0
+
+
+def _places(dims: object, names: tuple[str, ...], draws: np.ndarray) -> list[int]:
+    varying = np.flatnonzero(np.ptp(draws, axis=0) > 0).tolist()
+    if dims is None:
+        return varying
+    given = np.atleast_1d(np.asarray(dims, dtype=object)).tolist()
+    places = [names.index(a) if isinstance(a, str) and a in names else a for a in given]
+    if not places or any(a not in varying or places.count(a) > 1 for a in places):
+        choices = [names[a] for a in varying] if names else varying
+        raise InputError(
+            f"dims must be different parameters from {choices!s:.200}, not {dims!r:.60}."
+        )
+    return [int(place) for place in places]
+
+
+def _regions(ax: Axes, pair: np.ndarray, view: np.ndarray) -> None:
+    """The smallest regions that hold `_MASSES`, from a smoothed histogram of `n x 2` draws."""
+    counts, *edges = np.histogram2d(pair[:, 0], pair[:, 1], bins=_BINS, range=view.T)
+    density = gaussian_filter(counts, 0.8).T
+    ordered = np.sort(density, axis=None)[::-1]
+    heights = ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), _MASSES)]
+    x, y = ((edge[1:] + edge[:-1]) / 2 for edge in edges)
+    for height in heights:
+        ax.contourf(x, y, density, [height, 2 * ordered[0]], colors="C0", alpha=1.5 * SHADE)
+
+
+def corner(
+    result: Evidence, *, dims: object = None, labels: object = None, truth: Array | None = None
+) -> Figure:
+    """Each parameter's posterior, and each pair's 68% and 95% regions with the nodes as dots.
+
+    Args:
+        result: What `evidence` returned.
+        dims: The parameters to show, by name or place. By default all but the constants.
+        labels: A label for each parameter shown.
+        truth: A point `(d,)` to mark.
+
+    Returns:
+        A new figure.
+    """
+    require(result, "result", ("log_mean", "sample"), "an Evidence, as evidence returns")
+    draws, nodes = numbers(result.sample(_DRAWS), "result"), numbers(result.nodes, "result")
+    names = result.names or ()
+    places = _places(dims, names, draws)
+    count = len(places)
+    titles = [short(names[a], wrap=True) if names else f"parameter {a}" for a in places]
+    titles = titles if labels is None else as_labels(labels, count, "parameters shown")
+    mark = None if truth is None else shaped(truth, "truth", draws.shape[1:])[places]
+    draws, nodes = draws[:, places], nodes[:, places]
+    ends = np.quantile(draws, [_HIDDEN, 1 - _HIDDEN], axis=0)
+    view = around(ends if mark is None else np.vstack([ends, mark]))
+
+    side = min(_MOST_INCHES, max(4.0, _PANEL * count))
+    figure = new_figure((side, side))
+    grid = figure.add_gridspec(count, count)
+    for row, column in np.transpose(np.tril_indices(count)).tolist():
+        ax, pair = figure.add_subplot(grid[row, column]), [column, row]
+        if row == column:
+            ax.hist(draws[:, row], _BINS, range=tuple(view[:, row]), color="C0", alpha=3 * SHADE)
+            ax.set_yticks([])
+            ax.spines[["left", "right", "top"]].set_visible(False)
+        else:
+            _regions(ax, draws[:, pair], view[:, pair])
+            ax.scatter(nodes[:, column], nodes[:, row], s=2, color=INK, linewidths=0)
+            ax.set(ylim=view[:, row], ylabel="" if column else titles[row])
+            ax.yaxis.set_major_locator(MaxNLocator(3))
+        if mark is not None:
+            ax.axvline(mark[column], color="C3", linewidth=1)
+            if row != column:
+                ax.axhline(mark[row], color="C3", linewidth=1)
+        last = row == count - 1
+        ax.set(xlim=view[:, column], xlabel=titles[column] if last else "")
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.tick_params(labelbottom=last, labelleft=not column, labelsize="small")
+    return figure
