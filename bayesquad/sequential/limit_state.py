@@ -43,6 +43,9 @@ chosen among a smaller part."""
 _EXPLORING = 0.3
 """The part of a pool that lies where g is least known, beside 1 where its sign is."""
 
+_BLOCK, _LARGEST_SAMPLE = 2**15, 2**22
+"""The most coordinates to predict at once, and in a sample. These bound the memory."""
+
 _OUTLYING = 8.0
 """A value this many times the typical one may set the GP's scale all by itself."""
 
@@ -169,7 +172,8 @@ class LimitState:
 
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean of g at `N x d` points, and its sd as widened for a wrong kernel."""
-        mean, variance = self.gp.predict(x)
+        blocks = map(self.gp.predict, x.split(max(_BLOCK // x.shape[1], 256)))
+        mean, variance = (torch.cat(column) for column in zip(*blocks, strict=True))
         return self._offset + mean, self._widening * variance.clamp(min=1e-200).sqrt()
 
     def _unseen(self, x: Tensor) -> Tensor:
@@ -180,6 +184,7 @@ class LimitState:
 
     def sample(self, functional: Functional, count: int, seed: int) -> Sample:
         """About `count` weighted points of the inputs' law, dense where g may be below zero."""
+        count = min(count, _LARGEST_SAMPLE // functional.dim)
         return Sample.of(
             functional,
             lambda atom, own: near_failure(atom, self.predict, count, child_seed(own, seed)),

@@ -2,8 +2,8 @@
 
     python experiments/benchmarks/reliability.py [--seeds 3] [--budget 60] [names ...]
 
-A reference is a closed form or a published value. Runs are kept in results/reliability.json, so
-delete that file after a change to the method.
+A reference is a closed form, a low-dimensional quadrature or, in the plane, a million points.
+Runs are kept in results/reliability.json, so delete that file after a change to the method.
 """
 
 import argparse
@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
+from scipy.stats import qmc
 
 import bayesquad as bq
 
@@ -25,18 +26,32 @@ def standard(dim):
     return bq.Gaussian(np.zeros(dim), 1.0)
 
 
-def four_branch(x):
-    total, gap = abs(x[:, 0] + x[:, 1]), abs(x[:, 0] - x[:, 1])
-    return np.minimum(3 + 0.1 * gap**2 - total / 2**0.5, 6 / 2**0.5 - gap)
+def four_branch(a, b, near=3.0, far=6.0):
+    return np.minimum(near + 0.1 * (a - b) ** 2 - abs(a + b) / 2**0.5, far / 2**0.5 - abs(a - b))
 
 
-def oscillator(x):
-    m, c1, c2, r, force, t = x.T
-    return 3 * r - abs(2 * force / (c1 + c2) * np.sin(np.sqrt((c1 + c2) / m) * t / 2))
+def oscillator(force, sd):
+    """Given the other inputs the margin is normal in r and the force, which is positive."""
+
+    def gain(m, c1, c2, t):
+        return abs(2 / (c1 + c2) * np.sin(np.sqrt((c1 + c2) / m) * t / 2))
+
+    means, sds = np.array([[1, 1, 0.1, 1, 0.5, force], [0.05, 0.1, 0.01, 0.2, 0.05, sd]])
+    z, weights = special.roots_hermitenorm(16)
+    k = gain(*np.meshgrid(*(means[:4, None] + sds[:4, None] * z)))
+    chance = NORMAL.sf((1.5 - k * force) / np.hypot(0.15, k * sd))
+    return (
+        lambda x: 3 * x[:, 4] - abs(x[:, 5]) * gain(*x[:, :4].T),
+        bq.Gaussian(means, sds**2),
+        np.sum(chance * np.prod(np.meshgrid(*[weights / weights.sum()] * 4), 0)),
+    )
 
 
-def oscillator_inputs(force, sd):
-    return bq.Gaussian([1, 1, 0.1, 0.5, force, 1], np.square([0.05, 0.1, 0.01, 0.05, sd, 0.2]))
+def plane(g):
+    """For a limit state g(a, b) of two standard normal inputs."""
+    z = 2 * NORMAL.ppf(qmc.Sobol(2, rng=0).random(2**20) + 2.0**-31)
+    weights = 4 * np.exp(-3 / 8 * np.square(z).sum(1))
+    return lambda x: g(*x.T), standard(2), np.mean(weights * (g(*z.T) < 0))
 
 
 def above(height):
@@ -48,9 +63,16 @@ ISLANDS = np.array([[2.2, 1.5], [-2.5, 0.8], [0.3, -2.8]])
 
 # The first three are the published ones that the targets are stated for.
 PROBLEMS = {
-    "four-branch": (four_branch, standard(2), 4.457e-3),
-    "oscillator": (oscillator, oscillator_inputs(1.0, 0.2), 0.0286),
-    "rare oscillator": (oscillator, oscillator_inputs(0.6, 0.1), 9.1e-6),
+    "four-branch": plane(four_branch),
+    "oscillator": oscillator(1.0, 0.2),
+    "rare oscillator": oscillator(0.6, 0.1),
+    "rare four-branch": plane(lambda a, b: four_branch(a, b, 5.0, 11.0)),
+    "three regions": plane(
+        lambda a, b: np.minimum(2 - b + np.exp(-0.1 * a**2) + (0.2 * a) ** 4, 4.5 - a * b)
+    ),
+    "Rastrigin": plane(lambda *x: 10 - sum(t**2 - 5 * np.cos(2 * np.pi * t) for t in x)),
+    "wedge": plane(lambda a, b: np.maximum(a**2 - 8 * b + 16, b - 16 * a + 32)),
+    "five faces": (lambda x: 3.2 - x.max(1), standard(5), 1 - NORMAL.cdf(3.2) ** 5),
     "waves": (
         lambda x: 3 + 0.6 * np.sin(3 * x[:, 0]) - x[:, 1],
         standard(2),

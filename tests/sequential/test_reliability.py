@@ -35,7 +35,7 @@ def test_the_four_branch_system():
 def test_one_in_ten_million_with_names_a_copula_and_a_fixed_input():
     laws = {"a": stats.lognorm(0.5), "b": stats.lognorm(0.25), "limit": 38.0}
     L = bq.Copula(laws, [[1, 0.7, 0], [0.7, 1, 0], [0, 0, 1]])
-    result = bq.failure_probability(lambda a, b, limit: limit - a * b, L, budget=24, keywords=True)
+    result = bq.failure_probability(lambda a, b, limit: limit - a * b, L, budget=20, keywords=True)
     truth = NORMAL.sf(np.log(38) / (0.25 + 0.0625 + 0.175) ** 0.5)
     assert result.mean == pytest.approx(truth, rel=0.05) and holds(result, truth)
     assert truth < 1e-7 and result.names == ("a", "b", "limit")
