@@ -281,6 +281,15 @@ class Group:
         distances, rows = (gp.values - gp.values.median(0).values).abs().max(0, keepdim=True)
         return (gp.leave_one_out()[0].gather(0, rows).abs() / distances)[0].nan_to_num(0.0)
 
+    @cached_property
+    def unexplained(self) -> Tensor:
+        """The share of the values' variance that leave-one-out predictions miss, `m`."""
+        gp, first = self._gp, self._first
+        if first.trusted or first.noise or len(gp.nodes) < 2 or (self.seen >= 0).all():
+            return torch.zeros_like(self._units)
+        misses = (self._units * gp.leave_one_out()[0]).square().mean(0)
+        return (misses / self.values.var(0, correction=0)).nan_to_num(0.0).clamp(max=1)
+
     def figures(self, plain: Tensor, draws: Tensor, error: Tensor) -> Figures:
         """`Figures.of`, for the `2 x S x ...` draws of a statistic that `deviations` give."""
         if self._first.trusted:

@@ -141,6 +141,8 @@ def indices(group: Group, pairs: bool = False) -> Figures:
         mean, std, low, high = group.figures(
             _in_range(_shares(pooled[output]), pairs), draws, error[output]
         )
+        # The variance that the model does not explain could be due to any input.
+        high = torch.maximum(high, mean + group.unexplained[output])
         # No path is flat along an input, though f may be. So the interval is as long below.
         each.append(Figures(mean, std, torch.minimum(low, 2 * mean - high), high))
     figures = Figures(*(torch.stack(column, -1) for column in zip(*each, strict=True)))
