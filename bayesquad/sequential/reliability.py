@@ -16,7 +16,15 @@ from ..estimates.failures import FailedRegion
 from ..execution.calls import plain
 from ..execution.job import Job, Reading
 from ..execution.run import check_function, run
-from ..functionals.atoms import Cubature, Law, Measure, PointMasses, child_seed, sobol
+from ..functionals.atoms import (
+    Cubature,
+    Law,
+    Measure,
+    PointMasses,
+    child_seed,
+    equal_weights,
+    sobol,
+)
 from ..functionals.base import Functional, as_functional
 from ..functionals.fingerprint import fingerprint
 from ..models.selection import ModelSelection
@@ -81,13 +89,14 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
         unit = sobol(_POOL // 2, atom.dim, own_seed, functional._like.device)
         sd = min(max(_FIRST_RADIUS / math.sqrt(max(int((~atom.fixed).sum()), 1)), 1.0), 2.0)
         unit[0] = 0.5
-        return [(atom.from_scores(sd * math.sqrt(12) * (unit - 0.5)), unit[:, 0] ** 0 / len(unit))]
+        return [equal_weights(atom.from_scores(sd * math.sqrt(12) * (unit - 0.5)))]
 
     sample = Sample.of(functional, draw)
     points, (_, atom), *others = sample.points, *functional._terms()
     if others or not isinstance(atom, Law) or isinstance(atom, PointMasses):
         # There is no order of a space-filling sequence to follow, so take the farthest in turn.
-        points = points[thin(sample.weights, sample.weights**0, shuffled(points, seed), _POOL)[0]]
+        even = torch.ones_like(sample.weights)
+        points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
         scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=1e-300)
         order, gaps = [int(scaled.norm(dim=1).argmin())], torch.full_like(scaled[:, 0], math.inf)
         while len(order) < min(len(points), 64 + functional.dim):
@@ -164,9 +173,9 @@ class _ReliabilityJob(Job[FailureProbability]):
 
     def _propose(self, q: int, insist: bool) -> Tensor:
         n, region, chosen = len(self), self._region(len(self)), self._x[:0]
-        # Until half of the first calls have come back, there is no model to choose by.
         for _ in range(q):
             pending = torch.cat([self._failed, self._pending, chosen])
+            # Until half of the first calls have come back, there is no model to choose by.
             early = n + len(pending) - len(self._failed) < self._start or 2 * n < self._start
             points = self._first if early else self._pool(_last_refit(n)).points
             allowed = row_places(points, torch.cat([self._x, pending])) < 0
@@ -190,21 +199,21 @@ class _ReliabilityJob(Job[FailureProbability]):
         state = self._state(n, n, region)
         sample = state.sample(self._functional, _SAMPLE, child_seed(self._seed, n))
         (mean, std, low, high), floor, complete = state.probability(sample)
-        failures = int(state.failing.sum())
+        failures, zero = int(state.failing.sum()), torch.zeros_like(mean)
         if complete:
             doubts.append("Every point of the functional was evaluated, so the result is exact.")
         elif n < max(_FEWEST_FOR_A_BOUND, self._functional.dim + 2):
-            low, high = low * 0, high**0
+            low, high = zero, zero + 1
             doubts.append("So few points say nothing of how g varies: allow more.")
         elif not failures:
-            low, high = low * 0, high.clamp(min=3 / n * state.constant)  # the rule of three
+            low, high = zero, high.clamp(min=3 / n * state.constant)  # the rule of three
             doubts.append(
                 f"No failure was seen in {n} evaluations, so read the result as an upper bound: "
                 f"below {min(high, 1.0):.2g}, at 95%. It rests on the model, which could miss a "
                 "narrow dip in g."
             )
         elif failures == n:
-            low, high = low.clamp(max=1 - 3 / n * state.constant), high**0
+            low, high = low.clamp(max=1 - 3 / n * state.constant), zero + 1
             doubts.append(
                 f"g was below zero at all {n} points, so read the result as a lower bound. Check "
                 "its sign: g < 0 means failure."
