@@ -89,6 +89,14 @@ def run_ablation(name, seed):
     return rows
 
 
+def _decidable(row):
+    """False if the error and the interval are both too small for the reference to judge them."""
+    model = published.model(row["model"])
+    error = _sobol_error(row["model"], row["calls"]) / row["gain"]
+    unsure = max(3 * model.reference_error(), 1.01 * FLOOR * model.reference()[1])
+    return error * max(1, row["widths"][models_report.LEVELS.index(0.95)]) > unsure
+
+
 def plan(count):
     """The jobs of each part. Those that only compare get a share of the seeds."""
     everything = published.names()
@@ -130,7 +138,7 @@ def main():
         done = mapped(jobs[part], part, options.release if part == "release" else None)
         (FOLDER / f"{part}.json").write_text(json.dumps([row for rows in done for row in rows]))
     rows = [row for path in sorted(FOLDER.glob("*.json")) for row in json.loads(path.read_text())]
-    models_report.report(rows, FOLDER)
+    models_report.report([row | {"decidable": _decidable(row)} for row in rows], FOLDER)
 
 
 if __name__ == "__main__":

@@ -30,8 +30,8 @@ def gains(rows):
 
 
 def coverage(rows):
-    """At each of the levels."""
-    return (np.array([row["widths"] for row in rows]) >= 1).mean(0)
+    """At each of the levels, among the runs that the references can judge."""
+    return (np.array([row["widths"] for row in rows if row["decidable"]]) >= 1).mean(0)
 
 
 def _figures(rows):

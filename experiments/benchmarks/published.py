@@ -74,14 +74,23 @@ class Model:
     def from_unit(self, cube: np.ndarray) -> np.ndarray:
         return np.column_stack([law.ppf(u) for law, u in zip(self.marginals, cube.T, strict=True)])
 
-    def reference(self) -> tuple[float, float]:
-        """The output's mean and sd, from `sets` scrambled Sobol sets of 2¹⁸ points."""
-        path = REFERENCES / f"{self.name}.json"
+    def _moments(self) -> np.ndarray:
+        """The output's mean and variance on each of `sets` scrambled Sobol sets of 2¹⁸ points."""
+        path = REFERENCES / f"{self.name}-sets.json"
         if not path.exists():
-            values = np.array([self.f(self.sobol(2**18, 1000 + seed)) for seed in range(self.sets)])
+            values = [self.f(self.sobol(2**18, 1000 + seed)) for seed in range(self.sets)]
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps([values.mean(), values.std()]))
-        return tuple(json.loads(path.read_text()))
+            path.write_text(json.dumps([[part.mean(), part.var()] for part in values]))
+        return np.array(json.loads(path.read_text())).T
+
+    def reference(self) -> tuple[float, float]:
+        """The output's mean and sd."""
+        means, variances = self._moments()
+        return float(means.mean()), float(variances.mean() + means.var()) ** 0.5
+
+    def reference_error(self) -> float:
+        """The standard error of that mean."""
+        return float(stats.sem(self._moments()[0]))
 
 
 def names(half: str | None = None) -> list[str]:
