@@ -9,7 +9,7 @@ from ..gp.likelihood import JITTER
 from ..gp.posterior import Posterior
 from ..kernels.functions import Scaled, Sum
 from . import logarithmic, polynomial, stationary
-from .design import planning_fit
+from .design import first_stage, later_stage
 from .fit import Fit
 from .training import Training
 from .transforms import InputTransform, rounded, stretched_ends
@@ -38,7 +38,7 @@ _CONTENDER = 1 / 3
 
 def prior_fit(transform: InputTransform) -> Fit:
     """The model before any value is known."""
-    return replace(stationary.prior_fit(transform), planning=planning_fit(transform, None))
+    return replace(stationary.prior_fit(transform), planning=first_stage(transform))
 
 
 def _error_and_scale(fit: Fit, data: Training) -> tuple[float, float]:
@@ -69,16 +69,16 @@ def _summed(data: Training) -> Fit:
         for fit, merit in zip(fits, merits, strict=True)
         for model, weight in ((fit, 1.0), *fit.alternatives)
     ]
-    return Fit(
+    summed = Fit(
         Sum(parts) if len(parts) > 1 else first.base,
         first.transform,
         ratio=sum(fit.ratio * size for fit, size in terms) / total,
         parameters=best.parameters,
-        planning=planning_fit(data.transforms[0], best) or first.planning,
         jagged=not first.base.differentiable(0) and merits[0] > _CONTENDER,
         error=min(errors),
         alternatives=tuple(alternatives) if len(alternatives) > 1 else (),
     )
+    return replace(summed, planning=later_stage(summed, total, len(data.x)) or first.planning)
 
 
 def default_fit(data: Training, stretch: bool) -> Fit:

@@ -220,7 +220,7 @@ class NodePlanner:
             latin = self._allowed(latin, fit.transform)
             if len(latin):
                 plan = latin[self._select(embedding, fixed, latin, target, noise, repeats=False)]
-        elif len(plan) and target <= _MOST_MOVED:
+        elif len(plan) and target <= _MOST_MOVED and not _has_polynomials(fit.base):
             room = torch.where(discrete, plan, room[0]), torch.where(discrete, plan, room[1])
             moved = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
             if len(self._allowed(moved, fit.transform)) == len(moved):
@@ -261,6 +261,11 @@ class NodePlanner:
             rows.append(int(gaps.argmax()))
             gaps = torch.minimum(gaps, ((pool - pool[rows[-1]]) / scale).norm(dim=1))
         return pool[rows]
+
+
+def _has_polynomials(kernel: KernelFunction) -> bool:
+    """Under such a kernel, moving the greedy nodes doubles the time and gains nothing."""
+    return any(isinstance(leaf, OrthogonalAnova) for leaf in kernel.leaves())
 
 
 def _with_constant(kernel: KernelFunction, pool: Tensor) -> KernelFunction:

@@ -76,12 +76,11 @@ def test_a_product_is_learnt_through_its_logarithm():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_each_stage_completes_a_latin_hypercube(seed):
+def test_the_first_stage_is_a_latin_hypercube(seed):
     L = bq.Independent([stats.uniform(), stats.norm(), stats.uniform(), stats.expon()])
-    nodes = bq.integrate(lambda x: np.sin(x).prod(), L, seed=seed).nodes
+    nodes = bq.Study(L, seed=seed).ask(32)
     unit = np.column_stack([nodes[:, 0], special.ndtr(nodes[:, 1]), -np.expm1(-nodes[:, 3])])
-    for n in (32, 64):
-        assert (np.sort(np.floor(n * unit[:n]), 0) == np.arange(n)[:, None]).all()
+    assert (np.sort(np.floor(32 * unit), 0) == np.arange(32)[:, None]).all()
 
 
 def test_exchanges_make_pairs_of_inputs_uncorrelated():
