@@ -23,15 +23,15 @@ from torch import Tensor
 from .error_distribution import ErrorDistribution
 from .tails import Tails
 
-DOF = 3.2
+DOF = 2.9
 OPTIMISM = 0.7
 """The constant q. Residuals look too small when the model was fitted to the same values."""
 
 BLENDS = {
-    "default": (0.92, 0.2),
-    "noisy": (0.56, 0.5),
-    "tuned": (1.11, 0.2),
-    "fixed": (0.5, 1.0),
+    "default": (0.89, 0.2),
+    "noisy": (0.52, 0.4),
+    "tuned": (1.05, 0.2),
+    "fixed": (0.47, 1.0),
 }
 """c and p for the default model, for noisy values, and for the user's kernel, fitted or not."""
 
