@@ -86,13 +86,14 @@ def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor)
     indicator = ((values == 0) | (values == values.amax(0))).all(0) & (values.amax(0) == 1)
     rests = unexplained & ~indicator & (terms[:2].sum(0) > _DOMINANT * terms.sum(0))
     heavy = error > _NOTABLE * terms.sum(0)
+    jackknife = (masses * misses).norm(dim=0)
     endless = heavy & (index > _DOUBTFUL)
     doubts = [
         words
         for kind, words in [
             (rests, _RESTS),
             (endless, _NO_MEAN),
-            (heavy | (outward[:2].any(0) & (index > _FELT)), _HEAVY),
+            (heavy | (error > jackknife) | (outward[:2].any(0) & (index > _FELT)), _HEAVY),
         ]
         if kind.any()
     ]

@@ -38,11 +38,16 @@ _LARGEST_CONSTANT = 1e4
 _LARGEST_GROWTH = 0.15
 """Along a normal axis the envelope may grow like exp(0.15 z²), so its square stays integrable."""
 
-_SPARE_NODES = 6
-"""Beyond two for each input. With fewer, some λ makes the values look linear by chance."""
-
 _UNSEEN = 6.0
 """The log envelope may rise this far above its largest value at a node."""
+
+
+def _fewest_nodes(dim: int) -> int:
+    """With fewer, some λ makes the values look additive by chance, and the intervals miss.
+
+    That is as many as the stationary envelope needs, up to a first stage, and two for each input.
+    """
+    return max(min(6 * dim + 2, 32), 2 * dim + 6)
 
 
 def _rate(parameter: float) -> float:
@@ -69,7 +74,7 @@ def terms(spectrum: Spectrum, unit: Tensor, vector: np.ndarray) -> Terms:
 def fit(data: Training) -> Fit | None:
     if data.noise or data.y.shape[1] > 1 or data.reach is None or not suits(data):
         return None
-    if len(data.x) < 2 * len(data.transforms[0].spread) + _SPARE_NODES:
+    if len(data.x) < _fewest_nodes(len(data.transforms[0].spread)):
         return None
     skew = data.y.pow(3).mean().item()
     y = data.y * math.copysign(1, skew)  # so that f and −f get the same fit, bit for bit

@@ -15,8 +15,9 @@ from pathlib import Path
 import corpus
 import numpy as np
 import published
+from peers import sparse_chaos
 from published import Model
-from scipy import special, stats
+from scipy import stats
 from scipy.stats import qmc
 
 import bayesquad as bq
@@ -43,10 +44,6 @@ def kept(path: Path, compute: Callable[..., dict], *arguments) -> dict:
     return {key: np.array(value) for key, value in json.loads(path.read_text()).items()}
 
 
-def inputs(model: Model, unit: np.ndarray) -> np.ndarray:
-    return np.column_stack([law.ppf(u) for law, u in zip(model.marginals, unit.T, strict=True)])
-
-
 def saltelli(values: np.ndarray) -> dict:
     """From `(d + 2, rows)` values: at a, at b, and at a with each input in turn taken from b."""
     a, b, *mixed = values - values.mean()
@@ -59,7 +56,7 @@ def reference(model: Model) -> dict:
     sets = []
     for seed in range(SETS):
         unit = qmc.Sobol(2 * model.dim, rng=seed).random(ROWS) + 2.0**-31
-        a, b = inputs(model, unit[:, ::2]), inputs(model, unit[:, 1::2])
+        a, b = model.from_unit(unit[:, ::2]), model.from_unit(unit[:, 1::2])
         mixed = (np.where(own, b, a) for own in np.eye(model.dim, dtype=bool))
         sets.append(np.array([model.f(a), model.f(b), *map(model.f, mixed)]))
     threshold = np.quantile(sets, 0.95)
@@ -95,27 +92,10 @@ def ours(model: Model, seed: int, threshold: float) -> dict:
 
 
 def chaos(model: Model, seed: int, threshold: float) -> dict:
-    """OpenTURNS' least-angle regression on Sobol points, of the degree that cross-validates best.
-
-    It has Legendre polynomials for uniform inputs, and Hermite ones in the others' normal scores.
-    """
     import openturns as ot
 
-    flat = np.array([law.dist.name == "uniform" for law in model.marginals])
-    law = ot.JointDistribution([ot.Uniform(0, 1) if one else ot.Normal() for one in flat])
-    families = [ot.LegendreFactory() if one else ot.HermiteFactory() for one in flat]
-    order = ot.HyperbolicAnisotropicEnumerateFunction(model.dim, 0.75)
-    basis = ot.OrthogonalProductPolynomialFactory(families, order)
-    unit, many = (qmc.Sobol(model.dim, rng=seed).random(n) + 2.0**-31 for n in (CALLS, 2**16))
-    x, many = (np.where(flat, u, special.ndtri(u)) for u in (unit, many))
-    y, fits = model.f(inputs(model, unit))[:, None], []
-    for degree in range(1, 7):
-        terms = ot.FixedStrategy(basis, order.getBasisSizeFromTotalDegree(degree))
-        selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-        fit = ot.FunctionalChaosAlgorithm(x, y, law, terms, ot.LeastSquaresStrategy(selection))
-        fit.run()
-        fits.append(fit.getResult())
-    best = min(fits, key=lambda fit: min(fit.getErrorHistory()))
+    best, standard = sparse_chaos(model, CALLS, seed)
+    many = standard(qmc.Sobol(model.dim, rng=seed).random(2**16) + 2.0**-31)
     shares, values = ot.FunctionalChaosSobolIndices(best), np.array(best.getMetaModel()(many))
     return {
         "sd": ot.FunctionalChaosRandomVector(best).getCovariance()[0, 0] ** 0.5,
