@@ -78,7 +78,7 @@ def _summed(data: Training) -> Fit:
         error=min(errors),
         alternatives=tuple(alternatives) if len(alternatives) > 1 else (),
     )
-    return replace(summed, planning=later_stage(summed, total, len(data.x)) or first.planning)
+    return replace(summed, planning=later_stage(summed, total, len(data.x), best) or first.planning)
 
 
 def default_fit(data: Training, stretch: bool) -> Fit:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.functions import Scaled, Sum
-from ..kernels.orthogonal import DEGREE
+from ..kernels.orthogonal import DEGREE, OrthogonalAnova
 from .fit import Fit
 from .polynomial import anova, applies
 from .transforms import InputTransform
@@ -19,7 +19,7 @@ _FEWEST_AXES = 4
 """With fewer, the nodes resolve f well enough to be planned under a stationary kernel."""
 
 _NODES_PER_AXIS = 3
-"""A fit to fewer nodes than it has parameters is too uncertain to plan by."""
+"""A fit to fewer nodes than it has parameters is too uncertain to plan by, beyond a hint."""
 
 _INTERACTION, _DECAY, _ROUGH = 0.4, 0.15, 0.03
 """The linear terms' variances sum to the first. Each degree has the second times that of the one
@@ -29,23 +29,34 @@ _MAIN = 10.0
 """Main effects have this many times the variance that they have within interactions."""
 
 
-def first_stage(transform: InputTransform) -> Fit | None:
-    """None where this kernel is not used."""
+def _importance(fit: Fit | None, dim: int) -> np.ndarray:
+    """How much each input matters, from 0 to 1, with enough left for those that seem not to."""
+    if fit is None or not isinstance(fit.base, OrthogonalAnova):
+        return np.ones(dim)
+    totals = (fit.base.joint + fit.base.main).sum(1).cpu().numpy()
+    shares = totals / totals.max()
+    return (0.8 * shares**0.5 + 0.2 * shares**0.15).round(2).clip(0.01)
+
+
+def first_stage(transform: InputTransform, hint: Fit | None = None) -> Fit | None:
+    """None where this kernel is not used. A polynomial `hint` tells which inputs matter."""
     dim = len(transform.spread)
     if not applies(transform) or dim < _FEWEST_AXES:
         return None
-    shares = np.full(dim, _INTERACTION / dim)
+    weights = _importance(hint, dim)
+    shares = _INTERACTION * weights / weights.sum()
     joint = np.outer(shares, np.r_[_DECAY ** np.r_[:DEGREE], 0, _ROUGH])
     main = _MAIN * np.outer(shares, np.r_[_DECAY ** np.r_[:DEGREE], _ROUGH, _ROUGH])
     return Fit(anova(transform.basis, joint, main), transform)
 
 
-def later_stage(fit: Fit, scale: float, n: int) -> Fit | None:
-    """From a fit to `n` standardised values, and its kernel's scale."""
+def later_stage(fit: Fit, scale: float, n: int, best: Fit) -> Fit | None:
+    """From a fit to `n` standardised values, its kernel's scale and its best component."""
     assert fit.transform is not None
-    first = first_stage(fit.transform)
-    if first is None or n < _NODES_PER_AXIS * len(fit.transform.spread):
-        return first
+    if n < _NODES_PER_AXIS * len(fit.transform.spread):
+        return first_stage(fit.transform, best)
+    if (first := first_stage(fit.transform)) is None:
+        return None
     sizes = fit.transform.spread.new_tensor([scale, fit.error**2])
     kernel = Sum((Scaled(fit.base, sizes[0]), Scaled(first.base, sizes[1])))
     return Fit(kernel, fit.transform, scale * fit.ratio)
