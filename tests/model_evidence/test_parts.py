@@ -111,7 +111,7 @@ def test_pending_points_count_as_a_batch_does():
 
 def test_a_peak_that_turned_up_late_casts_doubt():
     def log_likelihood(x):
-        return np.logaddexp(-(((x - 0.2) / 0.03) ** 2) / 2, -(((x - 0.8) / 0.03) ** 2) / 2)
+        return np.logaddexp(-(((x - 0.2) / 0.03) ** 2) / 2, 3 - (((x - 0.8) / 0.03) ** 2) / 2)
 
     first, second = np.linspace(0.05, 0.35, 30), np.linspace(0.68, 0.92, 10)
     search = Search(bq.Uniform(0, 1), 0)
@@ -119,5 +119,6 @@ def test_a_peak_that_turned_up_late_casts_doubt():
     search.tell(x, log_likelihood(x))
     with torch.no_grad():
         assessment = assess(search.final_model())
-    assert assessment.log_mean == pytest.approx(np.log(0.06 * np.sqrt(2 * np.pi)), abs=0.05)
+    truth = np.log(0.03 * (1 + np.exp(3)) * np.sqrt(2 * np.pi))
+    assert assessment.log_mean == pytest.approx(truth, abs=0.05)
     assert "still being found" in assessment.doubt
