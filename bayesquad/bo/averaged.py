@@ -8,7 +8,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..functionals.base import Functional, mass
+from ..functionals.base import Functional, mass, terms_of
 from .columns import Columns
 from .maps import Affine, Pointwise
 from .means import apply_to_mean, cubature_for
@@ -34,7 +34,7 @@ def _averaged_mean(
     def at_sites(w: Tensor) -> Tensor:
         return mean(columns.join(sites, w[:, None]))[..., 0]
 
-    terms = measure._terms()
+    terms = terms_of(measure)
     found = [(c, *cubature_for(atom, at_sites, measure.dim, _MEAN_POINTS)) for c, atom in terms]
     points = torch.cat([cubature[0] for _, cubature, _ in found])
     weights = torch.cat([c * cubature[1] for c, cubature, _ in found])

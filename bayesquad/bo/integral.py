@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, JointEmbedding
-from ..estimates.error_distribution import ErrorDistribution
-from ..estimates.estimate import Estimate, Step
-from ..estimates.surrogate import Surrogate
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional, as_functional, kind_of
 from ..kernels.writing import fitted_kernel
+from ..models.surrogate import Surrogate
+from ..results.estimate import Estimate, Step
+from ..results.interval import ErrorDistribution
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
@@ -170,7 +170,7 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     functionals, several = as_functionals(L), isinstance(L, list | tuple)
     processes = read_model(model, functionals)
     parts = [_moments(process, functionals) for process in processes]
-    like = max((functional._like for functional in functionals), key=lambda like: like.tensor)
+    like = max((kind_of(functional) for functional in functionals), key=lambda like: like.tensor)
     shape = (len(functionals),) * several + (len(parts),) * (len(parts) > 1)
     mean = torch.stack([part.mean for part in parts], -1).reshape(shape)
     covariance = torch.stack([part.covariance for part in parts])

@@ -16,7 +16,7 @@ from linear_operator import to_linear_operator
 from torch import Tensor
 
 from ..functionals.atoms import PointDerivative
-from ..functionals.base import Functional, as_functional
+from ..functionals.base import Functional, as_functional, candidates_of, terms_of
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import OutsideInferenceMode
@@ -59,7 +59,7 @@ class MarginalModel(OutsideInferenceMode, Model):
     def __init__(self, model: torch.nn.Module, measure: Functional, dims: Sequence[int] | int):
         super().__init__()
         self._measure = as_functional(measure, "measure")
-        if any(isinstance(atom, PointDerivative) for _, atom in measure._terms()):
+        if any(isinstance(atom, PointDerivative) for _, atom in terms_of(measure)):
             raise InputError("measure cannot hold a Derivative. Use a measure, such as Gaussian.")
         given = _as_dims(dims, measure.dim)
         processes = read_model(model, [measure], given)
@@ -172,7 +172,7 @@ class MarginalModel(OutsideInferenceMode, Model):
         given = given[None] if given.shape == (len(columns.x),) else given
         points = as_points(given, "x", len(columns.x), device)
         if candidates is None:
-            pool = self._measure._candidates(_CANDIDATES, as_count(seed, "seed", 0))[0]
+            pool = candidates_of(self._measure, _CANDIDATES, as_count(seed, "seed", 0))[0]
         else:
             pool = as_points(candidates, "candidates", len(columns.w), device)
         taken = points.new_zeros(0, columns.dim)

@@ -18,7 +18,7 @@ from ..functionals.atoms import (
     PointMasses,
     pooled,
 )
-from ..functionals.base import Functional
+from ..functionals.base import Functional, terms_of
 from .maps import Affine
 
 _MAX_GRID_DIMS = 5
@@ -56,7 +56,7 @@ def cubature_for(
 def apply_to_mean(functional: Functional, mean: Callable[[Tensor], Tensor]) -> tuple[float, float]:
     """L applied to `mean`, which maps `N x d` to `N x 1`, and an estimate of the error."""
     values, error = [], 0.0
-    for coefficient, atom in functional._terms():
+    for coefficient, atom in terms_of(functional):
         moment = atom.first_moment()
         if isinstance(mean, Affine) and moment is not None:
             value = atom.mass() * mean.level + (moment - atom.mass() * mean.centre) @ mean.slope

@@ -16,7 +16,7 @@ from torch import Tensor
 from ..embeddings.joint import Representer, summands
 from ..embeddings.mixtures import Mixture, mixture_of, pair_terms, point_terms
 from ..functionals.atoms import Atom, NormalMeasure, PointMasses, ProductMeasure
-from ..functionals.base import Functional, Terms, candidate_count
+from ..functionals.base import Functional, Terms, candidate_count, candidates_of, terms_of
 from ..kernels.functions import Constant, KernelFunction, Product, Scaled, Sum, Warped
 from ..kernels.warps import Warp
 from ..rules.optimal import Problem
@@ -166,8 +166,8 @@ class Section(Warp):
 
 def _as_points(measure: Functional, limit: float) -> PointMasses | None:
     """The measure as it is, if it is a sum of at most `limit` points."""
-    terms = [(c, atom) for c, atom in measure._terms() if isinstance(atom, PointMasses)]
-    if len(terms) < len(measure._terms()) or sum(len(atom.points) for _, atom in terms) > limit:
+    terms = [(c, atom) for c, atom in terms_of(measure) if isinstance(atom, PointMasses)]
+    if len(terms) < len(terms_of(measure)) or sum(len(atom.points) for _, atom in terms) > limit:
         return None
     points = torch.cat([atom.points for _, atom in terms])
     return PointMasses(points, torch.cat([c * atom.weights for c, atom in terms]))
@@ -179,7 +179,7 @@ def _reduced(
     """A greedy rule for μ under the kernel's mean section at `sites`, and its worst-case error."""
     sections = Sum(tuple(Warped(function, Section(x, columns)) for x in sites))
     problem = Problem.of(measure, Scaled(sections, sites.new_tensor(1 / len(sites))))
-    pool = measure._candidates(candidate_count(count), 0)[0]
+    pool = candidates_of(measure, candidate_count(count), 0)[0]
     chosen, message = select(problem, pool[:0], pool, count)
     rule = problem.rule(pool[chosen], message)
     nodes, weights = (torch.as_tensor(a, device=sites.device) for a in (rule.nodes, rule.weights))
@@ -187,7 +187,7 @@ def _reduced(
 
 
 def _mixes_exactly(measure: Functional, limit: float) -> bool:
-    atoms = [atom for _, atom in measure._terms()]
+    atoms = [atom for _, atom in terms_of(measure)]
     boxed = any(isinstance(atom, ProductMeasure) and not atom.normal.all() for atom in atoms)
     return (
         all(isinstance(atom, ProductMeasure | NormalMeasure | PointMasses) for atom in atoms)
@@ -216,7 +216,7 @@ def integrate_columns(
             )
             parts.append(_Summed(summand, rule, columns, error))
         elif _mixes_exactly(measure, math.sqrt(_MIXTURE_WORK / len(mixture.weights))):
-            parts.append(_Mixed(mixture, measure._terms(), columns, 0.0))
+            parts.append(_Mixed(mixture, terms_of(measure), columns, 0.0))
         else:  # a mixture is stationary, so all its sections are the same
             rule, error = _reduced(measure, summand, columns, sites[:1], _MIXTURE_POINTS)
             parts.append(_Mixed(mixture, [(1.0, rule)], columns, error))

@@ -13,7 +13,7 @@ from gpytorch.models import IndependentModelList
 from torch import Tensor
 
 from ..functionals.atoms import Measure, PointDerivative, PointMasses
-from ..functionals.base import Functional
+from ..functionals.base import Functional, terms_of
 from ..kernels.functions import KernelFunction, Scaled, Warped
 from ..kernels.reading import snapshot
 from ..support.errors import InputError
@@ -37,7 +37,7 @@ def spread_rows(points: Tensor, count: int) -> Tensor:
 
 def _reach(functionals: Sequence[Functional]) -> Tensor:
     """Points at which the functionals look at f."""
-    atoms = [atom for functional in functionals for _, atom in functional._terms()]
+    atoms = [atom for functional in functionals for _, atom in terms_of(functional)]
     count, found = max(2, _PROBES // len(atoms)), []
     for atom in atoms:
         if isinstance(atom, Measure):
@@ -168,7 +168,7 @@ def read_model(
                 f"model failed on test points in float64, with {type(error).__name__}: {error} "
                 "Check that model.double() can predict wherever the functional has its points."
             ) from error
-    slopes = any(isinstance(atom, PointDerivative) for L in functionals for _, atom in L._terms())
+    slopes = any(isinstance(atom, PointDerivative) for L in functionals for _, atom in terms_of(L))
     if slopes and any(_is_bent(process.kernel) for process in processes):
         raise InputError(
             "model bends or mixes its inputs, and such a transform may have no true derivative. "

@@ -9,8 +9,8 @@ from argparse import Namespace
 from typing import Any
 from uuid import uuid4
 
-from ..execution.calls import CallFailed
-from ..execution.placeholders import Parameters
+from ..running.calls import CallFailed
+from ..simulators.placeholders import Parameters
 from ..support.errors import IntegrandError
 from .studies.executors import open_executor
 from .studies.models import Simulator
@@ -37,7 +37,7 @@ def _call(simulator: Simulator, x: list[float], ticket: str) -> tuple[dict[str, 
 
 
 def _check_levels(study: StudyFile) -> None:
-    from ..sequential.levels import check_funds
+    from ..methods.levels.front_door import check_funds
 
     with study.root.blamed("budget"):
         check_funds(study.costs, study.budget or 0)

@@ -7,12 +7,12 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
-from ..execution.placeholders import Parameters
-from ..storage.tables.continuation import as_appendix, as_table
-from ..storage.tables.runs import Runs, format_rows
-from ..storage.tables.table import Table
+from ..simulators.placeholders import Parameters
 from ..support.errors import InputError
 from ..support.limits import check_nodes
+from ..tables.continuation import as_appendix, as_table
+from ..tables.runs import Runs, format_rows
+from ..tables.table import Table
 from .inputs import check_names
 from .problem import read_problem
 from .targets import append, write_new

@@ -6,9 +6,9 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..storage.tables.runs import LEVEL_COLUMN, Runs
-from ..storage.tables.table import listed
 from ..support.errors import InputError
+from ..tables.runs import LEVEL_COLUMN, Runs
+from ..tables.table import listed
 from .coverage import coverage_doubts
 from .inputs import Inputs
 from .problem import read_problem
@@ -16,7 +16,7 @@ from .report import report
 from .terminal import say
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 
 def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:

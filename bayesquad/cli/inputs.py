@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..storage.tables.cells import is_number
-from ..storage.tables.draws import Draws, read_draws
-from ..storage.tables.names import clean
-from ..storage.tables.runs import Runs, read_runs
-from ..storage.tables.weights import Advice
 from ..support.errors import InputError
 from ..support.limits import check_nodes
+from ..tables.cells import is_number
+from ..tables.draws import Draws, read_draws
+from ..tables.names import clean
+from ..tables.runs import Runs, read_runs
+from ..tables.weights import Advice
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
-    from ..sequential.study import Study
+    from ..methods.integral.method import Study
 
 _ROUNDING = 1e-3
 """The share by which a number may have moved in a table that keeps few digits."""
@@ -92,7 +92,7 @@ class Inputs:
         return runs
 
     def study(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> Study:
-        from ..sequential.study import Study
+        from ..methods.integral.method import Study
 
         study = Study(self.functional(), noise=noise, seed=seed)
         if runs is not None:

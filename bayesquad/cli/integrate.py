@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..execution.named import Named
-from ..storage.tables.runs import output_names
-from ..storage.tables.table import listed
+from ..simulators.named import Named
 from ..support.limits import check_nodes
+from ..tables.runs import output_names
+from ..tables.table import listed
 from .inputs import check_names, read_inputs
 from .questions import labels_of
 from .report import NOT_CONVERGED, report
@@ -27,7 +27,7 @@ from .terminal import note
 from .workers import serve
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 
 @contextmanager
@@ -80,7 +80,7 @@ def run(options: Namespace) -> int:
     check_names(inputs.names + options.output)
     check_nodes(options.n or 1, "-n")
     functional = inputs.functional()
-    from ..sequential.integration import integrate
+    from ..methods.integration import integrate
 
     with (
         _quiet_output(),

@@ -9,7 +9,7 @@ import numpy as np
 from .inputs import Inputs
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 _BATCHES = 512
 """Longer chains are summed in this many batches. That also reaches across the walkers of an

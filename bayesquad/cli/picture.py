@@ -8,8 +8,8 @@ import math
 from matplotlib.figure import Figure
 
 from .. import plots
-from ..estimates.estimate import Estimate
 from ..plots.canvas import plain
+from ..results.estimate import Estimate
 from ..storage.files import as_path, write_whole
 
 _MOST_PANELS = 6

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..storage.tables.names import key
 from ..support.errors import InputError
+from ..tables.names import key
 from .terminal import note
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from dataclasses import replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
-from ..storage.tables.table import listed
+from ..tables.table import listed
 from .inputs import Inputs
 from .monte_carlo import monte_carlo_error
 from .questions import Answer, answer, figures_of, labels_of
 from .wording import reworded
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
     from .studies.study import StudyFile
 
 JSON_VERSION = 1

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..execution.processes import stoppable
+from ..simulators.processes import stoppable
 from ..support.errors import InputError
 from .check import check
 from .report import NOT_CONVERGED, report
@@ -20,7 +20,7 @@ from .studies.study import StudyFile, check_budget, read_study
 from .targets import check_targets
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 
 def _read(options: Namespace) -> StudyFile:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..execution.calls import CallAborted
+from ..running.calls import CallAborted
 from ..storage.files import is_full
 from ..support.errors import AccuracyWarning, InputError, IntegrandError, Terminated
 from .options import build_parser

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..storage.files import PathLike
-from ..storage.tables.runs import LEVEL_COLUMN, format_runs, output_names
 from ..support.errors import InputError
+from ..tables.runs import LEVEL_COLUMN, format_runs, output_names
 from .questions import labels_of
 from .targets import write_new
 from .terminal import note
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 
 def _table(inputs: list[str], outputs: list[str], nodes: np.ndarray, values: np.ndarray) -> str:

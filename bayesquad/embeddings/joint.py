@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..functionals.atoms import Atom, PointDerivative, PointMasses, ProductMeasure
-from ..functionals.base import Functional
+from ..functionals.base import Functional, kind_of, terms_of
 from ..kernels.functions import KernelFunction, Scaled, Sum
 from . import table
 from .batches import inner_products
@@ -121,10 +121,10 @@ class JointEmbedding:
 
     def __init__(self, functionals: Sequence[Functional], kernel: KernelFunction):
         self.kernel = kernel
-        terms = [functional._terms() for functional in functionals]
+        terms = [terms_of(functional) for functional in functionals]
         atoms = list({id(atom): atom for row in terms for _, atom in row}.values())
         column = {id(atom): index for index, atom in enumerate(atoms)}
-        device = functionals[0]._like.device
+        device = kind_of(functionals[0]).device
         self._mix = torch.zeros(len(terms), len(atoms), dtype=torch.float64, device=device)
         self._sizes = torch.zeros_like(self._mix)
         for index, row in enumerate(terms):

@@ -9,7 +9,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..functionals.base import Functional, as_functional, as_inputs
+from ..functionals.base import Functional, as_functional, as_inputs, kind_of
 from ..kernels.functions import map_tensors
 from ..kernels.reading import REGISTERED_KERNELS, function_of
 from ..support.arrays import Array, ArrayKind
@@ -38,7 +38,7 @@ class Embedding(OutsideInferenceMode):
     @property
     def squared_norm(self) -> Array:
         """‖v‖² = L L K. It carries gradients if the functional was built from tensors."""
-        like = self._functional._like
+        like = kind_of(self._functional)
         with torch.set_grad_enabled(like.tensor and torch.is_grad_enabled()):
             return like(self._representer.squared_norm)
 
@@ -74,7 +74,7 @@ def embed(L: Functional, kernel: Kernel) -> Embedding:
     error it reports. It is differentiable in its argument and in the kernel's parameters.
     """
     functional = as_functional(L)
-    function = function_of(kernel, functional.dim, functional._like.device)
+    function = function_of(kernel, functional.dim, kind_of(functional).device)
     parameters = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
     function = map_tensors(function, lambda tensor: _Reusable.apply([tensor], *parameters))
     return Embedding(Representer(functional, function))

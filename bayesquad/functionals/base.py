@@ -173,6 +173,23 @@ class Combination(Functional):
         return " + ".join(f"{c:g} * {part!r}" for c, part in self._summands).replace("+ -", "- ")
 
 
+# A user's subclass may have members of any public name, so the package reaches its own through
+# these three functions.
+def terms_of(functional: Functional) -> Terms:
+    """The functional as a sum of atoms."""
+    return functional._terms()
+
+
+def kind_of(functional: Functional) -> ArrayKind:
+    """The kind of array that the functional was built from, which its results follow."""
+    return functional._like
+
+
+def candidates_of(functional: Functional, count: int, seed: int) -> tuple[Tensor, Tensor | None]:
+    """The default candidates and, if they are rows of the user's array, their row numbers."""
+    return functional._candidates(count, seed)
+
+
 def as_functional(value: object, name: str = "L") -> Functional:
     if not isinstance(value, Functional):
         raise InputError(

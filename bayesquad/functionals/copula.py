@@ -13,6 +13,7 @@ from ..kernels.warps import Select, Warp, Whitening
 from ..support.arrays import Array, ArrayKind, as_tensor
 from ..support.errors import InputError
 from .atoms import Atom, Cubature, Law, NormalMeasure
+from .base import kind_of
 from .correlation import TOLERANCE, covariance_root
 from .distribution import Distribution
 from .independent import Independent, Marginals, describe, product_of
@@ -128,7 +129,7 @@ class Copula(Distribution):
         super().__init__(margins.dim)
         self.marginals, self._marginals = margins.marginals, margins._marginals
         self.names = margins.names or row_names(correlation, "correlation")
-        self._like = margins._like if margins._like.tensor else ArrayKind.of(correlation)
+        self._like = kind_of(margins) if kind_of(margins).tensor else ArrayKind.of(correlation)
         correlation = in_order(correlation, self.names, "correlation")
         matrix = as_tensor(correlation, "correlation", self._like.device)
         self._correlation = _as_correlation(matrix.detach(), self.dim, self.names)

@@ -10,7 +10,15 @@ from torch import Tensor
 from ..support.arrays import Array, as_count, as_weights, to_tensor
 from ..support.errors import InputError
 from .atoms import REPLICATES, Atom, Cubature, Measure, PointMasses, Presampled, child_seed
-from .base import DEFAULT_CANDIDATES, Functional, Terms, as_functional
+from .base import (
+    DEFAULT_CANDIDATES,
+    Functional,
+    Terms,
+    as_functional,
+    candidates_of,
+    kind_of,
+    terms_of,
+)
 from .independent import Lattice
 
 MAX_SAMPLES = 10_000_000
@@ -52,11 +60,11 @@ class Density(Functional):
             raise InputError(
                 f"samples is {samples:,}, but the limit is {MAX_SAMPLES:,}. Use fewer."
             )
-        self.density, self.base, self._like = density, base, base._like
+        self.density, self.base, self._like = density, base, kind_of(base)
         self.names = base.names
         self._weighted = [
             (c, self._weigh(atom, samples, child_seed(seed, index)))
-            for index, (c, atom) in enumerate(base._terms())
+            for index, (c, atom) in enumerate(terms_of(base))
         ]
 
     def _weigh(self, atom: Atom, samples: int, seed: int) -> Atom:
@@ -94,7 +102,7 @@ class Density(Functional):
         return self.base.candidates(n, seed)
 
     def _candidates(self, count: int, seed: int) -> tuple[Tensor, Tensor | None]:
-        return self.base._candidates(count, seed)
+        return candidates_of(self.base, count, seed)
 
     def _terms(self) -> Terms:
         return self._weighted

@@ -5,7 +5,7 @@ from __future__ import annotations
 from torch import Tensor
 
 from .atoms import Law, PointMasses
-from .base import Functional, Terms
+from .base import Functional, Terms, terms_of
 
 
 class Distribution(Functional):
@@ -24,5 +24,5 @@ class Distribution(Functional):
 
 def law_of(functional: Functional) -> Law | None:
     """The law of the inputs, if the functional is a multiple of an expectation under one."""
-    (_, atom), *others = functional._terms()
+    (_, atom), *others = terms_of(functional)
     return atom if isinstance(atom, Law) and not others else None

@@ -11,9 +11,6 @@ import torch
 from torch import Tensor
 
 from ..storage.files import PathLike
-from ..storage.tables.names import Index
-from ..storage.tables.table import listed
-from ..storage.tables.weights import Advice, find_weights, log_weights, may_be_weight, normalised
 from ..support.arrays import (
     Array,
     ArrayKind,
@@ -24,6 +21,9 @@ from ..support.arrays import (
     to_tensor,
 )
 from ..support.errors import InputError, warn
+from ..tables.names import Index
+from ..tables.table import listed
+from ..tables.weights import Advice, find_weights, log_weights, may_be_weight, normalised
 from .atoms import PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, Terms
 from .names import column_names
@@ -80,7 +80,7 @@ class Empirical(Functional):
                 logarithms. By default a column such as `weight` is used if the file is plainly
                 a sampler's; used or not, it draws a warning that says so.
         """
-        from ..storage.tables.draws import read_draws
+        from ..tables.draws import read_draws
 
         draws = read_draws(files, columns, weights)
         for guess in draws.guesses:

@@ -26,7 +26,7 @@ from .atoms import (
     SphereMeasure,
     pooled,
 )
-from .base import Functional
+from .base import Functional, terms_of
 from .copula import CopulaMeasure
 from .density import WeightedLattice
 from .independent import Marginals
@@ -95,4 +95,4 @@ def _describe(atom: Atom) -> dict[str, Any]:
 
 def fingerprint(functional: Functional) -> list[dict[str, Any]]:
     """JSON data that stand for the functional, whatever kind of array it was built from."""
-    return [{"factor": float(c), **_describe(atom)} for c, atom in functional._terms()]
+    return [{"factor": float(c), **_describe(atom)} for c, atom in terms_of(functional)]

@@ -13,11 +13,19 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..functionals.atoms import Measure, PointDerivative, PointMasses, SphereMeasure
-from ..functionals.base import DEFAULT_CANDIDATES, Functional, NoCandidates
+from ..functionals.base import (
+    DEFAULT_CANDIDATES,
+    Functional,
+    NoCandidates,
+    candidates_of,
+    kind_of,
+    terms_of,
+)
 from ..gp.fitting import NoiseRatio
 from ..gp.likelihood import standardise
 from ..kernels.functions import KernelFunction, split_scale
 from ..kernels.reading import snapshot
+from ..methods.unbounded.model import Unbounded, on_cube
 from ..rules.optimal import Problem
 from ..support.arrays import Array, as_tensor, distinct_rows
 from ..support.errors import InputError
@@ -27,7 +35,6 @@ from .groups import MOST_GROUPS, grouped
 from .stationary import PRIOR_RATIO
 from .training import Training
 from .transforms import InputTransform, transforms_for_nodes, transforms_of
-from .unbounded import Unbounded, on_cube
 from .user_kernel import tune, unit_fit
 
 FIT_POINTS = 384
@@ -69,7 +76,7 @@ class ModelSelection:
         self._transforms: list[InputTransform] | None = None
         self._prior: Fit | None = None
         self._problems: dict[KernelFunction, Problem] = {}
-        self._smooth = any(isinstance(atom, PointDerivative) for _, atom in functional._terms())
+        self._smooth = any(isinstance(atom, PointDerivative) for _, atom in terms_of(functional))
         self.unbounded: Unbounded | None = None
         self._may_stretch = True
         plain = kernel is None and candidates is None and self.fitted and not self.noisy
@@ -77,7 +84,7 @@ class ModelSelection:
             self.unbounded = Unbounded(found[0], ModelSelection(found[1], None, True, None, None))
             self.unbounded.cube._may_stretch = False  # the map to the cube has stretched its ends
         if kernel is not None:
-            function = snapshot(kernel, functional.dim, functional._like.device)
+            function = snapshot(kernel, functional.dim, kind_of(functional).device)
             self._kernel = copy.deepcopy(kernel)
             function, self.scale = split_scale(function)
             if self._smooth:
@@ -95,7 +102,7 @@ class ModelSelection:
             raise InputError('noise="fit" needs fit=True. Pass the variance, or allow the fit.')
         if noise is None or isinstance(noise, str):
             return None
-        variances = as_tensor(noise, "noise", self.functional._like.device).detach().flatten()
+        variances = as_tensor(noise, "noise", kind_of(self.functional).device).detach().flatten()
         if not len(variances) or (variances < 0).any():
             raise InputError(f"noise is a variance, so it must be at least 0, not {noise!r:.60}.")
         return variances if variances.any() else None
@@ -122,7 +129,7 @@ class ModelSelection:
             try:
                 reference = self._candidates
                 if reference is None:
-                    reference = self.functional._candidates(DEFAULT_CANDIDATES, 0)[0]
+                    reference = candidates_of(self.functional, DEFAULT_CANDIDATES, 0)[0]
             except NoCandidates:
                 return transforms_of(self.functional, x)
             self._transforms = transforms_of(self.functional, reference)
@@ -131,7 +138,7 @@ class ModelSelection:
     @cached_property
     def _reach(self) -> Tensor | None:
         """Points all over the functional's domain, if a kernel with an envelope embeds quickly."""
-        (_, atom), *others = self.functional._terms()
+        (_, atom), *others = terms_of(self.functional)
         if others or isinstance(atom, PointDerivative | SphereMeasure):
             return None
         if isinstance(atom, Measure):

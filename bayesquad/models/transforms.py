@@ -22,7 +22,7 @@ from ..functionals.atoms import (
     pooled,
     standard_normal,
 )
-from ..functionals.base import DEFAULT_CANDIDATES, Functional
+from ..functionals.base import DEFAULT_CANDIDATES, Functional, candidates_of, terms_of
 from ..functionals.copula import CopulaMeasure
 from ..functionals.independent import Marginals
 from ..functionals.marginals import Marginal
@@ -264,7 +264,7 @@ def transforms_of(functional: Functional, fallback: Tensor) -> list[InputTransfo
 
     `fallback` holds candidates or nodes, which set the scale where the functional has none.
     """
-    atoms = list({id(atom): atom for _, atom in functional._terms()}.values())
+    atoms = list({id(atom): atom for _, atom in terms_of(functional)}.values())
     found = _atom_transforms(atoms[0]) if len(atoms) == 1 else None
     boxes = [atom for atom in atoms if isinstance(atom, ProductMeasure) and not atom.normal.any()]
     if found is None and len(boxes) == len(atoms):
@@ -285,7 +285,7 @@ def transforms_for_nodes(
     """
     if not transforms[0].loses(x):
         return transforms
-    return [_pooled_transform(x, functional._candidates(DEFAULT_CANDIDATES, 0)[0])]
+    return [_pooled_transform(x, candidates_of(functional, DEFAULT_CANDIDATES, 0)[0])]
 
 
 def stretched_ends(transform: InputTransform, x: Tensor, y: Tensor) -> list[InputTransform]:

@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from .canvas import INK, SHADE, around, as_labels, new_figure, numbers, require, shaped, short
 
 if TYPE_CHECKING:
-    from ..model_evidence.result import Evidence
+    from ..methods.evidence.result import Evidence
 
 _DRAWS, _BINS = 16_384, 40
 _MASSES = (0.95, 0.68)

@@ -31,7 +31,7 @@ from .canvas import (
 )
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 _POINTS = 400
 

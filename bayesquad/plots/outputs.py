@@ -10,11 +10,11 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..estimates.error_distribution import ErrorDistribution, as_level
 from ..quantities import Quantity, SobolIndices, quantile, sobol_indices
 from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect
 from ..quantities.table import output_labels
+from ..results.interval import ErrorDistribution, as_level
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .canvas import (
@@ -33,7 +33,7 @@ from .canvas import (
 )
 
 if TYPE_CHECKING:
-    from ..estimates.estimate import Estimate
+    from ..results.estimate import Estimate
 
 _MOST_BARS, _MOST_CURVES, _MOST_TICKS = 20, 10, 8
 _BINS = 24

@@ -1,8 +1,8 @@
 """What a finished run says of its output beyond the mean, with no new calls."""
 
+from ..results.quantity import Quantity
 from .distribution import exceedance, quantile
 from .moments import standard_deviation, variance
-from .quantity import Quantity
 from .sensitivity import SobolIndices, sobol_indices
 from .table import Summary, summary
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from ..estimates.surrogate import Surrogate
 from ..functionals.atoms import Law
 from ..functionals.base import Functional
 from ..functionals.distribution import law_of
 from ..kernels.functions import Warped
 from ..kernels.warps import Select, Warp
+from ..models.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False)

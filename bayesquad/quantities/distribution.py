@@ -9,12 +9,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import Estimate
+from ..functionals.base import kind_of
+from ..results.estimate import Estimate
+from ..results.quantity import Figures, Quantity
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .outputs import PATH_POINTS, Group, Outputs
-from .quantity import Figures, Quantity
 from .sample import standard_error, thin
 
 MAX_LEVELS = 10_000
@@ -133,7 +134,7 @@ def exceedances(group: Group, thresholds: Tensor) -> Figures:
 
 
 def _levels(value: Array, name: str, outputs: Outputs) -> Tensor:
-    levels = as_tensor(value, name, outputs.functional._like.device).detach()
+    levels = as_tensor(value, name, kind_of(outputs.functional).device).detach()
     if not 1 <= levels.numel() <= MAX_LEVELS:
         raise InputError(f"{name} must hold 1 to {MAX_LEVELS:,} numbers, not {levels.numel():,}.")
     return levels

@@ -8,10 +8,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import Estimate
+from ..results.estimate import Estimate
+from ..results.quantity import Figures, Quantity
 from ..support.inference_mode import outside_inference_mode
 from .outputs import Group, Outputs
-from .quantity import Figures, Quantity
 from .sample import standard_error
 
 _FEWEST_BEYOND = 32

@@ -13,19 +13,19 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import Estimate
-from ..estimates.failures import FailedRegion
-from ..estimates.surrogate import Surrogate
 from ..functionals.atoms import PointMasses, ProductMeasure
-from ..functionals.base import AtomSum
+from ..functionals.base import AtomSum, kind_of
 from ..functionals.distribution import law_of
 from ..gp.paths import Paths
+from ..models.failed_region import FailedRegion
+from ..models.surrogate import Surrogate
+from ..results.estimate import Estimate
+from ..results.quantity import Figures, Quantity
 from ..support.arrays import ArrayKind
 from ..support.errors import InputError
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .expansion import Expansion
-from .quantity import Figures, Quantity
 from .sample import Sample, check_probability, row_places, shuffled, thin
 
 PATHS = 512
@@ -118,7 +118,7 @@ class Outputs:
     @cached_property
     def failed_region(self) -> FailedRegion | None:
         """Where f could not be seen, if the mean's interval was widened for such a region."""
-        result, device = self.result, self.functional._like.device
+        result, device = self.result, kind_of(self.functional).device
         if result._spread.extra is None or not result._spread.extra.any():
             return None
         nodes, failed = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
@@ -193,7 +193,7 @@ class Group:
         count = 2 ** min(max(int(math.log2(self.outputs.sample_size / functional.dim)), 12), 17)
         listed = law is None or isinstance(law_of(functional), PointMasses)
         if law is not None and not listed:
-            functional = AtomSum([(1.0, law)], law.dim, functional._like)
+            functional = AtomSum([(1.0, law)], law.dim, kind_of(functional))
         sample = Sample.of(functional, lambda atom, seed: atom.replicates(count, seed))
         if listed:
             sample = replace(sample, points=self.coordinates.inward(sample.points))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..functionals.atoms import Cubature, Measure, PointMasses, child_seed
-from ..functionals.base import Functional, mass, mass_error
+from ..functionals.base import Functional, mass, mass_error, terms_of
 from ..support.arrays import distinct_rows
 from ..support.errors import InputError
 
@@ -29,7 +29,7 @@ def check_probability(functional: Functional, what: str) -> None:
     )
     if math.isinf(total := mass(functional)):
         raise InputError(f"{start} has infinite mass. Use Gaussian or Independent.")
-    for coefficient, atom in functional._terms():
+    for coefficient, atom in terms_of(functional):
         if not isinstance(atom, Measure | PointMasses):
             raise InputError(f"{start} takes a derivative. Use Uniform, Gaussian or Independent.")
         weights = atom.weights if isinstance(atom, PointMasses) else atom.sample(256, 0)[1]
@@ -65,7 +65,7 @@ class Sample:
     def of(functional: Functional, draw: Callable[[Measure, int], list[Cubature]]) -> Sample:
         """Of a probability measure. `draw(atom, seed)` gives the cubatures of one of its parts."""
         points, blocks = [], []
-        for index, (coefficient, atom) in enumerate(functional._terms()):
+        for index, (coefficient, atom) in enumerate(terms_of(functional)):
             if isinstance(atom, PointMasses):
                 points.append(atom.points)
                 blocks.append(coefficient * atom.weights[None])

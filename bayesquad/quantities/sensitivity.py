@@ -10,14 +10,14 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
-from ..estimates.estimate import Estimate
 from ..functionals.atoms import REPLICATES, Law, child_seed, sobol
 from ..functionals.distribution import law_of
+from ..results.estimate import Estimate
+from ..results.quantity import Figures, Quantity
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .moments import tail_variance
 from .outputs import Group, Outputs
-from .quantity import Figures, Quantity
 from .sample import standard_error
 
 MAX_INPUTS = 200

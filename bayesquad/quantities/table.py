@@ -12,12 +12,13 @@ from functools import partial
 import numpy as np
 import torch
 
-from ..estimates.estimate import Estimate, output_columns
+from ..functionals.base import kind_of
+from ..results.estimate import Estimate, output_columns
+from ..results.quantity import Quantity, significant
 from ..support.inference_mode import outside_inference_mode
 from .distribution import quantiles
 from .moments import spread
 from .outputs import Outputs
-from .quantity import Quantity, significant
 from .sensitivity import SobolIndices, as_indices, indices, obstacle
 
 PERCENTILES = (5, 50, 95)
@@ -155,7 +156,10 @@ def summary(result: Estimate) -> Summary:
     """
     outputs = Outputs(result, "summary")
     reason = obstacle(outputs)
-    p = torch.tensor(PERCENTILES, dtype=torch.float64, device=outputs.functional._like.device) / 100
+    p = (
+        torch.tensor(PERCENTILES, dtype=torch.float64, device=kind_of(outputs.functional).device)
+        / 100
+    )
     sd, percentiles, *shares = outputs.each(
         partial(spread, power=0.5), partial(quantiles, p=p), *([] if reason else [indices])
     )

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from ..estimates.complex import ComplexEstimate
-from ..estimates.estimate import Estimate, output_columns
 from ..functionals.base import Functional
 from ..quantities.sample import check_probability
 from ..quantities.table import output_labels
+from ..results.complex import ComplexEstimate
+from ..results.estimate import Estimate, output_columns
 from ..support.errors import InputError
 from .tables import EXACT_DIGITS, Stated, as_numpy, stated, with_interval
 

@@ -11,10 +11,10 @@ import jinja2
 import numpy as np
 
 from .. import __version__
-from ..estimates.estimate import Estimate
-from ..estimates.multilevel import SCOPE
 from ..functionals.distribution import law_of
+from ..methods.levels.answer import SCOPE
 from ..plots.canvas import printable
+from ..results.estimate import Estimate
 from ..storage.files import PathLike, as_path, write_whole
 from ..support.arrays import Array
 from ..support.errors import InputError

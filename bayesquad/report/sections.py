@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import plots
-from ..estimates.estimate import Estimate
 from ..plots.canvas import short
 from ..plots.outputs import leave_one_out
+from ..results.estimate import Estimate
 from ..support.errors import InputError
 from .findings import Findings, Share
 from .outputs import Output, RealOutputs

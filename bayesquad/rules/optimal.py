@@ -10,7 +10,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..embeddings.joint import RESOLUTION, Representer
-from ..functionals.base import Functional, as_functional, as_inputs
+from ..functionals.base import Functional, as_functional, as_inputs, kind_of
 from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction, Scaled, split_scale
 from ..kernels.reading import snapshot
@@ -48,7 +48,7 @@ class Problem:
     @staticmethod
     def checked(L: object, kernel: object) -> Problem:
         functional = as_functional(L)
-        return Problem.of(functional, snapshot(kernel, functional.dim, functional._like.device))
+        return Problem.of(functional, snapshot(kernel, functional.dim, kind_of(functional).device))
 
     def error(self, nodes: Tensor, weights: Tensor) -> Tensor:
         return math.sqrt(self.scale) * rule_error(self.embedding, nodes, weights)
@@ -65,7 +65,7 @@ class Problem:
     def rule(self, nodes: Tensor, message: str, indices: Tensor | None = None) -> Rule:
         """The optimal rule on `nodes`."""
         functional, projection = self.embedding.functional, self.project(nodes)
-        like = functional._like
+        like = kind_of(functional)
         return Rule(
             nodes=like(nodes),
             weights=like(projection.weights()),
@@ -104,4 +104,4 @@ def worst_case_error(L: Functional, kernel: Kernel, nodes: Array, weights: Array
     """
     points = as_nodes(nodes, as_functional(L))
     masses = as_weights(weights, "weights", len(points), points.device)
-    return L._like(Problem.checked(L, kernel).error(points, masses))
+    return kind_of(L)(Problem.checked(L, kernel).error(points, masses))

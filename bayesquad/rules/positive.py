@@ -14,7 +14,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..functionals.base import mass
+from ..functionals.base import kind_of, mass
 from ..gp.newton import NewtonBasis
 from ..support.errors import InputError
 from ..support.linalg import solve_lower, solve_upper
@@ -150,7 +150,7 @@ def positive_rule(problem: Problem, pool: Tensor, rows: Tensor, n: int, tol: flo
     weights = weights * (total / weights.sum())
     errors = math.sqrt(problem.scale) * embedding.total_error(pool.new_tensor(squares))
     errors[-1] = problem.error(pool[nodes], weights)
-    like = embedding.functional._like
+    like = kind_of(embedding.functional)
     return replace(
         problem.rule(pool[nodes], message, rows[nodes]),
         weights=like(weights),

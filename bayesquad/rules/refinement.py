@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..embeddings.joint import Representer
 from ..functionals.atoms import Presampled, SphereMeasure
-from ..functionals.base import Functional
+from ..functionals.base import Functional, terms_of
 from ..kernels.gradients import matrix_and_pull
 from ..support.arrays import as_count, as_tensor
 from ..support.errors import InputError
@@ -28,7 +28,7 @@ _FIRST_NOISE = 1e-2
 
 def _on_sphere(functional: Functional, nodes: Tensor) -> Tensor:
     """Which nodes lie on a sphere that the functional integrates over."""
-    atoms = [a.base if isinstance(a, Presampled) else a for _, a in functional._terms()]
+    atoms = [a.base if isinstance(a, Presampled) else a for _, a in terms_of(functional)]
     spherical = any(isinstance(atom, SphereMeasure) for atom in atoms)
     return ((nodes.norm(dim=1, keepdim=True) - 1).abs() < 1e-6) & spherical
 
@@ -39,7 +39,7 @@ def _room(functional: Functional, nodes: Tensor) -> tuple[Tensor, Tensor]:
     A node that is in none of them is held to the nodes' own bounding box.
     """
     lower, upper = nodes.amin(0).expand_as(nodes), nodes.amax(0).expand_as(nodes)
-    domains = [atom.bounds() for _, atom in functional._terms()]
+    domains = [atom.bounds() for _, atom in terms_of(functional)]
     found = [domain for domain in domains if domain is not None]
     # A point value next to a box is no licence to leave the box.
     bounded = [

@@ -10,7 +10,14 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..functionals.base import Functional, as_functional, as_inputs, candidate_count
+from ..functionals.base import (
+    Functional,
+    as_functional,
+    as_inputs,
+    candidate_count,
+    candidates_of,
+    kind_of,
+)
 from ..kernels.functions import KernelFunction
 from ..support.arrays import Array, as_count, as_number
 from ..support.errors import AccuracyWarning, InputError, warn
@@ -144,12 +151,12 @@ def greedy_rule(
     check_nodes(n, "n")
     tol = None if tol is None else as_number(tol, "tol")
     residual_tol = None if residual_tol is None else as_number(residual_tol, "residual_tol")
-    as_criterion(criterion, functional._like, 1.0)  # refuses a wrong one before any work
+    as_criterion(criterion, kind_of(functional), 1.0)  # refuses a wrong one before any work
     if positive and (criterion != "f/P" or residual_tol is not None):
         raise InputError("positive=True has its own selection: drop criterion and residual_tol.")
     with torch.no_grad():
         if candidates is None:
-            pool, rows = functional._candidates(candidate_count(n), seed)
+            pool, rows = candidates_of(functional, candidate_count(n), seed)
         else:
             pool, rows = as_inputs(candidates, functional, "candidates"), None
         check_basis(min(n, len(pool)) * (2 if positive else 1), len(pool))
@@ -159,7 +166,7 @@ def greedy_rule(
         if positive:
             rule = positive_rule(problem, pool, rows, n, tol)
         else:
-            score = as_criterion(criterion, functional._like, problem.scale)
+            score = as_criterion(criterion, kind_of(functional), problem.scale)
             chosen, message = select(problem, pool[:0], pool, n, score, tol, residual_tol)
             rule = problem.rule(pool[chosen], message, rows[chosen])
     if tol is not None and rule.worst_case_error > tol:

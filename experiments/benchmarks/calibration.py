@@ -1,4 +1,4 @@
-"""Derives the constants of bayesquad/estimates/calibration.py from generated problems.
+"""Derives the constants of bayesquad/methods/integral/calibration.py from generated problems.
 
 python experiments/benchmarks/calibration.py [--problems 330]
 

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesquad.execution.results import Assignments
+from bayesquad.simulators.readout import Assignments
 
 resource = pytest.importorskip("resource", reason="the programs are POSIX shell scripts")
 

@@ -18,8 +18,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import stats
 
 import bayesquad as bq
-from bayesquad.execution.ask_tell import AskTell
 from bayesquad.functionals.fingerprint import fingerprint
+from bayesquad.running.ledger import AskTell
 from bayesquad.storage.checkpoint import same
 from bayesquad.support.arrays import ArrayKind, to_tensor
 

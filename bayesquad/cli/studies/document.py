@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
 from ...storage.files import as_path, cannot
-from ...storage.tables.text import lines_of, readable
 from ...support.errors import InputError
 from ...support.spelling import suggestion
+from ...tables.text import lines_of, readable
 
 MAX_BYTES = 10**6
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from ...execution.processes import stoppable
+from ...simulators.processes import stoppable
 from ...support.errors import InputError
 from ..terminal import note
 

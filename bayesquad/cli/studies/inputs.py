@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...storage.tables.draws import read_draws
-from ...storage.tables.names import clean
-from ...storage.tables.weights import Advice
 from ...support.limits import check_dimensions
 from ...support.spelling import suggestion
+from ...tables.draws import read_draws
+from ...tables.names import clean
+from ...tables.weights import Advice
 from ..inputs import Inputs, check_names
 from ..terminal import note
 from .document import Section, is_real

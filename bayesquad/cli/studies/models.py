@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
-from ...execution import placeholders
-from ...execution.hosted import HostedFunction
-from ...execution.placeholders import Parameters
-from ...execution.program import OWN_FILES, Program
-from ...execution.server import Server
-from ...execution.sources import Sources
+from ...simulators import placeholders
+from ...simulators.hosted import HostedFunction
+from ...simulators.placeholders import Parameters
+from ...simulators.program import OWN_FILES, Program
+from ...simulators.server import Server
+from ...simulators.sources import Sources
 from ...support.errors import InputError
 from ...support.spelling import nearest
 from ..terminal import say

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...storage.tables.runs import LEVEL_COLUMN
 from ...support.errors import InputError
 from ...support.limits import check_nodes
 from ...support.spelling import suggestion
+from ...tables.runs import LEVEL_COLUMN
 from ..inputs import Inputs, check_names
 from ..questions import Questions
 from .document import Section, is_real

@@ -1,1 +1,0 @@
-"""From a fitted kernel to an estimate, with its calibrated interval and diagnostics."""

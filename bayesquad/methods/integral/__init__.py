@@ -1,0 +1,1 @@
+"""Sequential Bayesian quadrature of L f, with a calibrated interval."""

@@ -1,0 +1,281 @@
+"""Where a study evaluates next.
+
+Nodes are planned in stages that end where the model is fitted again. With nothing pending, a plan
+depends only on the evaluations and the seed, so a resumed run goes on as it would have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from ...embeddings.joint import Representer
+from ...functionals.atoms import Measure, NormalMeasure, PointMasses, ProductMeasure, SphereMeasure
+from ...functionals.base import (
+    AtomSum,
+    Functional,
+    candidate_count,
+    candidates_of,
+    kind_of,
+    mass,
+    terms_of,
+)
+from ...functionals.empirical import weighted_subset
+from ...kernels.functions import Constant, KernelFunction, Sum
+from ...kernels.orthogonal import OrthogonalAnova
+from ...models.fit import Fit
+from ...models.selection import ModelSelection
+from ...models.transforms import InputTransform, rounded
+from ...rules.greedy import continued_basis, greedy
+from ...rules.latin import exchanged, stratified
+from ...rules.refinement import move_nodes
+from ...rules.selection import select
+from ...support.arrays import distinct_rows
+from ...support.limits import check_basis
+from ..unbounded.planning import next_nodes
+from .analysis import FittedModels, stage_above, stage_below
+
+_DESIGN_POINTS = 16_384
+"""A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
+
+_DESIGN_JITTER = 1e-12
+"""Keeps selection going, and spreading out, where a very smooth kernel has nothing left to say."""
+
+_MOST_MOVED = 256
+"""Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
+
+_STEPS = 60
+_INSET = 0.05
+_FARTHEST = 6.0
+
+
+def _thinned(functional: Functional) -> Functional:
+    terms = []
+    for coefficient, atom in terms_of(functional):
+        if isinstance(atom, PointMasses) and len(atom.points) > _DESIGN_POINTS:
+            sizes = atom.weights.abs()
+            rows = weighted_subset(sizes, _DESIGN_POINTS, 0)
+            # The chance that a point is drawn, near enough for choosing nodes.
+            chance = -torch.expm1(-_DESIGN_POINTS * sizes[rows] / sizes.sum())
+            weights = atom.weights[rows] / chance.clamp(min=1e-300)
+            atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
+        terms.append((coefficient, atom))
+    return AtomSum(terms, functional.dim, kind_of(functional))
+
+
+def _among(points: Tensor, others: Tensor) -> Tensor:
+    """Which rows of `points` are also rows of `others`."""
+    place = distinct_rows(torch.cat([others, points]))[1]
+    return torch.isin(place[len(others) :], place[: len(others)])
+
+
+class NodePlanner:
+    """Chooses nodes by f/P-greedy and, where it may, moves them off the candidates.
+
+    Attributes:
+        horizon: If set, new plans end at this many nodes, where that is before their stage does.
+    """
+
+    horizon: int | None = None
+
+    def __init__(self, selection: ModelSelection, candidates: Tensor | None, seed: int):
+        self._selection, self._given, self._seed = selection, candidates, seed
+        self._pools: dict[int, Tensor] = {}
+        self._fit: Fit | None = None
+        self._admissible: Callable[[Tensor], Tensor] | None = None
+        self._fixed = self._plan = torch.empty(0)
+
+    def _pool(self, nodes: int) -> Tensor:
+        """The candidates for a run of this many nodes."""
+        if self._given is not None:
+            return self._given
+        count = candidate_count(nodes)
+        if count not in self._pools:
+            self._pools[count] = candidates_of(self._selection.functional, count, self._seed)[0]
+        return self._pools[count]
+
+    @cached_property
+    def _dim(self) -> int:
+        """The number of inputs, less those that are fixed or follow from others."""
+        transform = self._selection.prior(self._pool(1)).transform
+        return self._selection.functional.dim if transform is None else len(transform.spread)
+
+    def check(self, budget: int) -> None:
+        """Raise now what would go wrong on the way to `budget` nodes."""
+        selection = self._selection
+        if selection.unbounded is not None:
+            return
+        nodes = stage_above(budget - 1, selection.functional.dim)
+        count = len(self._pool(nodes))
+        nodes = nodes if selection.noisy else min(nodes, count)
+        check_basis(nodes, count + nodes // 2)
+        if selection.fitted:
+            mass(selection.functional)
+
+    def propose(
+        self,
+        models: FittedModels,
+        pending: Tensor,
+        q: int,
+        insist: bool,
+        admissible: Callable[[Tensor], Tensor] | None = None,
+    ) -> Tensor:
+        """Up to `q` points that go well with the finished and the pending ones.
+
+        `admissible` maps `n x d` points to a mask of those at which a node may be placed.
+        """
+        self._admissible = admissible
+        if (unbounded := self._selection.unbounded) is not None:
+            taken = torch.cat([models.x, pending])
+            return next_nodes(unbounded, models.x, models.y, taken, q, self._seed, self._allowed)
+        stage = stage_below(len(models.x), self._dim)
+        fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
+        fit = fit.planning or fit
+        taken = torch.cat([models.x, pending])
+        start = len(taken)
+        if fit is not self._fit:
+            self._make_plan(fit, taken if len(pending) else taken[:stage])
+        while len(taken) < start + q:
+            rest = self._rest_of_plan(taken)
+            if not len(rest):
+                self._make_plan(fit, taken)
+                rest = self._allowed(self._plan)
+            if not len(rest) and (insist or self._selection.fitted):
+                rest = self._farthest(taken, start + q - len(taken))
+            if not len(rest):
+                break
+            taken = torch.cat([taken, rest[: start + q - len(taken)]])
+        return taken[start:]
+
+    def _rest_of_plan(self, taken: Tensor) -> Tensor:
+        """What is left of the plan, or nothing if points outside it have come in."""
+        expected = torch.cat([self._fixed, self._plan])[: len(taken)]
+        on_track = len(self._fixed) <= len(taken) == len(expected) and (
+            torch.equal(taken, expected) or _among(expected, taken).all()
+        )
+        rest = self._plan[len(taken) - len(self._fixed) :]
+        return rest if on_track and len(self._allowed(rest)) == len(rest) else rest[:0]
+
+    def _allowed(self, points: Tensor, transform: InputTransform | None = None) -> Tensor:
+        """The admissible ones among points, which are in the coordinates of any `transform`."""
+        if self._admissible is None or not len(points):
+            return points
+        return points[self._admissible(transform.inverse(points) if transform else points)]
+
+    def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
+        selection, target = self._selection, stage_above(len(fixed), self._dim)
+        if self.horizon is not None and len(fixed) < self.horizon:
+            target = min(target, self.horizon)
+        pool = self._allowed(self._pool(target))
+        space = self._standard_space(fit)
+        if not len(pool):
+            plan = pool
+        elif not selection.fitted and not selection.noisy:
+            plan = pool[select(selection.problem(fit.kernel), fixed, pool, target - len(fixed))[0]]
+        elif not selection.fitted:
+            embedding = selection.problem(fit.kernel).embedding
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio)]
+        elif space is None or fit.transform is None:
+            embedding = Representer(
+                _thinned(selection.functional), _with_constant(fit.kernel, pool)
+            )
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + _DESIGN_JITTER)]
+        else:
+            start = rounded(fit.transform(fixed))
+            plan = fit.transform.inverse(self._free_plan(fit, space, start, target))
+        self._fit, self._fixed, self._plan = fit, fixed, plan
+
+    def _standard_space(self, fit: Fit) -> Measure | None:
+        """The measure in the model's coordinates, if nodes may lie anywhere in its domain."""
+        terms = terms_of(self._selection.functional)
+        if self._given is not None or fit.transform is None or len(terms) > 1:
+            return None
+        atom = fit.transform.push(terms[0][1])
+        if isinstance(atom, ProductMeasure) and not (atom.discrete.all() or atom.fixed.any()):
+            supports = {axis: (rounded(p), masses) for axis, (p, masses) in atom.supports.items()}
+            lower, upper, variance = map(rounded, (atom.lower, atom.upper, atom.variance))
+            return ProductMeasure(lower, upper, variance, supports)
+        if isinstance(atom, NormalMeasure) and atom.root.shape[1] >= atom.dim:
+            return NormalMeasure(rounded(atom.mean), rounded(atom.root))
+        return atom if isinstance(atom, SphereMeasure) else None
+
+    def _free_plan(self, fit: Fit, space: Measure, fixed: Tensor, target: int) -> Tensor:
+        """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
+        like, noise = kind_of(self._selection.functional), fit.ratio + _DESIGN_JITTER
+        # Nodes that will be moved need few candidates to start from.
+        count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
+        pool = space.sample(count, self._seed)[0]
+        discrete = torch.zeros_like(pool[0], dtype=torch.bool)
+        if isinstance(space, ProductMeasure) and space.supports:
+            pool, discrete = space.candidates(count, self._seed), space.discrete
+        # Off the faces of a box, where f is often singular, and out of the farthest tails.
+        lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
+        inset = _INSET / target
+        room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
+        pool = self._allowed(torch.where(discrete, pool, pool.clamp(*room)), fit.transform)
+        if not len(pool):
+            return pool
+        functional = AtomSum([(1.0, space)], pool.shape[1], like)
+        embedding = Representer(functional, _with_constant(fit.base, pool))
+        plan = pool[self._select(embedding, fixed, pool, target, noise)]
+        if len(plan) and isinstance(fit.base, OrthogonalAnova):
+            assert isinstance(space, ProductMeasure)
+            latin = exchanged(fit.base, fixed, stratified(space, fixed, plan, self._seed))
+            latin = self._allowed(latin, fit.transform)
+            if len(latin):
+                plan = latin[self._select(embedding, fixed, latin, target, noise, repeats=False)]
+        elif len(plan) and target <= _MOST_MOVED and not _has_polynomials(fit.base):
+            room = torch.where(discrete, plan, room[0]), torch.where(discrete, plan, room[1])
+            moved = move_nodes(embedding, plan, fixed, noise, _STEPS, room)
+            if len(self._allowed(moved, fit.transform)) == len(moved):
+                plan = moved
+            plan = plan[self._select(embedding, fixed, plan, target, noise, repeats=False)]
+        return plan if isinstance(space, SphereMeasure) else rounded(plan)
+
+    def _select(
+        self,
+        embedding: Representer,
+        fixed: Tensor,
+        pool: Tensor,
+        target: int,
+        noise: float,
+        repeats: bool = True,
+    ) -> list[int]:
+        """The rows of `pool` that f/P-greedy adds to `fixed` under noise, up to `target` nodes."""
+        offset, repeats = len(fixed), repeats and self._selection.noisy
+        capacity = target if repeats else min(target, offset + len(pool))
+        basis = continued_basis(embedding, fixed, pool, capacity, noise)
+        if not repeats:
+            first = distinct_rows(basis.points)[0]
+            basis.retire(torch.ones_like(basis.spent()).index_fill(0, first, False))
+        steps = islice(greedy(basis, repeats=repeats), target - offset)
+        return [index - offset for index in steps]
+
+    def _farthest(self, taken: Tensor, count: int) -> Tensor:
+        """Candidates that fill the largest gaps, for when the kernel prefers none."""
+        pool = self._allowed(self._pool(len(taken) + count))
+        if not len(pool):
+            return pool
+        scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
+        gaps = torch.full_like(pool[:, 0], torch.inf)
+        rows: list[int] = []
+        for point in taken:
+            gaps = torch.minimum(gaps, ((pool - point) / scale).norm(dim=1))
+        while len(rows) < count and gaps.max() > 0:
+            rows.append(int(gaps.argmax()))
+            gaps = torch.minimum(gaps, ((pool - pool[rows[-1]]) / scale).norm(dim=1))
+        return pool[rows]
+
+
+def _has_polynomials(kernel: KernelFunction) -> bool:
+    """Under such a kernel, moving the greedy nodes doubles the time and gains nothing."""
+    return any(isinstance(leaf, OrthogonalAnova) for leaf in kernel.leaves())
+
+
+def _with_constant(kernel: KernelFunction, pool: Tensor) -> KernelFunction:
+    """An unknown constant mean acts like a constant added to a kernel of unit size."""
+    return Sum((kernel, Constant(pool.new_ones(()))))

@@ -1,0 +1,174 @@
+"""The posterior of L f under a fitted model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...embeddings.compression import EXACT_POINTS
+from ...functionals.atoms import PointMasses
+from ...functionals.base import Functional, mass, mass_error, terms_of
+from ...gp.likelihood import JITTER, standardise, variance_components
+from ...gp.posterior import Posterior
+from ...models.fit import Fit
+from ...models.selection import ModelSelection, in_order
+from ...results.interval import ErrorDistribution
+from ...support.arrays import distinct_rows
+from .calibration import Diagnostics, calibrated, doubts
+from .tails import tails
+
+_EPSILON = torch.finfo(torch.float64).eps
+_SMALLEST_SCALE = 1e-280
+
+
+@dataclass(frozen=True, eq=False)
+class IntegralPosterior:
+    """For `n` nodes and `m` outputs.
+
+    Attributes:
+        weights: `n`.
+        mean, std: `m`.
+        level, scale: Each output's constant mean and s², `m`.
+        constant: Which outputs took the same value at every node, `m`.
+        exact: Whether the nodes are all the points of the functional.
+        doubts: Sentences on what the data say against the model.
+        diagnostics: What the interval was made from.
+        own: Each output's fit, if they have their own. `fit` then gives only the weights.
+    """
+
+    fit: Fit
+    weights: Tensor
+    mean: Tensor
+    std: Tensor
+    spread: ErrorDistribution
+    level: Tensor
+    scale: Tensor
+    constant: Tensor
+    exact: bool
+    doubts: tuple[str, ...]
+    diagnostics: Diagnostics | None = None
+    own: tuple[Fit, ...] = ()
+
+    def outputs(self) -> list[tuple[Fit, Tensor, Tensor]]:
+        """Each output's fit, constant mean and s²."""
+        fits = self.own or [self.fit] * len(self.mean)
+        return list(zip(fits, self.level, self.scale, strict=True))
+
+
+def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
+    """The weight that L itself puts on each node, and whether that is all of L."""
+    masses, complete = torch.zeros_like(x[:, 0]), True
+    for coefficient, atom in terms_of(functional):
+        if isinstance(atom, PointMasses) and len(atom.points) <= EXACT_POINTS:
+            place = distinct_rows(torch.cat([x, atom.points]))[1][len(x) :]
+            seen = place < len(x)
+            masses.index_add_(0, place[seen], atom.weights[seen], alpha=coefficient)
+            complete &= not atom.weights[~seen].any()
+        else:
+            complete = False
+    return masses, complete
+
+
+def _weights(selection: ModelSelection, fit: Fit, gp: Posterior) -> Tensor:
+    problem, total = (
+        selection.problem(fit.kernel),
+        mass(selection.functional) if selection.fitted else 0,
+    )
+    return gp.weights(gp.whiten(problem.scale * problem.embedding(gp.nodes)), total)
+
+
+def _disagreement(
+    selection: ModelSelection, fit: Fit, x: Tensor, y: Tensor, weights: Tensor
+) -> Tensor:
+    """The weighted root mean square by which the alternatives' estimates differ from the fit's."""
+    squares = torch.zeros_like(y[0])
+    for other, merit in fit.alternatives:
+        gp = Posterior(other.kernel, x, None, other.ratio, nugget=JITTER, constant_mean=True)
+        squares += merit * ((_weights(selection, other, gp) - weights) @ y).square()
+    return (squares / (sum(merit for _, merit in fit.alternatives) or 1)).sqrt()
+
+
+def _kind(selection: ModelSelection, fit: Fit) -> str:
+    if not selection.fitted:
+        return "fixed"
+    return "noisy" if selection.noisy else "tuned" if fit.transform is None else "default"
+
+
+def posterior(
+    selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
+) -> IntegralPosterior:
+    """From `n x m` values at `n x d` nodes. All outputs share the weights."""
+    functional, fitted = selection.functional, selection.fitted
+    # Likelihoods can be 1e-200. A power of two brings their squares into range, and rounds nothing.
+    unit = torch.ldexp(torch.ones_like(values[0]), values.abs().amax(0).frexp().exponent - 1)
+    unit = torch.where(values.any(0) & fitted & (selection.noise is None), unit, 1.0)
+    values = values / unit
+    x, y, place = in_order(nodes, values, merge=not selection.noisy)
+    n, problem, matrix = len(x), selection.problem(fit.kernel), fit.kernel.matrix(x, x)
+    z, centre, sd = standardise(y)
+    gp = Posterior(
+        fit.kernel, x, z if fitted else y, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
+    )
+    own, exact = (
+        (torch.zeros_like(x[:, 0]), False) if selection.noisy else _own_masses(functional, x)
+    )
+    merged = own if exact else _weights(selection, fit, gp)
+    weights = merged[place] / place.bincount()[place]
+
+    level, norm = gp.level, gp.innovations.square().sum(0)
+    residuals, residual_sd = gp.leave_one_out()
+    noise = torch.zeros_like(sd) if selection.noise is None else selection.noise.expand_as(sd)
+    if not fitted:
+        scale = torch.full_like(sd, selection.scale)
+    else:
+        level, residuals = centre + sd * level, sd * residuals
+        scale = sd**2 * norm / max(n - 1, 1)
+        if selection.noisy and len(sd) > 1 and n > 2:
+            known = None if selection.noise is None else noise
+            scale, noise = variance_components(matrix, z, sd, known)
+        elif selection.noise is not None:
+            scale = noise / fit.ratio
+        else:
+            noise = scale * fit.ratio
+        # One value says nothing of the scale; equal values put it at their rounding error.
+        least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
+        scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
+
+    error = problem.error(nodes, weights)
+    std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
+    scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
+    outermost = (
+        torch.zeros_like(own).bool() if fit.transform is None else fit.transform.outermost(x)
+    )
+    seen = Diagnostics(
+        kind=_kind(selection, fit),
+        parameters=fit.parameters,
+        std=std,
+        weights=merged - own,
+        residuals=residuals,
+        residual_sd=residual_sd[:, None] * scale.sqrt(),
+        disagreement=sd * _disagreement(selection, fit, x, z, merged) * (not exact),
+        tails=tails(y, (merged - own) * (not exact), residuals, outermost),
+        values_sd=sd,
+        repeats_sd=scatter,
+        offset_error=level.abs() * mass_error(functional),
+        rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
+        blank=not (selection.noise is not None or values.any()),
+        exact=exact,
+        jagged=fit.jagged,
+    )
+    return IntegralPosterior(
+        fit=fit,
+        weights=weights,
+        mean=unit * (weights @ values),
+        std=unit * std,
+        spread=calibrated(seen).times(unit),
+        level=unit * level,
+        scale=(unit * scale * unit).clamp(_SMALLEST_SCALE, 1 / _SMALLEST_SCALE),
+        constant=sd == 0,
+        exact=exact,
+        doubts=doubts(seen, selection.noisy),
+        diagnostics=seen,
+    )

@@ -1,0 +1,1 @@
+"""The finest level of a simulator, helped by cheaper ones."""

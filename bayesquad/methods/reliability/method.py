@@ -1,0 +1,312 @@
+"""The probability of failure, from calls that are chosen for that question."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...functionals.atoms import (
+    Cubature,
+    Law,
+    Measure,
+    PointMasses,
+    child_seed,
+    equal_weights,
+    sobol,
+)
+from ...functionals.base import Functional, as_functional, kind_of, terms_of
+from ...functionals.fingerprint import fingerprint
+from ...models.failed_region import FailedRegion
+from ...models.selection import ModelSelection
+from ...quantities.sample import Sample, check_probability, row_places, shuffled, thin
+from ...results.quantity import Figures, Quantity
+from ...running.calls import plain
+from ...running.method import Job, Reading
+from ...running.run import check_function, run
+from ...storage.files import PathLike
+from ...support.arrays import Array, as_count, distinct_rows
+from ...support.errors import InputError
+from ...support.inference_mode import outside_inference_mode
+from .limit_state import LimitState, Model, Pool, likeliest_model
+
+MAX_BUDGET = 2_000
+
+_POOL, _SAMPLE = 2**12, 2**15
+"""How many points of the inputs' law serve to choose calls, and how many give the answer."""
+
+_FIRST_RADIUS = 3.0
+"""The first calls lie about this far from the centre in normal scores, unless the law's own points
+lie further. Failure is seldom near the centre."""
+
+_FEWEST_FOR_A_BOUND = 6
+"""With fewer values than this, or than a plane through them needs, a model's scale is a guess."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FailureProbability(Quantity):
+    """An estimate of P(g < 0), with `mean`, `std` and `interval()` as for any quantity.
+
+    Attributes:
+        converged: False if a tolerance was asked for and not met.
+        message: How the run ended, and anything that casts doubt on the result.
+        nodes: Where g was evaluated, `(n, d)`.
+        values: What it returned, `(n,)`.
+        failed: Where g could not be evaluated, `(k, d)`. These are not the points with g < 0.
+        names: The names of the inputs, or None.
+    """
+
+    converged: bool
+    nodes: Array
+    values: Array
+    failed: Array
+    names: tuple[str, ...] | None
+
+    def __repr__(self) -> str:
+        count = f"{len(self.nodes)} evaluations{'' if self.converged else ', not converged'}"
+        return f"FailureProbability({self._summary()}, {count}) {self.message}"
+
+
+def _last_refit(n: int) -> int:
+    """The model is refitted at 8, 10, 12, 14, 16, 20, 24, … values: four times a doubling."""
+    step = 2 ** max(n.bit_length() - 3, 0)
+    return n // step * step
+
+
+def _first_calls(functional: Functional, seed: int) -> Tensor:
+    """Points that are spread over the law and into its tails, in the order in which to use them."""
+
+    def draw(atom: Measure, part_seed: int) -> list[Cubature]:
+        own_seed = child_seed(part_seed, seed)
+        if not isinstance(atom, Law):
+            return [atom.sample(_POOL // 2, own_seed)]
+        unit = sobol(_POOL // 2, atom.dim, own_seed, kind_of(functional).device)
+        sd = min(max(_FIRST_RADIUS / math.sqrt(max(int((~atom.fixed).sum()), 1)), 1.0), 2.0)
+        unit[0] = 0.5
+        return [equal_weights(atom.from_scores(sd * math.sqrt(12) * (unit - 0.5)))]
+
+    sample = Sample.of(functional, draw)
+    points, (_, atom), *others = sample.points, *terms_of(functional)
+    if others or not isinstance(atom, Law) or isinstance(atom, PointMasses):
+        # There is no order of a space-filling sequence to follow, so take the farthest in turn.
+        even = torch.ones_like(sample.weights)
+        points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
+        scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=1e-300)
+        order, gaps = [int(scaled.norm(dim=1).argmin())], torch.full_like(scaled[:, 0], math.inf)
+        while len(order) < min(len(points), 64 + functional.dim):
+            gaps = torch.minimum(gaps, (scaled - scaled[order[-1]]).norm(dim=1))
+            order.append(int(gaps.argmax()))
+        points = torch.cat([points[order], points])
+    return points[distinct_rows(points)[0]]
+
+
+class _ReliabilityJob(Job[FailureProbability]):
+    """Its choices depend on the evaluations alone, so a run that is resumed goes on as it would."""
+
+    _margin = 1.0
+
+    def __init__(self, functional: Functional, seed: int):
+        check_probability(functional, "failure_probability")
+        super().__init__(functional.dim, kind_of(functional), functional.names)
+        self._functional, self._seed = functional, seed
+        self._selection = ModelSelection(functional, None, True, None, None)
+        self._start, self._first = max(12, functional.dim + 6), _first_calls(functional, seed)
+        self._models: dict[int, Model] = {}
+        self._pools: dict[int, Pool] = {}
+        self._results: dict[tuple[int, int], tuple[Figures, Reading]] = {}
+
+    def _problem(self) -> tuple[Any, str]:
+        problem = {"kind": "failure probability", "functional": fingerprint(self._functional)}
+        return problem, f"a failure probability under {self._functional!r:.200}"
+
+    def _prepare(self, budget: int) -> None:
+        if budget > MAX_BUDGET:
+            raise InputError(
+                f"budget is {budget:,}, but the limit for failure_probability is {MAX_BUDGET:,}. "
+                "If g is cheap enough for more, subset simulation on g itself is the better tool."
+            )
+
+    def _as_values(self, y: Array, name: str) -> Tensor:
+        values = super()._as_values(y, name)
+        if np.asarray(plain(y)).dtype == bool:
+            raise InputError(
+                f"{name} is True or False, but g must be a margin that is below zero at failure, "
+                "such as limit − load."
+            )
+        return values
+
+    def _check_shape(self, shape: torch.Size) -> None:
+        if shape.numel() != 1:
+            raise InputError(
+                f"g must return one real number, not {shape.numel()}. For a system that fails when "
+                "any of its parts does, return the smallest margin."
+            )
+
+    def _fewest(self) -> int:
+        # The interval knows little of failure regions that were never seen: their search gets time.
+        return 2 * self._start + 4
+
+    def _region(self, n: int) -> FailedRegion | None:
+        seen = len(self._failed) and n
+        return FailedRegion(self._functional, self._x[:n], self._failed) if seen else None
+
+    def _state(self, n: int, fitted: int, region: FailedRegion | None = None) -> LimitState:
+        """Given the first `n` values, under the model of the first `fitted`."""
+        y = self._y.flatten()
+        if fitted not in self._models:
+            x, seen = self._x[:fitted], y[:fitted]
+            self._models[fitted] = likeliest_model(self._selection, x, seen, seen[: self._start])
+        return LimitState(self._models[fitted], self._x[:n], y[:n], region)
+
+    def _pool(self, n: int) -> Pool:
+        if n not in self._pools:
+            state = self._state(n, n)
+            sample = state.sample(self._functional, _POOL, child_seed(self._seed, n))
+            self._pools = {n: state.pool(sample)}
+        return self._pools[n]
+
+    def _propose(self, q: int, insist: bool) -> Tensor:
+        n, region, chosen = len(self), self._region(len(self)), self._x[:0]
+        for _ in range(q):
+            pending = torch.cat([self._failed, self._pending, chosen])
+            # Until half of the first calls have come back, there is no model to choose by.
+            early = n + len(pending) - len(self._failed) < self._start or 2 * n < self._start
+            points = self._first if early else self._pool(_last_refit(n)).points
+            allowed = row_places(points, torch.cat([self._x, pending])) < 0
+            if region is not None and (kept := allowed & region.admissible(points)).any():
+                allowed = kept
+            if not allowed.any():
+                break
+            if early:
+                index = int(allowed.nonzero()[0])
+            else:
+                state = self._state(n, _last_refit(n))
+                index = state.best_call(self._pool(_last_refit(n)), allowed, pending)
+            chosen = torch.cat([chosen, points[index, None]])
+        return chosen
+
+    def _assess(self, n: int) -> tuple[Figures, Reading]:
+        key = n, len(self._failed)
+        if key in self._results:
+            return self._results[key]
+        region, doubts = self._region(n), []
+        state = self._state(n, n, region)
+        sample = state.sample(self._functional, _SAMPLE, child_seed(self._seed, n))
+        (mean, std, low, high), floor, complete = state.probability(sample)
+        failures, zero = int(state.failing.sum()), torch.zeros_like(mean)
+        if complete:
+            doubts.append("Every point of the functional was evaluated, so the result is exact.")
+        elif n < max(_FEWEST_FOR_A_BOUND, self._functional.dim + 2):
+            low, high = zero, zero + 1
+            doubts.append("So few points say nothing of how g varies: allow more.")
+        elif not failures:
+            low, high = zero, high.clamp(min=3 / n * state.constant)  # the rule of three
+            doubts.append(
+                f"No failure was seen in {n} evaluations, so read the result as an upper bound: "
+                f"below {min(high, 1.0):.2g}, at 95%. It rests on the model, which could miss a "
+                "narrow dip in g."
+            )
+        elif failures == n:
+            low, high = low.clamp(max=1 - 3 / n * state.constant), zero + 1
+            doubts.append(
+                f"g was below zero at all {n} points, so read the result as a lower bound. Check "
+                "its sign: g < 0 means failure."
+            )
+        elif not region and floor > max(0.4 * (high - low), 0.05 * mean):
+            doubts.append("Most of the interval comes from sampling the inputs, not from g.")
+        doubts += [region.doubt("g")] if region else []
+        mean = mean.clamp(0, 1)
+        half_width = torch.maximum(high.clamp(max=1) - mean, mean - low.clamp(min=0))
+        floor = torch.minimum(floor, half_width)[None]
+        reading = Reading(
+            mean[None], half_width[None], doubts=tuple(doubts), exact=complete, floor=floor
+        )
+        self._results[key] = Figures(mean, std, low, high), reading
+        return self._results[key]
+
+    def _reading(self, refit: bool) -> Reading | None:
+        return self._assess(len(self) if refit else _last_refit(len(self)))[1]
+
+    def _answer(self, converged: bool, message: str) -> FailureProbability:
+        figures, like = self._assess(len(self))[0], self._like
+        return FailureProbability(
+            like(figures.mean),
+            like(figures.std),
+            message,
+            converged,
+            self.nodes,
+            like(self._y.flatten()),
+            self.failed,
+            self._names,
+            _figures=figures,
+            _range=(0.0, 1.0),
+        )
+
+
+@outside_inference_mode
+def failure_probability(
+    g: Callable[..., Array],
+    L: Functional,
+    *,
+    budget: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    vectorized: bool = False,
+    batch_size: int = 1,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    keywords: bool = False,
+    on_failure: str = "raise",
+) -> FailureProbability:
+    """Estimate P(g < 0) from few evaluations of `g`, with an error bar.
+
+    Each call is made where it most reduces the doubt about the sign of g, weighted by the inputs'
+    law. Probabilities far below 1 / budget can be found in this way.
+
+    Args:
+        g: The limit state. It takes one point `(d,)` and returns a margin, such as limit − load,
+            which is below zero at failure.
+        L: The law of the inputs: any functional that is a probability measure.
+        budget: The most evaluations, up to 2,000: 64 by default, 512 with a tolerance.
+        rtol: Stop when both ends of the 95% interval are within this share of the result.
+        atol: Or within this distance of it.
+        vectorized: `g` takes `(n, d)` points and returns `(n,)` values.
+        batch_size: As for `integrate`.
+        executor: As for `integrate`.
+        checkpoint: As for `integrate`.
+        seed: The seed of the first calls and of the sampling.
+        progress: As for `integrate`.
+        keywords: As for `integrate`.
+        on_failure: As for `integrate`. It concerns calls that raise or give no number, not g < 0.
+
+    Returns:
+        The probability as `mean`, with `std` and `interval()`. If no value was below zero, the
+        interval starts at 0 and the `message` gives its end as an upper bound.
+
+    Raises:
+        InputError: For a bad argument, before `g` is called.
+        IntegrandError: If `g` raises or is not finite. It holds the finished evaluations.
+    """
+    check_function(g, "g", "failure_probability(g, L)")
+    return run(
+        _ReliabilityJob(as_functional(L), as_count(seed, "seed", 0)),
+        {"g": g},
+        budget=budget,
+        atol=atol,
+        rtol=rtol,
+        vectorized=vectorized,
+        batch_size=batch_size,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
+        keywords=keywords,
+        on_failure=on_failure,
+    )

@@ -1,0 +1,1 @@
+"""Integrals with infinite ends, as means over the unit cube."""

@@ -1,0 +1,78 @@
+"""Where an integral with infinite ends is evaluated next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from ...embeddings.joint import Representer
+from ...functionals.atoms import sobol
+from ...functionals.unbounded import Location, first_survey, locate
+from ...kernels.functions import Constant, Sum
+from ...rules.greedy import continued_basis, greedy
+from ...support.arrays import distinct_rows
+from .model import Unbounded
+
+_JITTER = 1e-10
+"""Far nodes crowd together on the faces of the cube."""
+
+_INSET = 0.1
+"""Over the number of nodes, how near a finite end one of them comes, on the cube."""
+
+
+def _next_step(location: Location, x: Tensor, y: Tensor) -> Tensor:
+    """A point, or none, that the greedy choice would be slow to reach."""
+    box, sizes = location.warp.box, y.abs().sum(1)
+    if len(location.leads):
+        return x[:0]
+    if not location.found:
+        # While the values climb, go on in the same direction, twice as far (Hooke and Jeeves).
+        step = x[-1:] + 2 * (x[-1:] - x[sizes[:-1].argmax()])
+        climbing = sizes[-1] > 2 * sizes[:-1].max()
+        return step[((step > box.lower) & (step < box.upper)).all(1) & climbing]
+    # Integrands on a half line are often singular at its end, which only a near node shows.
+    near = _INSET / 2 ** len(x).bit_length()
+    z = x.new_tensor([[near], [1 - near]]).expand(2, x.shape[1])
+    unseen = torch.cdist(z, location.warp(x)).amin(1) > near
+    ends = torch.stack([box.lower[0], box.upper[0]]).isfinite()
+    return location.warp.inverse(z[unseen & ends & (x.shape[1] == 1)])
+
+
+def next_nodes(
+    problem: Unbounded,
+    x: Tensor,
+    y: Tensor,
+    taken: Tensor,
+    count: int,
+    seed: int,
+    allowed: Callable[[Tensor], Tensor],
+) -> Tensor:
+    """Up to `count` points to add to `taken`, given `n x ...` values `y` at the nodes `x`.
+
+    All scales are surveyed until a value is not 0. Then the nodes are f/P-greedy on the cube, under
+    the prior kernel: a fitted one would trust a location that may yet move.
+    """
+    box, cube = problem.box, problem.cube
+    dim, total = taken.shape[1], len(taken) + count
+
+    def new(points: Tensor) -> Tensor:
+        first = distinct_rows(torch.cat([taken, points]))[0]
+        return allowed(points[first[first >= len(taken)] - len(taken)])
+
+    if len(x) < first_survey(dim) or not y.any():
+        return new(box.survey(2 * total, seed))[:count]
+    y = y.reshape(len(x), -1)
+    location = locate(box, x, y)
+    leads = torch.cat([location.leads, _next_step(location, x, y)])
+    leads = new(leads)[:count]
+    pool = new(location.warp.inverse(sobol(max(256, 8 * total), dim, seed, x.device)))
+    if not len(pool):
+        return leads
+    fixed, z = location.warp(torch.cat([taken, leads])), location.warp(pool)
+    kernel = Sum((cube.prior(z).kernel, Constant(z.new_ones(()))))
+    basis = continued_basis(Representer(cube.functional, kernel), fixed, z, total, _JITTER)
+    rows = [index - len(fixed) for index in islice(greedy(basis), count - len(leads))]
+    return torch.cat([leads, pool[rows]])

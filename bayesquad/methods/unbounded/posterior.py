@@ -1,0 +1,81 @@
+"""The posterior of an integral with infinite ends, from that of a mean over the unit cube."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ...functionals.base import mass
+from ...functionals.unbounded import CauchyMap, UnboundedBox, locate
+from ..integral.posterior import IntegralPosterior, posterior
+from .model import UnboundedFit
+
+_WIDER = 2.0
+"""The interval on the cube is calibrated for a given integrand, not one shaped by the values."""
+
+_STEEPEST = 0.9
+"""At 1 the integral diverges. In several dimensions two nodes say little, and the cap is 1/2."""
+
+_SINGULAR = 0.1
+"""At a finite end, a smaller power is only the slope of a smooth function."""
+
+_TOWERING = 8.0
+"""At the end of a half line, e^−x and the half-normal density are up to half as high as this."""
+
+_UNRESOLVED = 0.5
+"""An interval wider than this share of the integral of |f| shows that a peak is not resolved."""
+
+_EPSILON = torch.finfo(torch.float64).eps
+
+_NOT_FOUND = (
+    "The evaluations do not show where the mass of f lies, or the integral of |f| diverges, so "
+    "the interval is infinite. Allow more evaluations, or give finite ends around the mass."
+)
+
+
+def _unseen_mass(warp: CauchyMap, z: Tensor, g: Tensor, size: Tensor) -> Tensor:
+    """What `m` integrands g = f / p may hide between their last nodes and the ends of the cube.
+
+    Where f falls more slowly than p, or is singular, g grows like t^−β at a distance t from the
+    face. The model expects no such growth, and so misses g t β / (1 − β). The last two nodes give
+    β. If g towers over `size`, its mean modulus, all of g t is in doubt.
+    """
+    ends = torch.cat([warp.box.lower, warp.box.upper])
+    distances = torch.cat([z, 1 - z], 1).clamp(min=_EPSILON)
+    (near, far), rows = distances.topk(2, dim=0, largest=False)
+    last, before = g[rows].abs()
+    power = ((last / before).log() / (far / near).log()[:, None]).nan_to_num(0.0)
+    power = power.clamp(0, _STEEPEST if z.shape[1] == 1 else 0.5)
+    power = power * (ends.isinf()[:, None] | (power > _SINGULAR))
+    share = torch.maximum(power / (1 - power), (last > _TOWERING * size).to(power))
+    return (last * near[:, None] * share).sum(0)
+
+
+def _found(box: UnboundedBox, nodes: Tensor, values: Tensor) -> Tensor:
+    """For each of `m` outputs. One that is 0 beside others that are not has no mass to find."""
+    found = [locate(box, nodes, y[:, None]).found if y.any() else values.any() for y in values.T]
+    return torch.tensor(found, dtype=torch.bool, device=values.device)
+
+
+def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> IntegralPosterior:
+    """From `n x m` values at `n x d` nodes."""
+    jacobian, factor = fit.warp.jacobian(nodes), abs(mass(fit.cube.functional))
+    z, g = fit.warp(nodes), values * jacobian[:, None]
+    state = posterior(fit.cube, fit.inner, z, g)
+    found, spread = _found(fit.warp.box, nodes, values), state.spread
+    if found.any() and len(nodes) > 1:
+        size = (state.weights @ g.abs()).abs()
+        unseen = factor * _unseen_mass(fit.warp, z, g, size / (factor or 1.0))
+        spread = replace(spread, scale=_WIDER * spread.scale + unseen)
+        if z.shape[1] > 1:  # in one dimension, `locate` climbs each peak
+            found &= (spread.half_width() <= _UNRESOLVED * size) | (size == 0)
+    return replace(
+        state,
+        fit=fit,
+        weights=state.weights * jacobian,
+        level=torch.zeros_like(state.level),
+        spread=replace(spread, scale=spread.scale.masked_fill(~found, torch.inf)),
+        doubts=(state.doubts if found.any() else ()) + (() if found.all() else (_NOT_FOUND,)),
+    )

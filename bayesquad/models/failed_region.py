@@ -1,0 +1,153 @@
+"""Where a function fails: the region, its share of the domain, and what it does to an interval."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from ..functionals.atoms import Measure, PointMasses
+from ..functionals.base import DEFAULT_CANDIDATES, Functional, mass, terms_of
+from ..kernels.unbounded import CubeMap
+from ..support.errors import InputError
+from .transforms import transforms_of
+
+_SIGNIFICANCE = 0.05
+_PERMUTATIONS = 400
+"""Enough that the test's p-values near `_SIGNIFICANCE` are right to about 0.01."""
+
+_MOST_TESTED = 64
+"""So many failures settle the test, whose cost grows with the square of their number."""
+
+_MOST_POINTS = 16_384
+"""A longer sum of points is thinned. This many give a share to better than 0.01."""
+
+_ROUNDING = 1e-9
+
+
+def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
+    """Points and weights for |L|. If L cannot be sampled, the calls stand in for it."""
+    points, weights = [], []
+    for coefficient, atom in terms_of(functional):
+        try:
+            if isinstance(atom, Measure):
+                x, w = atom.sample(DEFAULT_CANDIDATES, 0)
+            elif isinstance(atom, PointMasses):
+                x, w = atom.points, atom.weights
+            else:
+                continue
+        except InputError:
+            continue
+        stride = -(-len(x) // _MOST_POINTS)
+        kept = w[::stride].abs()
+        points.append(x[::stride])
+        weights.append(abs(coefficient) * kept * w.abs().sum() / kept.sum().clamp(min=1e-300))
+    if not points:
+        return calls, torch.full_like(calls[:, 0], (abs(mass(functional)) or 1.0) / len(calls))
+    return torch.cat(points), torch.cat(weights)
+
+
+class FailedRegion:
+    """The points that lie nearer to a failed call than to any successful one.
+
+    Distances are taken in the model's standard coordinates. Failures that are scattered among the
+    successes, as when a machine is lost now and then, only leave gaps like those between any nodes.
+    Failures that gather mark a region which no call will ever see, and where f may well do
+    something new.
+
+    Args:
+        functional: The L of the run.
+        nodes: Where calls succeeded, `n x d`.
+        failed: Where they failed, `k x d`, with k at least 1.
+        warp: For infinite ends, the map to the unit cube. `functional` is then the mean over that.
+    """
+
+    def __init__(
+        self, functional: Functional, nodes: Tensor, failed: Tensor, warp: CubeMap | None = None
+    ):
+        calls, self._warp = torch.cat([failed, nodes]), warp
+        self._jacobian = warp.jacobian(nodes) if warp else torch.ones_like(nodes[:, 0])
+        self._failures = len(failed)
+        self._points, self._weights = _sample(functional, calls)
+        reference = self._points if warp else torch.cat([self._points, calls])
+        self._transform = transforms_of(functional, reference)[-1]
+        if warp is not None:
+            self._points = warp.inverse(self._points)
+        self._calls = self._standard(calls)
+        self._tree = KDTree(self._calls)
+
+    def _standard(self, x: Tensor) -> np.ndarray:
+        x = self._warp(x) if self._warp else x
+        z = self._transform(x) / self._transform.spread.clamp(min=1e-300)
+        return z.nan_to_num(0.0).clamp(-1e100, 1e100).detach().cpu().numpy()
+
+    def contains(self, x: Tensor) -> Tensor:
+        """Which of `N x d` points are in the region."""
+        nearest = self._tree.query(self._standard(x))[1]
+        return torch.as_tensor(nearest < self._failures, device=x.device)
+
+    def is_new(self, x: Tensor) -> Tensor:
+        """Which of `N x d` points are not, up to rounding, points that failed."""
+        distance = KDTree(self._calls[: self._failures]).query(self._standard(x))[0]
+        return torch.as_tensor(distance > _ROUNDING, device=x.device)
+
+    def admissible(self, x: Tensor) -> Tensor:
+        """At which of `N x d` points a further call is worth its cost."""
+        return self.is_new(x) & ~self.contains(x) if self.gathered else self.is_new(x)
+
+    @cached_property
+    def gathered(self) -> bool:
+        """Whether the failures lie closer together, or more to one side, than chance would have it.
+
+        This is a permutation test: it compares them with as many calls that are drawn at random.
+        """
+        rng, calls = np.random.default_rng(0), self._calls - self._calls.mean(0)
+        count = min(self._failures, _MOST_TESTED)
+        draws = [rng.choice(len(calls), count, replace=False) for _ in range(_PERMUTATIONS)]
+        sets = torch.from_numpy(calls[np.stack([np.arange(count), *draws])])
+        scores = [sets.mean(1).norm(dim=1), sets.mean(1).abs().amax(1)]  # a corner, a thin slab
+        if count > 1:
+            distances = torch.cdist(sets, sets)
+            distances.diagonal(dim1=1, dim2=2).fill_(torch.inf)
+            scores.append(-distances.amin(2).mean(1))
+        return any((score >= score[0] - 1e-9).double().mean() < _SIGNIFICANCE for score in scores)
+
+    @cached_property
+    def mass(self) -> float:
+        """The weight that |L| puts on the region."""
+        return self._weights[self.contains(self._points)].sum().item()
+
+    @property
+    def share(self) -> float:
+        """That weight as a part of the whole."""
+        return self.mass / max(self._weights.sum().item(), 1e-300)
+
+    def error(self, values: Tensor) -> Tensor:
+        """The standard deviation that the region adds to the error of L f, for `n x ...` values.
+
+        The mean of f in the region is taken to differ from the model's extrapolation by as much
+        as the values that were seen differ from their mean.
+        """
+        if not self.gathered or not self.mass:
+            return values.new_zeros(values.shape[1:])
+        values = values * self._jacobian.view(-1, *[1] * (values.ndim - 1))
+        unit = values.abs().amax(0).clamp(min=1e-300)  # squares of tiny values would be 0
+        return self.mass * unit * (values / unit).std(0, correction=0)
+
+    def doubt(self, function: str = "f") -> str:
+        """What the failures mean for the result, for its message."""
+        share = f"{100 * self.share:.2g}%" if self.share < 0.995 else "100%"
+        count = f"{function} failed at {self._failures} of {len(self._calls)} points"
+        domain = "domain, once that is made finite" if self._warp else "domain"
+        if self.gathered:
+            return (
+                f"{count}, in a region that is about {share} of the {domain}. The model's "
+                "extrapolation fills that region, and the interval is widened for it."
+            )
+        return (
+            f"{count}, which do not gather in one region. They leave gaps of about {share} of the "
+            f"{domain}. The model's extrapolation fills them, and the interval allows for that."
+        )

@@ -1,0 +1,119 @@
+"""A statistic of the output, with what is known of its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from .interval import as_level
+from ..support.arrays import Array, ArrayKind
+
+_DOF = 5
+"""Errors under a fitted model, and those of scrambled Sobol points, have heavier tails than a
+normal law. Intervals take their shape from Student's t with this many degrees of freedom."""
+
+
+def student(level: float = 0.95, dof: float = _DOF) -> float:
+    """The half-width of a central interval of Student's t."""
+    return -float(stdtrit(dof, (1 - level) / 2))
+
+
+class Figures(NamedTuple):
+    """A posterior mean and standard deviation, and the ends of a 95% interval."""
+
+    mean: Tensor
+    std: Tensor
+    low: Tensor
+    high: Tensor
+
+    @staticmethod
+    def of(plain: Tensor, draws: Tensor, error: Tensor) -> Figures:
+        """From a statistic's value for the posterior mean of f, `...`, and for paths.
+
+        Args:
+            plain: The value for the posterior mean.
+            draws: `k x S x ...`: for the posterior's own paths, and then for widened ones.
+            error: The standard error of our own sampling of the inputs, `...`.
+        """
+        mean = plain + (draws[0] - plain).mean(0)
+        ordered, tail = draws.sort(1).values, round(0.025 * (draws.shape[1] + 1))
+        low = torch.minimum(ordered[:, tail - 1].amin(0), torch.minimum(plain, mean))
+        high = torch.maximum(ordered[:, -tail].amax(0), torch.maximum(plain, mean))
+        return Figures(
+            mean,
+            torch.hypot((draws[0] - plain).std(0), error),
+            mean - torch.hypot(mean - low, student() * error),
+            mean + torch.hypot(high - mean, student() * error),
+        )
+
+    @staticmethod
+    def join(parts: Sequence[Figures]) -> Figures:
+        """Side by side along the last axis, which runs over outputs."""
+        return Figures(*(torch.cat(column, -1) for column in zip(*parts, strict=True)))
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> Figures:
+        return Figures(*map(change, self))
+
+    def reaching(self, value: Tensor | float, where: Tensor) -> Figures:
+        """With the intervals that are marked in `where` stretched to hold `value`."""
+        value = torch.as_tensor(value).to(self.mean)
+        return self._replace(
+            low=torch.where(where, torch.minimum(self.low, value), self.low),
+            high=torch.where(where, torch.maximum(self.high, value), self.high),
+        )
+
+
+def significant(value: float, doubt: float) -> str:
+    """A number with enough digits to show the first two of `doubt`, and at least three."""
+    ratio = abs(value) / doubt if 0 < doubt < math.inf and math.isfinite(value) else 1e3
+    return f"{value:.{min(16, max(3, 2 + math.ceil(math.log10(max(ratio, 1.0)))))}g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quantity:
+    """A statistic of the output, such as its variance, with an error bar.
+
+    Attributes:
+        mean: The statistic's mean over the posterior of f. This is its estimate.
+        std: Its posterior standard deviation, with the error of sampling the inputs. It says how
+            well the statistic is known, not how much the output varies. Publish `interval()`,
+            which also answers for a wrong kernel.
+        message: Anything that casts doubt on the figure. It is empty if nothing does.
+    """
+
+    mean: Array
+    std: Array
+    message: str
+    _figures: Figures = field(kw_only=True)
+    _range: tuple[float, float] = field(kw_only=True)
+    _dof: float = field(default=_DOF, kw_only=True)
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """`(low, high)`, which holds the true value with probability `level`.
+
+        It need not be symmetric about `mean`, and it stays within the statistic's range.
+        """
+        stretch = student(as_level(level), self._dof) / student(0.95, self._dof)
+        like, (mean, _, *ends) = ArrayKind.of(self.mean), self._figures
+        low, high = (like((mean + stretch * (end - mean)).clamp(*self._range)) for end in ends)
+        return low, high
+
+    def _summary(self) -> str:
+        mean, std = self._figures[:2]
+        low, high = map(torch.as_tensor, self.interval())
+        if mean.numel() != 1:
+            return (
+                f"shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
+                f"95% intervals up to {(high - low).max():.2g} wide"
+            )
+        centre, *ends = (significant(v.item(), (high - low).item() / 2) for v in (mean, low, high))
+        return f"mean={centre}, std={std.item():.2g}, 95% interval [{', '.join(ends)}]"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._summary()}) {self.message}".rstrip()

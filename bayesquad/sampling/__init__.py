@@ -1,0 +1,1 @@
+"""Samples of a cheap function: importance sampling, resampling, gaps and tails."""

@@ -1,0 +1,1 @@
+"""Programs, servers and hosted functions: what a study file can call."""

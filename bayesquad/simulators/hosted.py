@@ -1,0 +1,137 @@
+"""A Python function in a process of its own, where a timeout can end it and a crash is harmless."""
+
+from __future__ import annotations
+
+import errno
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..running.calls import CallAborted, CallFailed
+from ..support.errors import InputError
+from . import processes
+from .placeholders import Parameters
+from .readout import named_outputs
+from .sources import Sources
+
+# The host is this very copy of the package, however that was found.
+_START = (
+    f"import sys; sys.path.insert(0, sys.argv[1]); from {__package__}.host import main; "
+    "del sys.path[0]; main(sys.argv[2], sys.argv[3:])"
+)
+
+
+class _Host:
+    """One process of `host.py`.
+
+    Attributes:
+        files: The source files of the function.
+    """
+
+    def __init__(self, text: str, names: Sequence[str], home: Path):
+        # -P keeps the user's folder, with perhaps a random.py, from hiding what the host imports.
+        arguments = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2])]
+        arguments += [text, *names]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._process = processes.start(arguments, cwd=home, **pipes)
+        try:
+            reply = self.exchange(None, None)
+        except CallFailed as error:
+            reply = {"error": f"Cannot import {text}: {error}."}
+        if "error" in reply:
+            self.close()
+            raise InputError(reply["error"])
+        self.files = [Path(file) for file in reply["files"]]
+
+    def exchange(self, request: dict[str, float] | None, timeout: float | None) -> dict[str, Any]:
+        """The reply to a request. If none comes, the process is ended."""
+        process, lines, arrived = self._process, [], threading.Event()
+
+        def talk() -> None:
+            assert process.stdin and process.stdout
+            with suppress(OSError, ValueError):
+                if request is not None:
+                    process.stdin.write(json.dumps(request).encode() + b"\n")
+                    process.stdin.flush()
+                lines.append(process.stdout.readline())
+            arrived.set()
+
+        threading.Thread(target=talk, daemon=True).start()
+        try:
+            # A child that the function forked may hold the pipe open after a crash.
+            processes.wait_for(lambda s: arrived.wait(s) or process.poll() is not None, timeout)
+            if arrived.wait(processes.GRACE) and b"".join(lines).endswith(b"\n"):
+                return dict(json.loads(lines[0]))
+            processes.wait_for(lambda s: processes.exited(process, s), timeout)
+            raise CallFailed(f"its process {processes.describe_exit(process.returncode)}")
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        processes.end(self._process)
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+
+class HostedFunction:
+    """Takes a point, and gives a dict of outputs. It may be called from several threads.
+
+    Args:
+        text: MODULE:FUNCTION or FILE.py:FUNCTION.
+        home: Where the function is looked for, and the folder in which it runs.
+
+    Raises:
+        InputError: If it cannot be imported, or does not take the inputs.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        parameters: Parameters,
+        outputs: Sequence[str],
+        timeout: float | None,
+        home: Path,
+    ):
+        self._parameters, self._outputs, self._timeout = parameters, outputs, timeout
+        self._recipe = text, parameters.names, home
+        first = _Host(*self._recipe)
+        self._idle, self._reuse = [first], True
+        self.sources = Sources(home, first.files)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # On a cluster's worker nobody would close an idle process.
+        return vars(self) | {"_idle": [], "_reuse": False}
+
+    def _host(self) -> _Host:
+        with suppress(IndexError):
+            return self._idle.pop()
+        self.sources.check()
+        try:
+            return _Host(*self._recipe)
+        except (InputError, OSError) as error:
+            raise CallAborted(str(error)) from None
+
+    def __call__(self, x: Sequence[float]) -> dict[str, Any]:
+        processes.check_not_stopped()
+        host = self._host()
+        reply = host.exchange(self._parameters.at(x), self._timeout)
+        self._idle.append(host)
+        if not self._reuse:
+            self.close()
+        if reply.get("errno") in (errno.ENOSPC, errno.EDQUOT):
+            raise CallAborted(f"The model raised {reply['error']}. Free some space, and run again.")
+        if "error" in reply:
+            raise CallFailed(f"it raised {reply['error']}")
+        return named_outputs(reply["value"], self._outputs, self._parameters.names)
+
+    def close(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()

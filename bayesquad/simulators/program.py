@@ -1,0 +1,187 @@
+"""An external program as a function: each call runs it once, in a folder of its own."""
+
+from __future__ import annotations
+
+import errno
+import itertools
+import os
+import shlex
+import shutil
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from ..running.calls import CallAborted, CallFailed
+from ..storage.files import is_full
+from . import processes
+from .placeholders import Parameters, fill
+from .readout import BLOCK, Assignments, read_results
+from .sources import Sources
+
+KEPT_BYTES = 2**22
+"""A log keeps this much of the start of a stream, and as much of its end."""
+
+OWN_FILES = STDOUT, STDERR, CALL, ENDING = "stdout.txt", "stderr.txt", "call.txt", "ending.txt"
+
+
+class _Log(threading.Thread):
+    """Copies a stream to a file, without the middle of a very long one."""
+
+    def __init__(self, stream: IO[bytes] | None, path: Path, listen: Callable[[bytes], object]):
+        super().__init__(daemon=True)
+        assert stream is not None
+        self._stream, self._path, self._listen = stream, path, listen
+        self._last = bytearray()
+        self.start()
+
+    def _write(self, content: bytes | bytearray) -> None:
+        # A full disk must not cost this run its result. The next one stops the study.
+        with suppress(OSError), self._path.open("ab") as file:
+            file.write(content)
+
+    def run(self) -> None:
+        size = written = 0
+        self._write(b"")
+        with self._stream as stream:
+            for block in iter(partial(stream.read, BLOCK), b""):
+                self._listen(block)
+                if size < KEPT_BYTES:
+                    self._write(block)
+                    written += len(block)
+                size += len(block)
+                self._last += block
+                del self._last[:-KEPT_BYTES]
+        if gap := max(size - written - KEPT_BYTES, 0):
+            self._write(f"\n[{gap:,} bytes are left out here]\n".encode())
+        if size > written:
+            self._write(self._last[-(size - written - gap) :])
+
+    def last_line(self) -> str:
+        lines = bytes(self._last[-BLOCK:]).decode(errors="replace").strip().splitlines()
+        return "".join(c if c.isprintable() else " " for c in "".join(lines[-1:])[-200:]).strip()
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """The next numbered folder. Making it is what claims the number, also among machines."""
+    parent.mkdir(exist_ok=True)
+    taken = [name.removeprefix(prefix) for name in os.listdir(parent) if name.startswith(prefix)]
+    numbers = itertools.count(max(map(int, filter(str.isdecimal, taken)), default=0) + 1)
+    while True:
+        with suppress(FileExistsError):
+            (folder := parent / f"{prefix}{next(numbers):04}").mkdir()
+            return folder
+
+
+def _copy(source: Path, target: Path) -> None:
+    """As `shutil.copytree`, which would hide the error of a full disk among its own."""
+    if source.is_dir():
+        target.mkdir(parents=True, exist_ok=True)
+        for member in source.iterdir():
+            _copy(member, target / member.name)
+    else:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(source, target)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Takes a point, and gives a dict of the `outputs`. No shell is involved.
+
+    Attributes:
+        command: The program and its arguments: text with placeholders, or paths as they are.
+        templates: Text with placeholders, under its path in the run's folder.
+        files: What is copied, under its path in the run's folder.
+        results: The file in the run's folder that has the outputs; None if they are printed.
+        runs, prefix: Where the runs' folders are made, and how their names start.
+    """
+
+    command: Sequence[str | Path]
+    parameters: Parameters
+    outputs: Sequence[str]
+    templates: Mapping[str, str]
+    files: Mapping[str, Path]
+    results: str | None
+    timeout: float | None
+    runs: Path
+    prefix: str
+    sources: Sources
+
+    def __call__(self, x: Sequence[float]) -> dict[str, Any]:
+        self.sources.check()
+        values = self.parameters.at(x)
+        arguments = [str(w) if isinstance(w, Path) else fill(w, values) for w in self.command]
+        try:
+            folder = self._prepare(arguments, values)
+            try:
+                return self._run(arguments, folder)
+            except CallFailed as error:
+                # If this cannot be written, the disk was at fault and not the point.
+                (folder / ENDING).write_text(f"Failed: {error}\n", "utf-8", "replace")
+                raise CallFailed(f"{error}. See {self.runs.name}/{folder.name}") from None
+        except OSError as error:
+            advice = "Free some space" if is_full(error) else "Check that folder"
+            raise CallAborted(
+                f"Cannot write in {self.runs}: {error.strerror}. {advice}, and run again."
+            ) from None
+
+    def _prepare(self, arguments: list[str], values: Mapping[str, float]) -> Path:
+        folder = _new_folder(self.runs, self.prefix)
+        for name, source in self.files.items():
+            _copy(source, folder / name)
+        for name, text in self.templates.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(fill(text, values).encode(errors="surrogateescape"))
+        if self.results is not None:  # one that came with `files` is from an earlier run
+            (folder / self.results).unlink(missing_ok=True)
+        lines = [shlex.join(arguments), "", *(f"{k} = {v!r}" for k, v in values.items()), ""]
+        (folder / CALL).write_text("\n".join(lines), "utf-8", "replace")
+        return folder
+
+    def _start(self, arguments: list[str], folder: Path) -> subprocess.Popen[bytes]:
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        try:
+            return processes.start(arguments, cwd=folder, bufsize=0, **pipes)
+        except OSError as error:
+            advice = ""
+            if error.errno == errno.ENOEXEC or os.path.isfile(arguments[0]):
+                advice = (
+                    " A script needs a first line such as #!/bin/sh that names an installed "
+                    "interpreter, and Unix line ends."
+                )
+            raise CallAborted(f"Cannot start {arguments[0]}: {error.strerror}.{advice}") from None
+
+    def _run(self, arguments: list[str], folder: Path) -> dict[str, Any]:
+        printed, started = Assignments([] if self.results else self.outputs), time.monotonic()
+        process = self._start(arguments, folder)
+        out = _Log(process.stdout, folder / STDOUT, printed.feed)
+        err = _Log(process.stderr, folder / STDERR, len)
+        try:
+            processes.wait_for(partial(processes.exited, process), self.timeout)
+            # One that was signalled with us may have ended tidily, on a value that is not final.
+            processes.check_not_stopped()
+            out.join(processes.GRACE)  # a child, such as tee, may still be writing
+        finally:
+            processes.end(process)
+            out.join(processes.GRACE)
+            err.join(processes.GRACE)
+        if process.returncode:
+            said = err.last_line() or out.last_line()
+            for number in (errno.ENOSPC, errno.EDQUOT):
+                if os.strerror(number) in said:
+                    raise CallAborted(f"The program said: {said}. Free some space, and run again.")
+            ending = processes.describe_exit(process.returncode)
+            raise CallFailed(f"it {ending}" + (f", and its last line was {said!r}" if said else ""))
+        try:
+            (folder / ENDING).write_text(f"Finished in {time.monotonic() - started:.3g} s\n")
+        except OSError:
+            if self.results:  # on a full disk the file may end in the middle of a number
+                raise
+        if self.results:
+            return read_results(folder / self.results, self.outputs)
+        return printed.values("its output")

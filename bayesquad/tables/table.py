@@ -1,0 +1,292 @@
+"""One table in one file, read in a single pass."""
+
+from __future__ import annotations
+
+import math
+import re
+from array import array
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from ..support.errors import InputError
+from .bookkeeping import is_label
+from .cells import decimal_marks, is_ambiguous, is_missing, is_number, plain_numbers, to_number
+from .layout import find_layout, used
+from .names import Index, clean, key
+from .rows import SPACES, WHOLE, Line, Row, find_separator, is_comment, rows_of
+from .stan import DAKOTA_COUNTERS
+from .text import is_legacy, lines_of
+
+_SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 200_000
+_BLOCK_CELLS = 50_000
+
+_INDEX_NAME = re.compile(r"|Unnamed: \d+|\.\.\.1")
+_TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|summe|mean|average):?")
+_MINUS_INFINITY = re.compile(r"(?i)[-−]inf(inity)?")
+_QUANTITY = re.compile(r"\W*\d")
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(map(str, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def _has_percent_sign(cell: str, separator: str) -> bool:
+    """Whether the first name of a header starts with the % by which Dakota marks that row."""
+    name = cell.strip()
+    return name[:1] == "%" != name and (separator == SPACES or key(name) in DAKOTA_COUNTERS)
+
+
+def _sample(lines: Iterator[Line]) -> list[Line]:
+    """The first lines: enough to see the layout, and not ending inside quotes."""
+    sample, rows, size, quotes = [], 0, 0, 0
+    for number, line in lines:
+        if not line.strip() and not quotes % 2:
+            continue
+        sample.append((number, line))
+        if not is_comment(line):
+            rows, size, quotes = rows + 1, size + len(line), quotes + line.count('"')
+        enough = rows >= _SAMPLE_ROWS or rows >= 8 and size >= _SAMPLE_CHARACTERS
+        if enough and (not quotes % 2 or rows > 10 * _SAMPLE_ROWS):
+            break
+    return sample
+
+
+class Table:
+    """A table whose layout is known from its first rows. `numbers` reads it, once.
+
+    Args:
+        path: The file.
+        wanted: Names that its header is expected to have.
+
+    Attributes:
+        names: A name for each column. One that has none is called x1, x2, … by its place,
+            and an index before them x0.
+        separator, layout: How its rows are split, and where its parts are.
+        headed: Whether the file has a header.
+        guesses: What was settled by a guess, for the user to check.
+        rows: The row of the file for each row that `numbers` has read so far.
+        last: The cells of the last of those rows.
+        logarithms: The columns in which `numbers` is to accept -inf.
+    """
+
+    def __init__(self, path: Path, wanted: Sequence[str] = ()):
+        self.path, self._lines = path, lines_of(path)
+        self._first_lines = _sample(self._lines)
+        self.separator = find_separator(self._first_lines)
+        comments: list[Line] = []
+        rows = list(rows_of(self._first_lines, self.separator, path, comments.append))
+        self.layout = layout = find_layout(rows, comments, self.separator, wanted, path)
+        self.headed, self.guesses = layout.header is not None, layout.guesses
+        self._repeat = self._as_header(layout.header or [])
+        self._body = [c for _, c in rows[layout.start :] if self._as_header(c) != self._repeat]
+        header = (layout.header or [])[layout.marked :]
+        if header and not layout.marked and _has_percent_sign(header[0], self.separator):
+            header[0] = header[0].lstrip()[1:]
+        self._written = ([""] * layout.labelled + header + [""] * layout.width)[: layout.width]
+        indexed = self.headed and not clean(self._written[0])
+        self.rename([c if clean(c) else f"x{p + 1 - indexed}" for p, c in enumerate(self._written)])
+        self.rows = array("q")
+        self.last: list[str] = []
+        self.logarithms: set[int] = set()
+        if self.separator == WHOLE and "," in decimal_marks(self.cells(0)):
+            self.guesses.append("it was read as one column with decimal commas")
+
+    @staticmethod
+    def _as_header(cells: list[str]) -> list[str]:
+        return [cell.strip().casefold() for cell in cells[: used(cells)]]
+
+    def rename(self, names: list[str]) -> None:
+        self.names, self._index = [clean(name) for name in names], Index(names)
+
+    def cells(self, place: int) -> list[str]:
+        """The filled cells at the top of a column."""
+        return [cells[place] for cells in self._body if place < len(cells) and cells[place].strip()]
+
+    def written(self, place: int) -> str:
+        """A column's name, or nothing if its cell in the header is empty."""
+        return self.names[place] if clean(self._written[place]) else ""
+
+    def has(self, name: str) -> bool:
+        return bool(self._index.places(name))
+
+    def place(self, name: str) -> int:
+        places = self._index.places(name)
+        if len(places) > 1:
+            raise InputError(
+                f"{self.path}: columns {places[0] + 1} and {places[1] + 1} both answer to "
+                f"{name!r}. Rename one."
+            )
+        if not places:
+            known = "Its columns are" if self.headed else "It has no header, so its columns are"
+            raise InputError(f"{self.path} has no column {name!r}. {known} {listed(self.names)}.")
+        return places[0]
+
+    def select(self, wanted: Sequence[str | int]) -> list[int]:
+        """The places of columns given by place, name, array name or a list such as "a,b"."""
+        places: list[int] = []
+        for item in wanted:
+            if isinstance(item, int):
+                if not 0 <= item < len(self.names):
+                    raise InputError(
+                        f"{self.path} has no column {item}. Use 0 to {len(self.names) - 1}."
+                    )
+                places.append(item)
+            elif not self.has(item) and (elements := self._index.elements(item)):
+                places += elements
+            elif not self.has(item) and len(parts := re.split(r",(?![^\[]*\])", item)) > 1:
+                places += self.select([part.strip() for part in parts if part.strip()])
+            else:
+                places.append(place := self.place(item))
+                if is_legacy(self._written[place]):
+                    self.names[place] = item  # the user's spelling shows which code page it is
+        if len(set(places)) < len(places):
+            twice = next(place for place in places if places.count(place) > 1)
+            raise InputError(f"Column {self.names[twice]!r} is asked for twice. Name it once.")
+        return places
+
+    def _is_filler(self, place: int) -> bool:
+        """Whether the column is the index that R or pandas adds, or nameless and empty."""
+        name = clean(self._written[place])
+        if not self.headed or not _INDEX_NAME.fullmatch(name):
+            return False
+        return bool(name) or not place or not self.cells(place)
+
+    def columns_besides(self, taken: Collection[int]) -> list[int]:
+        return [p for p in range(len(self.names)) if p not in taken and not self._is_filler(p)]
+
+    def leave_out(self, places: Sequence[int], kind: str) -> None:
+        """Note that these columns are not read."""
+        if places:
+            self.guesses.append(f"{kind} were left out: {listed([self.names[p] for p in places])}")
+
+    def others(self, taken: Collection[int] = ()) -> list[int]:
+        """The columns that are not `taken`, and hold numbers or nothing yet."""
+        places, words, labels = [], [], []
+        for place in self.columns_besides(taken):
+            cells = self.cells(place)
+            # Numbers with a unit are not dropped unseen: reading them gives an error.
+            quantities = sum(bool(is_missing(c) or _QUANTITY.match(c)) for c in cells)
+            if 2 * quantities < len(cells) and not any(map(is_number, cells)):
+                words.append(place)
+            elif is_label(self.names[place], cells):
+                labels.append(place)
+            else:
+                places.append(place)
+        self.leave_out(words, "columns of text")
+        self.leave_out(labels, "columns of ids, dates or notes")
+        if legacy := [self.names[p] for p in places if is_legacy(self._written[p])]:
+            self.guesses.append(f"it is not UTF-8, so {listed(legacy)} was read as Windows-1252")
+        return [self.place(self.names[place]) for place in places]
+
+    def marks(self, places: list[int]) -> list[set[str]]:
+        """Each column's decimal marks; where it shows none, those of the whole table."""
+        own = [decimal_marks(self.cells(place)) for place in range(len(self.names))]
+        shared = set().union(*own) or ({","} if self.separator == ";" else set())
+        if not any(own) and any("." in cell for p in places for cell in self.cells(p)):
+            shared = set()
+        return [own[place] or shared for place in places]
+
+    def _doubt_marks(self, places: list[int]) -> None:
+        """Note a spreadsheet's 1.250 if no other number shows what its mark stands for."""
+        shown = (decimal_marks(self.cells(place)) for place in range(len(self.names)))
+        if self.separator not in ";\t" or any(shown):
+            return
+        for place in places:
+            if cell := next(filter(is_ambiguous, self.cells(place)), "").strip():
+                small, whole = cell.replace(",", "."), re.sub("[.,]", "", cell)
+                self.guesses.append(
+                    f"{cell} in column {self.names[place]!r} was read as "
+                    f"{small.rstrip('0').rstrip('.')}, but it may mean {whole}; if it does, save "
+                    "the table without thousands separators"
+                )
+                return
+
+    def _fitted(self, row: Row, places: list[int], short: bool) -> list[str]:
+        """The cells of a row whose length is not the table's, if that is harmless."""
+        (number, cells), width = row, self.layout.width
+        if used(cells) > width or len(cells) < width and not short:
+            lacking = [self.names[place] for place in places if place >= len(cells)]
+            fault = f"it has {len(cells)} values for {width} columns"
+            if lacking:
+                fault += f", so column {lacking[0]!r} is missing"
+            raise InputError(f"{self.path}, row {number}: {fault}. Correct it, or delete the row.")
+        return (cells + [""] * width)[:width]
+
+    def _convert(
+        self, block: list[list[str]], places: list[int], marks: list[set[str]], optional: set[int]
+    ) -> np.ndarray:
+        values, faults = np.empty((len(block), len(places))), []
+        for column, (place, mark) in enumerate(zip(places, marks, strict=True)):
+            cells = [row[place] for row in block]
+            if (plain := plain_numbers(cells, mark)) is not None:
+                values[:, column] = plain
+                continue
+            for row, cell in enumerate(cells):
+                try:
+                    if place in self.logarithms and _MINUS_INFINITY.fullmatch(cell.strip()):
+                        values[row, column] = -math.inf
+                        continue
+                    empty = place in optional and not cell.strip()
+                    values[row, column] = math.nan if empty else to_number(cell, mark)
+                except ValueError as error:
+                    faults.append((self.rows[row - len(block)], place, str(error)))
+                    break
+        if faults:
+            number, place, fault = min(faults)
+            hint = "; an empty cell marks a run as pending" if place in optional else ""
+            raise InputError(
+                f"{self.path}, row {number}, column {self.names[place]!r}: the value {fault}{hint}."
+            )
+        return values
+
+    def numbers(
+        self,
+        places: list[int],
+        optional: set[int] | None = None,
+        on_comment: Callable[[Line], object] = lambda line: None,
+    ) -> np.ndarray:
+        """The values in these columns, `n x len(places)`.
+
+        With `optional`, empty cells in those columns give NaN, and rows may end early.
+        """
+        marks, width = self.marks(places), self.layout.width
+        self._doubt_marks(places)
+        rows = rows_of(chain(self._first_lines, self._lines), self.separator, self.path, on_comment)
+        for _ in range(self.layout.start):
+            next(rows)
+        repeats = {self._repeat[0], *(self.layout.header or [])[:1]} if self._repeat else set()
+        values, size = array("d"), max(16, _BLOCK_CELLS // width)
+        block: list[list[str]] = []
+
+        def flush() -> None:
+            if block:
+                values.frombytes(self._convert(block, places, marks, optional or set()).tobytes())
+                block.clear()
+
+        for number, cells in rows:
+            # Files that were joined repeat their header, or its first names.
+            if cells[0] in repeats:
+                names = self._as_header(cells)
+                if names == self._repeat[: len(names)] and not is_number(names[-1]):
+                    continue
+            if len(cells) != width:
+                if optional is None:
+                    flush()  # an earlier fault comes first
+                cells = self._fitted((number, cells), places, optional is not None)
+            block.append(cells)
+            self.last = cells
+            self.rows.append(number)
+            if len(block) == size:
+                flush()
+        if total := next((cell for cell in self.last if _TOTAL.fullmatch(cell.strip())), None):
+            raise InputError(
+                f"{self.path}, row {self.rows[-1]}: {total.strip()!r} marks a summary of the other "
+                "rows, which would count as one of them. Delete the row."
+            )
+        flush()
+        return np.frombuffer(values).reshape(-1, len(places))

@@ -1,0 +1,124 @@
+"""The linear algebra, the sampler and the selection, against dense NumPy and SciPy."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayesquad as bq
+from bayesquad.gp.posterior import Posterior
+from bayesquad.kernels.functions import Radial
+from bayesquad.kernels.profiles import RBF
+from bayesquad.methods.evidence.acquisition import Lookahead
+from bayesquad.methods.evidence.assessment import assess, sum_errors
+from bayesquad.methods.evidence.sampling import Mixture, resample
+from bayesquad.methods.evidence.search import Search
+from bayesquad.methods.evidence.surrogate import mean_and_sd
+
+SEEDS = st.integers(0, 10_000)
+
+
+def gram(x, y):
+    return np.exp(-((x[:, None] - y) ** 2).sum(-1))
+
+
+def dense_posterior(x, noise, z):
+    """The matrix that maps values to predictions, and the covariance."""
+    gain = np.linalg.solve(gram(x, x) + np.diag(noise), gram(x, z)).T
+    return gain, gram(z, z) - gain @ gram(x, z)
+
+
+def random_process(seed):
+    rng = np.random.default_rng(seed)
+    x, y, noise = rng.normal(size=(9, 2)), rng.normal(size=9), rng.uniform(0.01, 1, 9)
+    process = Posterior(Radial(RBF, torch.ones(2).double()), *map(torch.tensor, (x, y, noise)))
+    return process, x, y, noise, rng.normal(size=(6, 2)), rng.random(6)
+
+
+@given(SEEDS)
+def test_predictions_and_errors_of_a_sum(seed):
+    process, x, y, noise, z, weights = random_process(seed)
+    gain, covariance = dense_posterior(x, noise, z)
+    mean, sd = mean_and_sd(process, torch.tensor(z))
+    np.testing.assert_allclose(mean, gain @ y, atol=1e-8)
+    np.testing.assert_allclose(sd**2, covariance.diagonal(), atol=1e-8)
+
+    def without(i):
+        rest = np.arange(9) != i
+        return dense_posterior(x[rest], noise[rest], z)[0] @ y[rest]
+
+    changes = [weights @ (gain @ y - without(i)) for i in range(9)]
+    expected = np.sqrt(weights @ covariance @ weights), np.linalg.norm(changes)
+    found = sum_errors(process, torch.tensor(z), torch.tensor(weights))
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    early = dense_posterior(x[:5], noise[:5], z)[0] @ y[:5]
+    np.testing.assert_allclose(process.head(5).predict(torch.tensor(z))[0], early, atol=1e-8)
+
+
+@given(SEEDS)
+def test_looking_ahead_equals_conditioning(seed):
+    process, x, y, noise, z, weights = random_process(seed)
+    ahead = Lookahead(process, torch.tensor(z))
+    ahead.basis.noise = torch.full((6,), 0.1, dtype=torch.float64)
+    ahead.add(1)
+    ahead.aim(torch.arange(4))
+    ahead.add(4)
+
+    def variances(*more):
+        nodes = np.r_[x, z[[1, 4, *more]]]
+        return dense_posterior(nodes, np.r_[noise, [0.1] * (2 + len(more))], z)[1].diagonal()
+
+    np.testing.assert_allclose(ahead.sd**2, variances(), atol=1e-8)
+    expected = [weights[:4] @ (1 - variances(place) / variances())[:4] for place in range(6)]
+    np.testing.assert_allclose(ahead.settled(torch.tensor(weights[:4])), expected, atol=1e-7)
+
+
+@given(SEEDS)
+def test_a_mixture_has_its_density_and_moments(seed):
+    rng = np.random.default_rng(seed)
+    weights, means, roots = rng.dirichlet([2, 2]), rng.normal(size=(2, 3)), rng.random((2, 3, 3))
+    covariances = roots @ roots.transpose(0, 2, 1) + 0.2 * np.eye(3)
+    mixture = Mixture.of(*map(torch.tensor, (weights, means, covariances)))
+    z = mixture.sample(4096, seed)
+    laws = [stats.multivariate_normal(*part) for part in zip(means, covariances, strict=True)]
+    density = weights @ [law.pdf(z.numpy()) for law in laws]
+    np.testing.assert_allclose(mixture.log_parts(z).logsumexp(0), np.log(density), atol=1e-6)
+    second = np.tensordot(weights, covariances + means[:, None] * means[..., None], 1)
+    np.testing.assert_allclose(z.T @ z / len(z), second, atol=0.1)
+
+
+@given(SEEDS)
+def test_resampling_keeps_every_partial_sum(seed):
+    weights = torch.tensor(np.random.default_rng(seed).random(200) ** 8)
+    places, kept = resample(weights, 50)
+    thinned = torch.zeros_like(weights).index_put((places,), kept)
+    assert (thinned - weights).cumsum(0).abs().max() <= weights.sum() / 50
+
+
+def test_pending_points_count_as_a_batch_does():
+    def asked(sizes):
+        search = Search(bq.Gaussian([0, 0], 1), 0)
+        x = search.ask(11)
+        search.tell(x, -np.abs(x - 0.3).sum(1))
+        return np.concatenate([search.ask(size) for size in sizes])
+
+    batch = asked([140])
+    assert len(np.unique(batch, axis=0)) == 140
+    np.testing.assert_allclose(asked([1, 2, 3]), batch[:6])
+
+
+def test_a_peak_that_turned_up_late_casts_doubt():
+    def log_likelihood(x):
+        return np.logaddexp(-(((x - 0.2) / 0.03) ** 2) / 2, 3 - (((x - 0.8) / 0.03) ** 2) / 2)
+
+    first, second = np.linspace(0.05, 0.35, 30), np.linspace(0.68, 0.92, 10)
+    search = Search(bq.Uniform(0, 1), 0)
+    x = np.r_[first, second]
+    search.tell(x, log_likelihood(x))
+    with torch.no_grad():
+        assessment = assess(search.final_model())
+    truth = np.log(0.03 * (1 + np.exp(3)) * np.sqrt(2 * np.pi))
+    assert assessment.log_mean == pytest.approx(truth, abs=0.05)
+    assert "still being found" in assessment.doubt
