@@ -81,7 +81,8 @@ class SequentialBQ(OutsideInferenceMode, AcquisitionFunction):
         processes = read_model(model, functionals)
         super().__init__(model)  # type: ignore[arg-type]
         self._log = bool(log)
-        self._dim, self._device = functionals[0].dim, processes[0].nodes.device
+        self._dim = functionals[0].dim
+        self._device = processes[0].nodes.device
         self._importances = _importances(posterior_transform, len(processes))
         self._reductions = []
         with torch.no_grad():
@@ -106,7 +107,8 @@ class SequentialBQ(OutsideInferenceMode, AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         """The fall from each of `b x q x d` batches together with the pending points: `b`."""
         x = as_batches(X, self._dim, self._device, "a column for each input of the model")
-        batches, pending = x.flatten(0, -3), self._pending(self.X_pending)
+        batches = x.flatten(0, -3)
+        pending = self._pending(self.X_pending)
         reductions = torch.stack(
             [reduction(batches, pending) for reduction in self._reductions], -1
         )

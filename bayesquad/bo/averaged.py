@@ -26,7 +26,8 @@ def _averaged_mean(
 ) -> tuple[Callable[[Tensor], Tensor], float]:
     """The prior mean of g, from `... x dx` to `... x 1`, and an estimate of its error."""
     if isinstance(mean, Affine):
-        x, w = list(columns.x), list(columns.w)
+        x = list(columns.x)
+        w = list(columns.w)
         level, error = apply_to_mean(measure, Affine(mean.centre[w], mean.level, mean.slope[w]))
         slope = mass(measure) * mean.slope[x]
         return Affine(mean.centre[x], slope.new_tensor([level]), slope), error
@@ -74,7 +75,8 @@ class Averaged:
 
     def posterior(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At `... x q x dx` points: the mean, the covariance and the prior variance."""
-        gp, basis = self.process.posterior, self._basis(x)
+        gp = self.process.posterior
+        basis = self._basis(x)
         prior = torch.stack([part.prior(x) for part in self._parts]).sum(0)
         mean = self._mean(x)[..., 0] + gp.mean(basis)
         # One cubature serves every x, so its error is common to them.

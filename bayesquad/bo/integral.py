@@ -80,7 +80,8 @@ def embed_nodes(process: ModelOutput, embedding: JointEmbedding) -> Tensor:
 
 def _moments(process: ModelOutput, functionals: list[Functional]) -> _Moments:
     embedding = JointEmbedding(functionals, process.kernel)
-    gp, basis = process.posterior, embed_nodes(process, embedding)
+    gp = process.posterior
+    basis = embed_nodes(process, embedding)
     prior, gaps = basis.new_tensor([apply_to_mean(L, process.prior_mean) for L in functionals]).T
     error = embedding.errors + gaps
     # Rounding may leave small negative eigenvalues. Each functional is scaled to its own size, so
@@ -101,10 +102,12 @@ def _table(processes: list[ModelOutput], weights: list[Tensor]) -> tuple[Tensor,
         return nodes, torch.stack([p.values for p in processes], -1), torch.stack(weights, 1)
     nodes = torch.cat([process.nodes for process in processes])
     values = nodes.new_full((len(nodes), len(processes)), torch.nan)
-    padded, start = nodes.new_zeros(len(weights[0]), len(processes), len(nodes)), 0
+    padded = nodes.new_zeros(len(weights[0]), len(processes), len(nodes))
+    start = 0
     for output, process in enumerate(processes):
         rows = slice(start, start + len(process.nodes))
-        values[rows, output], padded[:, output, rows] = process.values, weights[output]
+        values[rows, output] = process.values
+        padded[:, output, rows] = weights[output]
         start = rows.stop
     return nodes, values, padded
 
@@ -167,7 +170,8 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     Raises:
         InputError: If the posterior of `model` is not that of an exact GP for each output.
     """
-    functionals, several = as_functionals(L), isinstance(L, list | tuple)
+    functionals = as_functionals(L)
+    several = isinstance(L, list | tuple)
     processes = read_model(model, functionals)
     parts = [_moments(process, functionals) for process in processes]
     like = max((kind_of(functional) for functional in functionals), key=lambda like: like.tensor)

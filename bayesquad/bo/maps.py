@@ -52,7 +52,8 @@ class Pointwise(Warp):
 
 def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | None:
     """`function` as an affine map, if it is one to rounding on the probes and far around them."""
-    dim, centre = probes.shape[1], probes.median(0).values
+    dim = probes.shape[1]
+    centre = probes.median(0).values
     width = probes.amax(0) - probes.amin(0)
     width = torch.where(width > 0, width, centre.abs().clamp(min=1.0))
     cube = sobol(256, dim, 0, probes.device) - 0.5

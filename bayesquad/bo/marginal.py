@@ -167,7 +167,8 @@ class MarginalModel(OutsideInferenceMode, Model):
         Returns:
             `q x d` inputs of f, with x and w each in its own columns.
         """
-        columns, device = self._columns, self._device
+        columns = self._columns
+        device = self._device
         given = as_tensor(x, "x", device)
         given = given[None] if given.shape == (len(columns.x),) else given
         points = as_points(given, "x", len(columns.x), device)

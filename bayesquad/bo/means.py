@@ -55,7 +55,8 @@ def cubature_for(
 
 def apply_to_mean(functional: Functional, mean: Callable[[Tensor], Tensor]) -> tuple[float, float]:
     """L applied to `mean`, which maps `N x d` to `N x 1`, and an estimate of the error."""
-    values, error = [], 0.0
+    values = []
+    error = 0.0
     for coefficient, atom in terms_of(functional):
         moment = atom.first_moment()
         if isinstance(mean, Affine) and moment is not None:
@@ -64,6 +65,7 @@ def apply_to_mean(functional: Functional, mean: Callable[[Tensor], Tensor]) -> t
             value = slopes(lambda x: mean(x)[:, 0], atom.point[None], atom.axis, False)
         else:
             (points, weights), gap = cubature_for(atom, mean, functional.dim, SURROGATE_POINTS)
-            value, error = weights @ mean(points), error + abs(coefficient) * gap
+            value = weights @ mean(points)
+            error = error + abs(coefficient) * gap
         values.append(coefficient * value.item())
     return math.fsum(values), error

@@ -79,7 +79,8 @@ class ModelCopy:
 
     def nodes(self) -> Tensor:
         """The training inputs in the user's coordinates, `n x d`."""
-        private, inputs = self._model, self.inputs
+        private = self._model
+        inputs = self.inputs
         assert inputs is not None
         if not (self._botorch and hasattr(private, "input_transform")):
             return inputs
@@ -168,7 +169,8 @@ class ModelCopy:
         zero = x.new_zeros(1, self.outputs)
         if not (self._botorch and hasattr(self._model, "outcome_transform")):
             return zero[0, 0], zero[0, 0] + 1
-        untransform, at = self._model.outcome_transform.untransform, self.transform(x[:1])
+        untransform = self._model.outcome_transform.untransform
+        at = self.transform(x[:1])
         # The variance gives the scale without the cancellation of a difference.
         shift, square = untransform(zero, zero + 1, X=at)
         sign = torch.where(untransform(zero + 1, X=at)[0] < shift, -1.0, 1.0)
@@ -178,7 +180,8 @@ class ModelCopy:
         """Each output's own mean and covariance at `N x d` points, in the user's units."""
         with gpytorch.settings.fast_computations(False, False, False):
             law = self._model.posterior(x).distribution if self._botorch else self._model(x)
-            mean, covariance = law.mean, _member(law.covariance_matrix, 0, 2)
+            mean = law.mean
+            covariance = _member(law.covariance_matrix, 0, 2)
         if not isinstance(law, MultitaskMultivariateNormal):
             return [(_member(mean, 0, 1), covariance)]
         places = torch.arange(len(covariance), device=x.device)

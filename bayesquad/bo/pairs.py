@@ -36,10 +36,13 @@ def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:
 class _OnPairs(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, function: Paired, size: int, first: Tensor, second: Tensor) -> Tensor:
-        (a, i), (b, j) = _distinct(first), _distinct(second)
+        a, i = _distinct(first)
+        b, j = _distinct(second)
         keys, place = (i[..., None] * len(b) + j[..., None, :]).unique(return_inverse=True)
         ctx.chunks = lambda: ((a[part // len(b)], b[part % len(b)]) for part in keys.split(size))
-        ctx.function, ctx.place, ctx.shapes = function, place, (first.shape, second.shape)
+        ctx.function = function
+        ctx.place = place
+        ctx.shapes = (first.shape, second.shape)
         return torch.cat([function(*chunk) for chunk in ctx.chunks()])[place]
 
     @staticmethod

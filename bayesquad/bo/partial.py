@@ -55,7 +55,8 @@ class _Factored:
         outer, inner = (
             Product(side) if len(side) > 1 else side[0] if side else one for side in factors
         )
-        self._outer, self._columns = outer, columns
+        self._outer = outer
+        self._columns = columns
         self._embedding = Representer(measure, inner)
         self._norm = self._embedding.squared_norm
         self.error = self._embedding.error * outer.diagonal(sites).mean().sqrt().item()
@@ -76,8 +77,11 @@ class _Mixed:
     """Σₜ weightsₜ RBFₜ(x, x′) RBFₜ(w, w′), with all the terms integrated at once."""
 
     def __init__(self, mixture: Mixture, terms: Terms, columns: Columns, error: float):
-        self._weights, self._terms, self._columns = mixture.weights, terms, columns
-        self._outer, self._rates = mixture.precisions[:, columns.x], mixture.rates[:, columns.w]
+        self._weights = mixture.weights
+        self._terms = terms
+        self._columns = columns
+        self._outer = mixture.precisions[:, columns.x]
+        self._rates = mixture.rates[:, columns.w]
         products = [a * b * self._inner(one, two) for a, one in terms for b, two in terms]
         self._norms = self._weights * torch.stack(products).sum(0)
         self.error = error
@@ -88,7 +92,8 @@ class _Mixed:
             chunks = w.split(max(1, 2**19 // self._rates.numel()))
             return torch.cat([point_terms(self._rates, atom, chunk) for chunk in chunks], -1)
         assert isinstance(atom, PointMasses)
-        parts, exponents = [], -self._rates.square().T
+        parts = []
+        exponents = -self._rates.square().T
         for chunk in w.split(max(1, 2**19 // (len(self._rates) * len(atom.points)))):
             # Without the clamp, most of the time goes into underflow.
             powers = ((chunk[:, None] - atom.points).square() @ exponents).clamp(min=-300)

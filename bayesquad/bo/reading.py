@@ -38,7 +38,8 @@ def spread_rows(points: Tensor, count: int) -> Tensor:
 def _reach(functionals: Sequence[Functional]) -> Tensor:
     """Points at which the functionals look at f."""
     atoms = [atom for functional in functionals for _, atom in terms_of(functional)]
-    count, found = max(2, _PROBES // len(atoms)), []
+    count = max(2, _PROBES // len(atoms))
+    found = []
     for atom in atoms:
         if isinstance(atom, Measure):
             found.append(spread_rows(atom.sample(count, 0)[0], count))
@@ -75,7 +76,8 @@ def _placed(reach: Tensor, nodes: Tensor | None, dims: Sequence[int] | None) -> 
 
 
 def _process(private: ModelCopy, output: int, nodes: Tensor, probes: Tensor) -> ModelOutput:
-    features, mean = partial(private.features, output), partial(private.mean, output)
+    features = partial(private.features, output)
+    mean = partial(private.mean, output)
     width = Pointwise(features, "an input transform")(probes).shape[1]
     kernel = composed(
         snapshot(private.kernel(output, probes), width, probes.device), features, probes
@@ -134,7 +136,8 @@ def _read(model: Any, reach: Tensor, dims: Sequence[int] | None) -> list[ModelOu
     reach = _placed(reach, nodes, dims)
     nodes = reach[:0] if nodes is None else nodes
     check_nodes(len(nodes), "model")
-    probes, x = torch.cat([reach, nodes]), spread_rows(reach, _CHECKS)
+    probes = torch.cat([reach, nodes])
+    x = spread_rows(reach, _CHECKS)
     processes = [_process(private, output, nodes, probes) for output in range(private.outputs)]
     _verify(private, processes, x)
     return processes

@@ -58,7 +58,8 @@ class VarianceReduction:
 
     def __call__(self, x: Tensor, pending: Tensor | None) -> Tensor:
         """From observing each of `b x q x d` batches together with `p x d` points: `b`."""
-        kernel, flat = self.process.kernel, x.flatten(0, 1)
+        kernel = self.process.kernel
+        flat = x.flatten(0, 1)
         basis, residual = self._project(flat)
         shared = x.new_zeros(())
         if pending is not None and len(pending):
@@ -66,8 +67,10 @@ class VarianceReduction:
             own, left = self._project(pending)
             cross = kernel.matrix(pending, flat) - own @ basis.T
             rows = self._observe(kernel.matrix(pending, pending), own, torch.cat([cross, left], 1))
-            added, learned = rows[:, : len(flat)].T, rows[:, len(flat) :]
-            basis, residual = torch.cat([basis, added], -1), residual - added @ learned
+            added = rows[:, : len(flat)].T
+            learned = rows[:, len(flat) :]
+            basis = torch.cat([basis, added], -1)
+            residual = residual - added @ learned
             shared = learned.square().sum()
         basis, residual = (part.unflatten(0, x.shape[:2]) for part in (basis, residual))
         prior = kernel.diagonal(x)[..., None] if x.shape[1] == 1 else kernel.matrix(x, x)

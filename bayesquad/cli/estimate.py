@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:
     from .. import estimate_levels
 
-    x, level, wanted = runs.x[:, :-1], runs.x[:, -1], range(len(costs))
+    x = runs.x[:, :-1]
+    level = runs.x[:, -1]
+    wanted = range(len(costs))
     if set(level) != set(wanted):
         found = [f"{value:g}" for value in sorted(set(level))]
         raise InputError(
@@ -46,7 +48,8 @@ def run(options: Namespace) -> int:
         )
     options.study = next(iter(studies), None)
     inputs, file = read_problem(options)
-    costs, files = file.costs if file else [], listed(options.runs)
+    costs = file.costs if file else []
+    files = listed(options.runs)
     columns = replace(inputs, names=inputs.names + [LEVEL_COLUMN] * bool(costs))
     runs = columns.runs(options.runs, options.output)
     if not runs.outputs:

@@ -63,7 +63,8 @@ def _pool(workers: int) -> Iterator[Executor | None]:
 
 def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
     """The result with a name for each output. A complex one has two, for its parts."""
-    parts, count = getattr(result, "_parts", result), np.size(result.mean)
+    parts = getattr(result, "_parts", result)
+    count = np.size(result.mean)
     own = labels_of(result._shapes) or output_names(count, inputs)
     if given and (len(given) != count or result.outputs and given != own):
         note(f"The function gives {listed(own)}, so the names of --output are not used.")

@@ -18,7 +18,8 @@ _MOST_NAMED = 30
 
 def draw(result: Estimate, outputs: list[str], level: float, name: str) -> None:
     """A panel for each output's history; for many outputs, their intervals side by side."""
-    count, path = len(outputs), as_path(name, "--plot")
+    count = len(outputs)
+    path = as_path(name, "--plot")
     if count > _MOST_PANELS:
         names = outputs if count <= _MOST_NAMED else None
         figure = Figure(figsize=(8, 4.5), layout="constrained")

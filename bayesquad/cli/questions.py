@@ -88,7 +88,8 @@ def answer(
     result: Estimate, questions: Questions, level: float, constants: Collection[str]
 ) -> tuple[list[Answer], list[str]]:
     """The answers for a result with named outputs, and any further doubts about them."""
-    answers, doubts = [], []
+    answers = []
+    doubts = []
     for name in result.outputs or ():
         part = result[name]
         labels = labels_of({name: np.shape(part.mean)})

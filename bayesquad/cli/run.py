@@ -54,7 +54,8 @@ def _integrate(
             "on_failure": study.on_failure,
         }
         first, *others = (simulator.call for simulator in simulators)
-        f, budget = Identified(first, record), study.budget
+        f = Identified(first, record)
+        budget = study.budget
         if study.costs and budget:
             levels: list[Any] = [f, *others]
             return integrate_levels(

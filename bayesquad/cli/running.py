@@ -17,7 +17,10 @@ from .options import build_parser
 from .terminal import say
 from .wording import reworded
 
-FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def _fail(status: int, text: str, error: BaseException) -> int:

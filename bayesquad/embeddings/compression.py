@@ -49,7 +49,8 @@ def _left_out(projection: Posterior, points: Tensor, weights: Tensor) -> float:
     draws = torch.from_numpy(np.random.default_rng(1).random(_PROBES)).to(points.device)
     strata = (torch.arange(_PROBES, device=points.device) + draws) / _PROBES
     rows = torch.searchsorted(sizes.cumsum(0), strata * sizes.sum()).clamp(max=len(points) - 1)
-    probes, masses = points[rows], weights[rows].sign() * sizes.sum() / _PROBES
+    probes = points[rows]
+    masses = weights[rows].sign() * sizes.sum() / _PROBES
     kernel = projection.kernel
     whole = masses @ kernel_sum(kernel, probes, probes, masses)
     embedded = kernel_sum(kernel, projection.nodes, probes, masses)

@@ -39,7 +39,8 @@ def potential(slope: PointDerivative, kernel: KernelFunction) -> Potential:
 
 
 def inner(first: PointDerivative, second: PointDerivative, kernel: KernelFunction) -> Tensor:
-    embedding, keep_graph = potential(first, kernel), kernel.tracks_gradients()
+    embedding = potential(first, kernel)
+    keep_graph = kernel.tracks_gradients()
     unknown = [leaf for leaf in kernel.leaves() if isinstance(leaf, GPyTorchFunction)]
     if not unknown or not torch.equal(first.point, second.point):
         return slopes(embedding, second.point[None], second.axis, keep_graph)[0]

@@ -14,7 +14,9 @@ class PointSum:
     """v(x) = Σ wᵢ K(x, zᵢ). Its values on the zᵢ serve as candidates and for the norm: kept."""
 
     def __init__(self, atom: PointMasses, kernel: KernelFunction):
-        self._points, self._weights, self._form = atom.points, atom.weights, kernel
+        self._points = atom.points
+        self._weights = atom.weights
+        self._form = kernel
         self._own: Tensor | None = None
 
     def __call__(self, x: Tensor) -> Tensor:

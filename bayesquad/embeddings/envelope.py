@@ -29,14 +29,17 @@ def _tilt_axes(
     None of them may be uniform.
     """
     mean, variance = axes.lower, axes.variance
-    slope, shrink = linear + 2 * quadratic * mean, 1 / (1 - 2 * quadratic * variance)
+    slope = linear + 2 * quadratic * mean
+    shrink = 1 / (1 - 2 * quadratic * variance)
     log_mass = (
         mean * (linear + quadratic * mean) + (shrink.log() + slope**2 * variance * shrink) / 2
     )
-    shift, supports = slope * variance * shrink, {}
+    shift = slope * variance * shrink
+    supports = {}
     for axis, (points, masses) in axes.supports.items():
         logs = masses.log() + points * (linear[axis] + quadratic[axis] * points)
-        log_mass[axis], supports[axis] = logs.logsumexp(0), (points, logs.softmax(0))
+        log_mass[axis] = logs.logsumexp(0)
+        supports[axis] = (points, logs.softmax(0))
     tilted = ProductMeasure(axes.lower + shift, axes.upper + shift, variance * shrink, supports)
     return log_mass.sum(), tilted
 
@@ -54,7 +57,8 @@ def tilt(
             return None
         log_mass, axes = _tilt_axes(measure, kernel.linear, kernel.quadratic)
         return (kernel.offset + log_mass).exp(), axes
-    mean, root = measure.mean, measure.root
+    mean = measure.mean
+    root = measure.root
     precision = torch.eye(root.shape[1]).to(root) - 2 * (root.T * kernel.quadratic) @ root
     factor, diverges = torch.linalg.cholesky_ex(precision)
     if diverges:
@@ -82,8 +86,10 @@ class _Sides:
     def __init__(self, axes: ProductMeasure, kernel: Enveloped, profile: LineProfile, rate: Tensor):
         keep = axes.uniform
         self.lower, self.upper = axes.lower[keep], axes.upper[keep]
-        self._linear, self._quadratic = kernel.linear[keep], kernel.quadratic[keep]
-        self._profile, self._rate = profile, rate[keep]
+        self._linear = kernel.linear[keep]
+        self._quadratic = kernel.quadratic[keep]
+        self._profile = profile
+        self._rate = rate[keep]
         self.width = self.upper - self.lower
         self.decay = (self._rate * self.width).max().item()
         # How many e-folds the integrand can span sets the order.
@@ -98,7 +104,8 @@ class _Sides:
     def factors(self, x: Tensor) -> Tensor:
         """The mean of m(y) φ(rate |x − y|) along each axis, `n x d`."""
         points, weights = (part.to(x.device) for part in _gauss(self.order))
-        near, reach = x.clamp(self.lower, self.upper), self._profile.reach / self._rate
+        near = x.clamp(self.lower, self.upper)
+        reach = self._profile.reach / self._rate
         # Signed lengths of the two sides, `2 x n x 1 x d`.
         sides = torch.stack([self.lower - near, self.upper - near]).clamp(-reach, reach)[:, :, None]
         y = near[:, None] + sides * points
@@ -111,7 +118,8 @@ def _parts(
     axes: ProductMeasure, kernel: Enveloped
 ) -> tuple[LineProfile, Tensor, Tensor, ProductMeasure] | None:
     """The profile and rates of a product kernel, and the other axes tilted, with their mass."""
-    base, others = kernel.base, ~axes.uniform
+    base = kernel.base
+    others = ~axes.uniform
     if isinstance(base, Separable) and base.share == 1:
         profile = base.profile
     elif isinstance(base, Radial) and base.profile is RBF:
@@ -130,7 +138,8 @@ def potential(axes: ProductMeasure, kernel: Enveloped) -> Potential | None:
     if parts is None:
         return None
     profile, rate, mass, tilted = parts
-    sides, others = _Sides(axes, kernel, profile, rate), ~axes.uniform
+    sides = _Sides(axes, kernel, profile, rate)
+    others = ~axes.uniform
     mixed = bool(others.any())
 
     def at(x: Tensor) -> Tensor:

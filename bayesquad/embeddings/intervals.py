@@ -37,7 +37,8 @@ def _within(profile: LineProfile, width: Tensor) -> Tensor:
 
 def _between(profile: LineProfile, first: Tensor, gap: Tensor, second: Tensor) -> Tensor:
     """∫∫ φ(|x − y|) over two intervals of these widths, `gap` apart."""
-    short, long = torch.minimum(first, second), torch.maximum(first, second)
+    short = torch.minimum(first, second)
+    long = torch.maximum(first, second)
     twice = profile.double_tail
     closed = twice(gap) - twice(gap + short) - twice(gap + long) + twice(gap + short + long)
     summed = _gauss(lambda t: _beyond(profile, t, long[..., None]), gap, short)
@@ -48,7 +49,9 @@ def interval_mean(
     profile: LineProfile, rate: Tensor, lower: Tensor, upper: Tensor, x: Tensor
 ) -> Tensor:
     """The mean of φ(rate · |x − y|) over y in [lower, upper]. All broadcast."""
-    left, right, width = rate * (x - lower), rate * (upper - x), rate * (upper - lower)
+    left = rate * (x - lower)
+    right = rate * (upper - x)
+    width = rate * (upper - lower)
     outside = (x < lower) | (x > upper)
     if not outside.any():
         return profile.head(left).add_(profile.head(right)) / width
@@ -63,7 +66,8 @@ def pair_mean(
     profile: LineProfile, rate: Tensor, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]
 ) -> Tensor:
     """The mean of φ(rate · |x − y|) over x and y in two intervals. All broadcast."""
-    (a, b), (c, d) = first, second
+    a, b = first
+    c, d = second
     area = rate * (b - a) * rate * (d - c)
     if torch.equal(a, c) and torch.equal(b, d):
         return _within(profile, rate * (b - a)) / area
@@ -71,7 +75,8 @@ def pair_mean(
     start, stop = torch.maximum(a, c), torch.minimum(b, d)
     left = rate * (torch.minimum(start, stop) - torch.minimum(a, c))
     right = rate * (torch.maximum(b, d) - torch.maximum(start, stop))
-    overlap, touching = rate * (stop - start).clamp(min=0), torch.zeros_like(left)
+    overlap = rate * (stop - start).clamp(min=0)
+    touching = torch.zeros_like(left)
     staggered = (a < c) == (b < d)
     total = (
         _within(profile, overlap)

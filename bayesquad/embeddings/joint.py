@@ -46,7 +46,9 @@ class _Block:
     """Atoms under one summand of the kernel, with a surrogate for each that needs one."""
 
     def __init__(self, atoms: list[Atom], kernel: KernelFunction, dim: int):
-        self.kernel, self.atoms, self.errors = kernel, list(atoms), [0.0] * len(atoms)
+        self.kernel = kernel
+        self.atoms = list(atoms)
+        self.errors = [0.0] * len(atoms)
         self._known = _cross_terms(atoms, kernel)
         found = [table.potential(atom, kernel) for atom in atoms]
 
@@ -171,7 +173,8 @@ class Representer:
     """The embedding of one functional, on float64 tensors."""
 
     def __init__(self, functional: Functional, kernel: KernelFunction):
-        self.functional, self.kernel = functional, kernel
+        self.functional = functional
+        self.kernel = kernel
         self._joint = JointEmbedding([functional], kernel)
         self.error = self._joint.errors.item()
 

@@ -88,7 +88,8 @@ def mixture_of(kernel: KernelFunction, dim: int) -> Mixture | None:
 
 def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
     """E exp(−‖rates · (offset − Y)‖²) for Y ~ N(0, covariance): `t x d` and `n x d` to `t x n`."""
-    dim, terms = len(covariance), []
+    dim = len(covariance)
+    terms = []
     identity = torch.eye(dim, dtype=rates.dtype, device=rates.device)
     for rate in rates.split(max(1, 2**21 // (dim * max(dim, len(offsets))))):
         factor = torch.linalg.cholesky(identity + 2 * rate[:, :, None] * covariance * rate[:, None])

@@ -15,7 +15,8 @@ from ..functionals.atoms import Atom, ProductMeasure
 from ..kernels.orthogonal import OrthogonalAnova
 from .formula import Potential, in_chunks
 
-_POINTS, _REACH = 641, 16.0
+_POINTS = 641
+_REACH = 16.0
 """The trapezoid rule on this grid resolves the fastest cosine of Φ(x) to rounding."""
 
 _GAUSS_POINTS = 96
@@ -36,7 +37,8 @@ def _standard_rule(normal: bool) -> tuple[Tensor, Tensor]:
 
 def _rules(axes: ProductMeasure) -> tuple[Tensor, Tensor]:
     """Points and weights for every axis, `N x d`, padded with weights of zero."""
-    sizes, rules = axes.upper - axes.lower + axes.variance.sqrt(), []
+    sizes = axes.upper - axes.lower + axes.variance.sqrt()
+    rules = []
     for axis, (discrete, normal) in enumerate(zip(axes.discrete, axes.normal, strict=True)):
         points, weights = (part.to(sizes) for part in _standard_rule(bool(normal)))
         rules.append(

@@ -112,7 +112,8 @@ def pair_factors(
         for axis in _places(first, i):
             summed, other = (first, second) if first.discrete[axis] else (second, first)
             points, masses = summed.rule(axis)
-            line, size = other.select([axis]), max(1, _ELEMENTS // (len(points) * rate.numel()))
+            line = other.select([axis])
+            size = max(1, _ELEMENTS // (len(points) * rate.numel()))
             parts = [
                 point_factors(profile, rate[..., axis, None, None], line, chunk[:, None])[..., 0]
                 for chunk in points.split(size)

@@ -56,7 +56,8 @@ class _Reusable(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, held: list[Tensor], *parameters: Tensor) -> Tensor:
-        ctx.value, ctx.parameters = held[0], parameters
+        ctx.value = held[0]
+        ctx.parameters = parameters
         return held[0].detach().clone()
 
     @staticmethod

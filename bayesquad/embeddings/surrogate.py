@@ -39,7 +39,8 @@ def _from_replicates(
     left_out = 0.0
     if len(points) > EXACT_POINTS:
         points, each, left_out = compress(kernel, cubatures, (points, weights))
-        gram, weights = each.T @ kernel.matrix(points, points) @ each, each.mean(-1)
+        gram = each.T @ kernel.matrix(points, points) @ each
+        weights = each.mean(-1)
     else:
         gram = _gram(kernel, cubatures)
     spread = (gram.diagonal().mean() - gram.mean()) / (len(cubatures) - 1)
@@ -66,7 +67,8 @@ def surrogate(atom: Atom, kernel: KernelFunction, dim: int) -> tuple[PointMasses
     dims = sorted(used_dims(kernel, dim)) or [0]
     marginal = atom.push(Select(tuple(dims))) if len(dims) < dim else None
     if not isinstance(marginal, Measure):
-        marginal, dims = atom, list(range(dim))
+        marginal = atom
+        dims = list(range(dim))
 
     def lifted(cubature: Cubature) -> Cubature:
         points = cubature[0].new_zeros(len(cubature[0]), dim)

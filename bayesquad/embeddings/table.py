@@ -63,7 +63,8 @@ def _linear(atom: Atom, kernel: Linear) -> Potential | None:
 
 
 def _linear_inner(first: Atom, second: Atom, kernel: Linear) -> Tensor | None:
-    one, two = first.first_moment(), second.first_moment()
+    one = first.first_moment()
+    two = second.first_moment()
     return None if one is None or two is None else kernel.paired(one, two)
 
 
@@ -84,7 +85,8 @@ def _warped(atom: Atom, kernel: Warped) -> Potential | None:
 
 
 def _warped_inner(first: Atom, second: Atom, kernel: Warped) -> Tensor | None:
-    one, two = first.push(kernel.warp), second.push(kernel.warp)
+    one = first.push(kernel.warp)
+    two = second.push(kernel.warp)
     return None if one is None or two is None else inner(one, two, kernel.base)
 
 
@@ -109,7 +111,8 @@ def _modulated(atom: ProductMeasure | NormalMeasure, kernel: Enveloped) -> Poten
 def _modulated_inner(
     first: ProductMeasure | NormalMeasure, second: ProductMeasure | NormalMeasure, kernel: Enveloped
 ) -> Tensor | None:
-    one, two = envelope.tilt(first, kernel), envelope.tilt(second, kernel)
+    one = envelope.tilt(first, kernel)
+    two = envelope.tilt(second, kernel)
     if one is None or two is None:
         return envelope.inner(first, second, kernel)
     base = inner(one[1], two[1], kernel.base)

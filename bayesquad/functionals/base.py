@@ -68,7 +68,8 @@ class Functional(OutsideInferenceMode):
         return [(1.0, self._sampled)]
 
     def _draw(self, count: int, seed: int) -> Cubature:
-        name, device = f"{type(self).__name__}.discretize", self._like.device
+        name = f"{type(self).__name__}.discretize"
+        device = self._like.device
         points, weights = self.discretize(count, seed)
         points = as_points(points, f"the points of {name}", self.dim, device)
         return points, as_weights(weights, f"the weights of {name}", len(points), device)
@@ -118,7 +119,8 @@ class AtomSum(Functional):
 
     def __init__(self, terms: Terms, dim: int, like: ArrayKind):
         super().__init__(dim)
-        self._given_terms, self._like = terms, like
+        self._given_terms = terms
+        self._like = like
 
     def _terms(self) -> Terms:
         return self._given_terms
@@ -157,7 +159,8 @@ class Combination(Functional):
         parts = list({id(part): part for _, part in self._summands}.values())
         if len(parts) == 1:
             return parts[0]._candidates(count, seed)
-        share, pools = max(count // len(parts), min(count, 64)), []
+        share = max(count // len(parts), min(count, 64))
+        pools = []
         for index, part in enumerate(parts):
             try:
                 pools.append(part._candidates(share, child_seed(seed, index))[0])

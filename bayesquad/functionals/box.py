@@ -37,7 +37,9 @@ class _Box(Functional):
             if math.isfinite(a) and math.isfinite(b) and math.isinf(b - a):
                 raise InputError(f"The width of {label} overflows. Rescale that input.")
         super().__init__(len(low))
-        self._like, self._lower, self._upper = like, low, high
+        self._like = like
+        self._lower = low
+        self._upper = high
 
     @property
     def lower(self) -> Array:

@@ -127,7 +127,8 @@ class Copula(Distribution):
     def __init__(self, marginals: Sequence[Any] | Mapping[str, Any], correlation: Array):
         margins = Independent(marginals)
         super().__init__(margins.dim)
-        self.marginals, self._marginals = margins.marginals, margins._marginals
+        self.marginals = margins.marginals
+        self._marginals = margins._marginals
         self.names = margins.names or row_names(correlation, "correlation")
         self._like = kind_of(margins) if kind_of(margins).tensor else ArrayKind.of(correlation)
         correlation = in_order(correlation, self.names, "correlation")

@@ -55,12 +55,15 @@ class Density(Functional):
         if not callable(density):
             raise InputError(f"density must be a function of (n, d) points, not {density!r:.60}.")
         super().__init__(as_functional(base, "base").dim)
-        samples, seed = as_count(samples, "samples", REPLICATES), as_count(seed, "seed", 0)
+        samples = as_count(samples, "samples", REPLICATES)
+        seed = as_count(seed, "seed", 0)
         if samples > MAX_SAMPLES:
             raise InputError(
                 f"samples is {samples:,}, but the limit is {MAX_SAMPLES:,}. Use fewer."
             )
-        self.density, self.base, self._like = density, base, kind_of(base)
+        self.density = density
+        self.base = base
+        self._like = kind_of(base)
         self.names = base.names
         self._weighted = [
             (c, self._weigh(atom, samples, child_seed(seed, index)))

@@ -49,7 +49,8 @@ class Empirical(Functional):
         like = ArrayKind.of(points, weights)
         draws = as_points(points, "points", device=like.device).detach()
         super().__init__(draws.shape[1])
-        self._like, self.names = like, column_names(points, "points")
+        self._like = like
+        self.names = column_names(points, "points")
         if weights is None:
             masses = draws.new_full((len(draws),), 1 / len(draws))
         else:
@@ -125,7 +126,8 @@ class Empirical(Functional):
 
 def _split_weights(frame: Any, weights: Any) -> tuple[Any, Any]:
     """A DataFrame's inputs and weights, by the rules that hold for a file."""
-    names, advice = [str(name) for name in frame.columns], Advice()
+    names = [str(name) for name in frame.columns]
+    advice = Advice()
     by_place = isinstance(weights, numbers.Integral) and not isinstance(weights, bool)
     if isinstance(weights, str) or by_place and len(frame) > 1:
         places = Index(names).places(weights) if isinstance(weights, str) else [weights]

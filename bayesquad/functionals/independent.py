@@ -145,7 +145,8 @@ class Independent(Distribution):
 
     def __init__(self, marginals: Sequence[Any] | Mapping[str, Any]):
         if hasattr(marginals, "items"):  # a dict, or a Series
-            labels, given = [key for key, _ in marginals.items()], [v for _, v in marginals.items()]
+            labels = [key for key, _ in marginals.items()]
+            given = [v for _, v in marginals.items()]
             self.names = as_names(labels, "marginals")
         else:
             listed = isinstance(marginals, Sequence) or getattr(marginals, "ndim", 0) > 0

@@ -60,7 +60,8 @@ def _unshifted(law: Any) -> tuple[Any, float]:
     """A frozen SciPy law without its `loc`, and that. Shifted values miss `pmf` by rounding."""
     if not hasattr(law, "dist"):
         return law, 0.0
-    options, count = dict(law.kwds), law.dist.numargs
+    options = dict(law.kwds)
+    count = law.dist.numargs
     shift = options.pop("loc", law.args[count] if len(law.args) > count else 0)
     table = hasattr(law.dist, "xk")
     return law.dist if table else law.dist(*law.args[:count], **options), float(shift)
@@ -73,7 +74,9 @@ def levels_of(law: Any) -> Levels | None:
     if low == high:
         return Levels(np.array([low + shift]), np.ones(1))
     if hasattr(law, "xk"):
-        points, masses, complete = law.xk.astype(float), law.pk.astype(float), True
+        points = law.xk.astype(float)
+        masses = law.pk.astype(float)
+        complete = True
     else:
         median = float(law.ppf(np.array(0.5)))
         points = np.arange(max(low, median - _REACH), min(high, median + _REACH) + 1)

@@ -112,9 +112,13 @@ class _RandomVariable:
     """One of SciPy's newer random variables, such as `stats.Normal()`, under the older names."""
 
     def __init__(self, variable: Any):
-        self.ppf, self.isf = variable.icdf, variable.iccdf
-        self.cdf, self.sf, self.logpdf = variable.cdf, variable.ccdf, variable.logpdf
-        self.support, self.pmf = variable.support, getattr(variable, "pmf", None)
+        self.ppf = variable.icdf
+        self.isf = variable.iccdf
+        self.cdf = variable.cdf
+        self.sf = variable.ccdf
+        self.logpdf = variable.logpdf
+        self.support = variable.support
+        self.pmf = getattr(variable, "pmf", None)
 
 
 @dataclass(frozen=True)

@@ -39,12 +39,15 @@ class NormalScores(Warp):
 
     def __call__(self, x: Tensor) -> Tensor:
         points = x.detach().cpu().numpy()
-        scores, slopes = np.empty_like(points), np.zeros_like(points)
+        scores = np.empty_like(points)
+        slopes = np.zeros_like(points)
         for axis, marginal in enumerate(self.marginals):
-            law, column = marginal.law, points[..., axis]
+            law = marginal.law
+            column = points[..., axis]
             if (affine := self._affine(axis)) is not None:
                 shift, scale = affine
-                scores[..., axis], slopes[..., axis] = (column - shift) / scale, 1 / scale
+                scores[..., axis] = (column - shift) / scale
+                slopes[..., axis] = 1 / scale
                 continue
             below, above = law.cdf(column), law.sf(column)
             z = np.where(below < above, special.ndtri(below), -special.ndtri(above))
@@ -58,7 +61,8 @@ class NormalScores(Warp):
         return torch.stack([self._value(*column) for column in enumerate(z.detach().T)], -1)
 
     def _value(self, axis: int, z: Tensor) -> Tensor:
-        marginal, scores = self.marginals[axis], z.cpu().numpy()
+        marginal = self.marginals[axis]
+        scores = z.cpu().numpy()
         if marginal.levels is not None:
             shift, scale = marginal.levels.units
             return nearest(z.new_tensor(marginal.levels.points), shift + scale * z)
@@ -73,10 +77,12 @@ class NormalScores(Warp):
         supports = {}
         for axis, marginal in enumerate(self.marginals):
             if marginal.levels is not None:
-                (shift, scale), (values, masses) = marginal.levels.units, marginal.levels.likely
+                shift, scale = marginal.levels.units
+                values, masses = marginal.levels.likely
                 points = table.new_tensor((values - shift) / scale)
                 supports[axis] = points, table.new_tensor(masses)
-                lower[axis], upper[axis] = points[0], points[-1]
+                lower[axis] = points[0]
+                upper[axis] = points[-1]
             else:
                 (variance if self._affine(axis) is None else upper)[axis] = 1
         return ProductMeasure(lower, upper, variance, supports)

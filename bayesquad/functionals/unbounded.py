@@ -76,7 +76,8 @@ class UnboundedBox(Measure):
 
         The first lie within a few hundred of these, where formulas do not overflow yet.
         """
-        dim, device = len(self.lower), self.lower.device
+        dim = len(self.lower)
+        device = self.lower.device
         u = sobol(count, dim, seed, device)
         index = torch.arange(count, device=device)[:, None] // first_survey(dim)
         decades = torch.where(index == 0, 1.6, torch.where(index % 2 == 1, 3.2, 7.0))
@@ -167,7 +168,8 @@ def _leads(box: UnboundedBox, x: Tensor, sizes: Tensor) -> Tensor:
         return x[:0]
     # Past the last node, the middle of the gap is twice as far as the last step went.
     beyond = (5 * line[[0, -1]] - 4 * line[[1, -2]]).clamp(box.lower, box.upper)
-    line, logs = torch.cat([beyond[:1], line, beyond[1:]]), pad(logs, (1, 1), value=-math.inf)
+    line = torch.cat([beyond[:1], line, beyond[1:]])
+    logs = pad(logs, (1, 1), value=-math.inf)
     rises = torch.stack([logs[1:-1] - logs[:-2], logs[1:-1] - logs[2:]])
     gaps = torch.stack([line[:-2] - line[1:-1], line[2:] - line[1:-1]])
     # A zero on one side may be a jump, and gives no slope. With zeros on both, anything may be.

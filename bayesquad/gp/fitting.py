@@ -65,7 +65,9 @@ class NoiseRatio:
 
     def __init__(self, variance: float | None):
         self.variance = variance
-        self.lower, self.start, self.upper = math.log(1e-12), math.log(1e-2), math.log(1e4)
+        self.lower = math.log(1e-12)
+        self.start = math.log(1e-2)
+        self.upper = math.log(1e4)
         if variance is not None:
             self.lower = min(self.lower, math.log(variance) - 20)
             self.start = min(math.log(variance), self.upper)

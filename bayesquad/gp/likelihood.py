@@ -38,7 +38,9 @@ def negative_log_likelihood(
     if failed:
         return math.inf, matrix, y
     half = torch.linalg.solve_triangular(factor, torch.cat([y, y.new_ones(n, 1)], 1), upper=False)
-    white, ones, dof = half[:, :-1], half[:, -1:], n - constant_mean
+    white = half[:, :-1]
+    ones = half[:, -1:]
+    dof = n - constant_mean
     volume = factor.diagonal().log().sum()
     if constant_mean:
         length = ones.norm()
@@ -71,7 +73,8 @@ def variance_components(
     power = (vectors[:, 1:].T @ z).square()
     ratios = torch.logspace(-12, 4, 129, dtype=z.dtype, device=z.device)[:, None]
     variances = values[1:].clamp(min=0) + JITTER + ratios
-    misfit, volume = variances.reciprocal() @ power, variances.log().sum(1, keepdim=True)
+    misfit = variances.reciprocal() @ power
+    volume = variances.log().sum(1, keepdim=True)
     scales = misfit / len(power) if known is None else known / sd**2 / ratios
     if known is not None:
         scales = torch.where((known > 0) & (sd > 0), scales, misfit / len(power))

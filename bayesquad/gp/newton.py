@@ -45,7 +45,8 @@ class NewtonBasis:
         known: Tensor | None = None,
     ):
         known = points.new_empty(len(points), 0) if known is None else known
-        self.points, self.noise = points, noise
+        self.points = points
+        self.noise = noise
         self.residual = embedded.clone()
         self.diagonal = kernel.diagonal(points).contiguous()
         self.variance = self.diagonal - known.square().sum(1)

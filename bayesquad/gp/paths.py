@@ -34,7 +34,8 @@ class Paths:
     """
 
     def __init__(self, posterior: Posterior, inducing: Tensor, count: int, seed: int = 0):
-        self._posterior, self._inducing = posterior, inducing
+        self._posterior = posterior
+        self._inducing = inducing
         self._seed = seed
         self._basis = posterior.basis(inducing)
         prior = posterior.kernel.matrix(inducing, inducing)
@@ -52,7 +53,8 @@ class Paths:
         return torch.randn(shape, generator=generator, dtype=torch.float32).to(self._basis)
 
     def _block(self, groups: Tensor, generator: torch.Generator) -> Tensor:
-        gp, points = self._posterior, groups.flatten(0, 1)
+        gp = self._posterior
+        points = groups.flatten(0, 1)
         prior = gp.kernel.matrix(points, torch.cat([gp.nodes, self._inducing]))
         basis = gp.whiten(prior[:, : len(gp.nodes)])
         cross = cross_covariance(gp, prior[:, len(gp.nodes) :], basis, self._basis)

@@ -43,7 +43,9 @@ class Posterior:
         nugget: float = 0.0,
         constant_mean: bool = False,
     ):
-        self.kernel, self.nodes, self.constant_mean = kernel, nodes, constant_mean
+        self.kernel = kernel
+        self.nodes = nodes
+        self.constant_mean = constant_mean
         self.values = nodes.new_zeros(len(nodes)) if values is None else values
         matrix = self._with_nodes(nodes)
         self.factor = cholesky(matrix + (noise + nugget * matrix.diagonal()).diag())
@@ -52,7 +54,9 @@ class Posterior:
         other = copy.copy(self)
         for cached in ("_ones", "level", "innovations"):
             vars(other).pop(cached, None)
-        other.nodes, other.values, other.factor = nodes, values, factor
+        other.nodes = nodes
+        other.values = values
+        other.factor = factor
         return other
 
     def given(self, values: Tensor) -> Posterior:

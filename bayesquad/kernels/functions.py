@@ -140,7 +140,8 @@ class Radial(KernelFunction):
         return self.profile.differentiable
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
-        scratch, rough = Scratch(), not self.profile.differentiable
+        scratch = Scratch()
+        rough = not self.profile.differentiable
         axes = list(zip(x.T.contiguous(), y.T.contiguous(), self.rate.tolist(), strict=True))
 
         def by_difference(rows: slice, columns: slice, out: Tensor) -> Tensor:
@@ -154,7 +155,8 @@ class Radial(KernelFunction):
         if exact or (rough and len(axes) < 4):
             return by_difference
         a, b = _centred(x, y, self.rate)
-        norm_a, norm_b = a.square().sum(0, keepdim=True), b.square().sum(0, keepdim=True)
+        norm_a = a.square().sum(0, keepdim=True)
+        norm_b = b.square().sum(0, keepdim=True)
         largest = max(norm_a.max().item(), norm_b.max().item())
         if largest > _LARGEST_SQUARED_NORM:
             return by_difference
@@ -198,7 +200,8 @@ class Separable(KernelFunction):
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
         axes = list(zip(x.T.contiguous(), y.T.contiguous(), self.rate.tolist(), strict=True))
-        factor_scratch, work_scratch = Scratch(), Scratch()
+        factor_scratch = Scratch()
+        work_scratch = Scratch()
         rest = x.new_tensor(1 - self.share)
 
         def fill(rows: slice, columns: slice, out: Tensor) -> Tensor:
@@ -213,7 +216,8 @@ class Separable(KernelFunction):
             return out
 
         def with_one_exponential(rows: slice, columns: slice, out: Tensor) -> Tensor:
-            gap, work = factor_scratch.like(out), work_scratch.like(out)
+            gap = factor_scratch.like(out)
+            work = work_scratch.like(out)
             exponent = exponent_scratch.like(out)
             for axis, ((first, second, rate), terms) in enumerate(zip(axes, powers, strict=True)):
                 torch.sub(first[rows, None], second[columns], out=gap).abs_()
@@ -235,7 +239,8 @@ class Separable(KernelFunction):
         span = torch.maximum(x.amax(0) - y.amin(0), y.amax(0) - x.amin(0)) * self.rate
         if self.profile.nu * span.log1p().sum() > 600 or span.sum() > 1e12:
             return fill
-        exponent_scratch, polynomial = Scratch(), self.profile.polynomial
+        exponent_scratch = Scratch()
+        polynomial = self.profile.polynomial
         exponents = torch.arange(len(polynomial), device=x.device)
         table = x.new_tensor(polynomial) * self.rate[:, None] ** exponents
         powers = [row.unbind()[1:] for row in table]
@@ -315,7 +320,9 @@ class Enveloped(KernelFunction):
         return sizes * self.base.matrix(x, y)
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
-        fill, left, right = self.base.tiler(x, y, exact), self.envelope(x), self.envelope(y)
+        fill = self.base.tiler(x, y, exact)
+        left = self.envelope(x)
+        right = self.envelope(y)
         return lambda rows, columns, out: (
             fill(rows, columns, out).mul_(left[rows, None]).mul_(right[columns])
         )

@@ -51,7 +51,8 @@ def matrix_and_pull(kernel: KernelFunction, x: Tensor, y: Tensor) -> tuple[Tenso
     if isinstance(kernel, Enveloped):
         base, pull = matrix_and_pull(kernel.base, x, y)
         left, right = kernel.envelope(x)[:, None], kernel.envelope(y)
-        matrix, growth = left * base * right, kernel.linear + 2 * kernel.quadratic * x
+        matrix = left * base * right
+        growth = kernel.linear + 2 * kernel.quadratic * x
         return matrix, lambda w: left * pull(w * right) + growth * (matrix @ w)[:, None]
     plain = isinstance(kernel, Radial) or (isinstance(kernel, Separable) and kernel.share == 1)
     if (

@@ -118,7 +118,8 @@ class TransformedKernel(_Wrapper):
 
     def __init__(self, base_kernel: Kernel, transform: Warp):
         super().__init__()
-        self.base_kernel, self.transform = base_kernel, transform
+        self.base_kernel = base_kernel
+        self.transform = transform
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         _refuse_batched_axes(params)
@@ -134,7 +135,8 @@ class EnvelopeKernel(_Wrapper):
 
     def __init__(self, base_kernel: Kernel, offset: float, linear: Tensor, quadratic: Tensor):
         super().__init__()
-        self.base_kernel, self.offset = base_kernel, offset
+        self.base_kernel = base_kernel
+        self.offset = offset
         self.register_buffer("linear", linear)
         self.register_buffer("quadratic", quadratic)
 

@@ -30,12 +30,14 @@ def _recurrence(points: Tensor, masses: Tensor) -> tuple[Tensor, Tensor]:
     A law on k points has only k of them, and b is zero from there on.
     """
     a, b = points.new_zeros(2, DEGREE)
-    before, last = torch.zeros_like(points), torch.ones_like(points)
+    before = torch.zeros_like(points)
+    last = torch.ones_like(points)
     for j in range(min(DEGREE, int(masses.count_nonzero()) - 1)):
         a[j] = masses @ (points * last**2)
         following = (points - a[j]) * last - b[j - 1] * before
         b[j] = (masses @ following**2).sqrt()
-        before, last = last, following / b[j]
+        before = last
+        last = following / b[j]
     return a, b
 
 
@@ -140,7 +142,8 @@ class OrthogonalAnova(KernelFunction):
     def matrix(self, x: Tensor, y: Tensor) -> Tensor:
         if x.ndim == y.ndim == 2 and not self.tracks_gradients(x, y):
             return super().matrix(x, y)
-        (size, left), (other_size, right) = self.lifted(x), self.lifted(y)
+        size, left = self.lifted(x)
+        other_size, right = self.lifted(y)
         total = (left * self.main).flatten(-2) @ right.flatten(-2).mT + self.constant
         joint = torch.ones_like(total)
         for one, two in zip((left * self.joint).unbind(-2), right.unbind(-2), strict=True):
@@ -153,7 +156,9 @@ class OrthogonalAnova(KernelFunction):
         scratch = Scratch()
 
         def fill(rows: slice, columns: slice, out: Tensor) -> Tensor:
-            one, two, factor = left[rows], right[columns], scratch.like(out)
+            one = left[rows]
+            two = right[columns]
+            factor = scratch.like(out)
             out.fill_(1)
             for axis, variances in enumerate(self.joint):
                 out.addcmul_(out, torch.mm(one[:, axis] * variances, two[:, axis].T, out=factor))

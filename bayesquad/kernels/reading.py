@@ -92,7 +92,8 @@ def _scaled(read: Reader) -> Scaled:
 
 def _fitted(read: Reader) -> KernelFunction:
     """While nothing in it has changed, a fitted kernel gives back its function bit for bit."""
-    function, origin = _scaled(read), read.kernel.origin
+    function = _scaled(read)
+    origin = read.kernel.origin
     if origin and not function.base.tracks_gradients() and _same(function.base, origin[0]):
         return replace(function, base=origin[1])
     return function

@@ -38,7 +38,8 @@ def draw_features(kernel: Kernel, x: Tensor) -> None:
 
     # A kernel may refuse these points. If it refuses the user's too, that is reported there.
     with gpytorch_turn(), torch.no_grad(), ignoring(), suppress(Exception):
-        state, first = RandomState(), values(copy.deepcopy(kernel))
+        state = RandomState()
+        first = values(copy.deepcopy(kernel))
         if state.has_moved() and not torch.equal(first, values(copy.deepcopy(kernel))):
             with state.after_seeded():
                 values(kernel)

@@ -68,7 +68,8 @@ def _lengths(function: Radial | Separable) -> dict[str, Any]:
 
 
 def _radial(function: Radial) -> Kernel:
-    profile, lengths = function.profile, _lengths(function)
+    profile = function.profile
+    lengths = _lengths(function)
     if isinstance(profile, RationalQuadratic):
         return built(kernels.RQKernel, alpha=profile.alpha, **lengths)
     if isinstance(profile, Matern):
@@ -102,7 +103,8 @@ def rescaled(kernel: KernelFunction, warp: Rescale) -> KernelFunction:
         return replace(kernel, base=rescaled(kernel.base, kept))
     if isinstance(kernel, Enveloped) and isinstance(kernel.base, Radial | Separable) and stretches:
         # The shift stays outside: multiplied into the envelope, a large one would cancel.
-        linear, quadratic = kernel.linear / warp.scale, kernel.quadratic / warp.scale**2
+        linear = kernel.linear / warp.scale
+        quadratic = kernel.quadratic / warp.scale**2
         inner = Enveloped(rescaled(kernel.base, warp), kernel.offset, linear, quadratic)
         return rescaled(inner, Rescale(warp.shift, torch.ones_like(warp.scale)))
     return Warped(kernel, warp)

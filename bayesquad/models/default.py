@@ -28,7 +28,8 @@ much doubt as the best one has. At 8 only near ties are shared, which did best o
 _NEGLIGIBLE = 1e-3
 """A component with less weight than this is left out of the sum."""
 
-_SINGULAR, _CLEARLY = 0.02, 0.5
+_SINGULAR = 0.02
+_CLEARLY = 0.5
 """A singular end leaves a larger leave-one-out error than the first. Stretching it costs nodes
 everywhere else, so that must cut the error to the second's share."""
 
@@ -53,7 +54,8 @@ def _error_and_scale(fit: Fit, data: Training) -> tuple[float, float]:
 def _summed(data: Training) -> Fit:
     fits = [fit for component in COMPONENTS.values() if (fit := component(data))]
     errors, scales = zip(*(_error_and_scale(fit, data) for fit in fits), strict=True)
-    first, best = fits[0], fits[errors.index(min(errors))]
+    first = fits[0]
+    best = fits[errors.index(min(errors))]
     if best.transform is not first.transform:  # the terms of a sum must share their coordinates
         return _summed(replace(data, transforms=data.transforms[:1]))
     merits = [min(errors) / error for error in errors]

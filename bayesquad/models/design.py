@@ -21,7 +21,9 @@ _FEWEST_AXES = 4
 _NODES_PER_AXIS = 3
 """A fit to fewer nodes than it has parameters is too uncertain to plan by, beyond a hint."""
 
-_INTERACTION, _DECAY, _ROUGH = 0.4, 0.15, 0.03
+_INTERACTION = 0.4
+_DECAY = 0.15
+_ROUGH = 0.03
 """The linear terms' variances sum to the first. Each degree has the second times that of the one
 before, and rough terms have the third times that of the linear one."""
 

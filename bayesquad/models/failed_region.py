@@ -36,7 +36,8 @@ def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
             if isinstance(atom, Measure):
                 x, w = atom.sample(DEFAULT_CANDIDATES, 0)
             elif isinstance(atom, PointMasses):
-                x, w = atom.points, atom.weights
+                x = atom.points
+                w = atom.weights
             else:
                 continue
         except InputError:
@@ -68,7 +69,8 @@ class FailedRegion:
     def __init__(
         self, functional: Functional, nodes: Tensor, failed: Tensor, warp: CubeMap | None = None
     ):
-        calls, self._warp = torch.cat([failed, nodes]), warp
+        calls = torch.cat([failed, nodes])
+        self._warp = warp
         self._jacobian = warp.jacobian(nodes) if warp else torch.ones_like(nodes[:, 0])
         self._failures = len(failed)
         self._points, self._weights = _sample(functional, calls)
@@ -104,7 +106,8 @@ class FailedRegion:
 
         This is a permutation test: it compares them with as many calls that are drawn at random.
         """
-        rng, calls = np.random.default_rng(0), self._calls - self._calls.mean(0)
+        rng = np.random.default_rng(0)
+        calls = self._calls - self._calls.mean(0)
         count = min(self._failures, _MOST_TESTED)
         draws = [rng.choice(len(calls), count, replace=False) for _ in range(_PERMUTATIONS)]
         sets = torch.from_numpy(calls[np.stack([np.arange(count), *draws])])

@@ -20,7 +20,8 @@ from .transforms import InputTransform, rounded
 # The log lengthscales scatter about a common level by Student's t. So few nodes cannot make one
 # dimension look special by chance, and clear evidence still can.
 _LEVEL_SD = 1.2
-_SCATTER, _SCATTER_DOF = 0.7, 3.0
+_SCATTER = 0.7
+_SCATTER_DOF = 3.0
 
 _USUAL_STRETCH = 2.0
 _SHARE_SD = 3.0
@@ -83,7 +84,9 @@ class KernelFamily:
     """Fits variants to standardised `n x m` values. Only pairs below the diagonal are computed."""
 
     def __init__(self, transform: InputTransform, x: Tensor, y: Tensor, noise: NoiseRatio | None):
-        self.transform, self._y, self._noise = transform, y, noise
+        self.transform = transform
+        self._y = y
+        self._noise = noise
         self._z = rounded(transform(x))
         # Nodes far beyond the functional's domain show the scale on which f was thought to vary.
         stretch = (self._z.std(0) / transform.spread / _USUAL_STRETCH).clamp(min=1)
@@ -101,7 +104,8 @@ class KernelFamily:
         self.exponents = slice(self.lengths.stop, None)
         # The envelope's terms, in coordinates that run from −1 to 1 along a uniform axis.
         self._uniform = transform.bounded
-        self._centre, self._half = 0.5 * self._uniform.to(x), math.sqrt(3) * transform.spread
+        self._centre = 0.5 * self._uniform.to(x)
+        self._half = math.sqrt(3) * transform.spread
         t = (self._z - self._centre) / self._half
         terms = torch.cat([t, t * t], 1)
         self._term_means = terms.mean(0)
@@ -119,23 +123,28 @@ class KernelFamily:
 
     def _prior(self, vector: np.ndarray, variant: Variant, slopes: np.ndarray) -> float:
         """Minus the log prior. Its slopes are added to `slopes`."""
-        offsets, width = vector[self.lengths] - vector[_LEVEL], _SCATTER_DOF * _SCATTER**2
+        offsets = vector[self.lengths] - vector[_LEVEL]
+        width = _SCATTER_DOF * _SCATTER**2
         pull = (_SCATTER_DOF + 1) * offsets / (width + offsets**2)
         slopes[self.lengths] += pull
         slopes[_LEVEL] -= pull.sum()
         precisions = np.zeros_like(vector)
-        precisions[_LEVEL], precisions[_SHARE] = _LEVEL_SD**-2, variant.blended * _SHARE_SD**-2
+        precisions[_LEVEL] = _LEVEL_SD**-2
+        precisions[_SHARE] = variant.blended * _SHARE_SD**-2
         precisions[self.exponents] = variant.envelope_sd and variant.envelope_sd**-2
         slopes += precisions * vector
         scatter = (_SCATTER_DOF + 1) * np.log1p(offsets**2 / width).sum()
         return float(scatter + precisions @ vector**2) / 2
 
     def terms(self, vector: np.ndarray, variant: Variant) -> Terms:
-        profile, slopes, n = variant.profile, np.zeros_like(vector), len(self._y)
+        profile = variant.profile
+        slopes = np.zeros_like(vector)
+        n = len(self._y)
         rates = self._gaps.new_tensor(profile.rate * np.exp(-vector[self.lengths]))
         product = variant.blended or (self.transform.shape == "product" and profile is not RBF)
         if product:
-            t, share = self._gaps * rates[:, None], _share(vector)
+            t = self._gaps * rates[:, None]
+            share = _share(vector)
             values = profile.value(t)
             factors = 1 - share + share * values if variant.blended else values
             pairs = factors.prod(0)
@@ -150,7 +159,8 @@ class KernelFamily:
             matrix *= torch.outer(sizes, sizes)
 
         def backward(by_matrix: Tensor, _: Tensor) -> np.ndarray:
-            by_log, log_slopes = 2 * by_matrix * matrix, profile.log_slope(t)
+            by_log = 2 * by_matrix * matrix
+            log_slopes = profile.log_slope(t)
             pull = by_log.flatten()[self._places]
             if variant.envelope_sd:
                 slopes[self.exponents] += (by_log.sum(0) @ self._terms).cpu().numpy()
@@ -170,9 +180,11 @@ class KernelFamily:
         lower, upper = np.full_like(start, -7.0), np.full_like(start, 10.0)
         # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands
         # where the likelihood is flat. With one left free, it has length 1.
-        lower[_LEVEL], upper[_LEVEL] = -np.inf, np.inf
+        lower[_LEVEL] = -np.inf
+        upper[_LEVEL] = np.inf
         room = _LARGEST_EXPONENT if variant.envelope_sd else 0.0
-        lower[self.exponents], upper[self.exponents] = -room, room
+        lower[self.exponents] = -room
+        upper[self.exponents] = room
         # Along an unbounded axis the envelope must not outgrow the measure's decay.
         growth = _LARGEST_GROWTH if self.transform.shape == "product" else 0.0
         upper[-len(self._uniform) :][~self._uniform.cpu().numpy()] = min(room, growth)

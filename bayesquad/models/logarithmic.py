@@ -29,7 +29,8 @@ from .training import Training
 _BEND_SD = 2.0
 """The prior sd of the bend, log(1 + λ): by so much the envelope's log varies over the values."""
 
-_LEAST_BEND, _MOST_BEND = 0.15, 25.0
+_LEAST_BEND = 0.15
+_MOST_BEND = 25.0
 """With less, this is the polynomial component again. More is beyond the values' precision."""
 
 _LARGEST_CONSTANT = 1e4
@@ -59,7 +60,8 @@ def _rate(parameter: float) -> float:
 def terms(spectrum: Spectrum, unit: Tensor, vector: np.ndarray) -> Terms:
     """The transformed values are scaled so that the transform's Jacobian is 1."""
     rate = _rate(vector[-1])
-    logs, slopes = torch.log1p(rate * unit), unit / (1 + rate * unit)
+    logs = torch.log1p(rate * unit)
+    slopes = unit / (1 + rate * unit)
     size = logs.mean().exp() / rate
     inner = spectrum.terms(vector[:-1], size * logs)
 
@@ -78,13 +80,15 @@ def fit(data: Training) -> Fit | None:
         return None
     skew = data.y.pow(3).mean().item()
     y = data.y * math.copysign(1, skew)  # so that f and −f get the same fit, bit for bit
-    unit, spectrum = (y - y.min()) / (y.max() - y.min()), Spectrum(data)
+    unit = (y - y.min()) / (y.max() - y.min())
+    spectrum = Spectrum(data)
     start = np.append(np.zeros(spectrum.size), min(round(2 * abs(skew), 3), 3) / _BEND_SD)
     vector = maximised(Likelihood(lambda v: terms(spectrum, unit, v)), start).vector
     if abs(_BEND_SD * vector[-1]) < _LEAST_BEND:
         return None
 
-    kernel, logs = spectrum.kernel(vector[:-1]), torch.log1p(_rate(vector[-1]) * unit[:, 0])
+    kernel = spectrum.kernel(vector[:-1])
+    logs = torch.log1p(_rate(vector[-1]) * unit[:, 0])
     gp = Posterior(kernel, spectrum.z, logs, nugget=JITTER, constant_mean=True)
     covariances = (spectrum.features * (kernel.joint + kernel.main))[..., :DEGREE]
     trend = gp.mean(gp.whiten(covariances.permute(1, 2, 0)), 0.0)

@@ -36,7 +36,8 @@ _GROUPS = np.block(
 )
 _STEP = np.r_[:DEGREE, 0.0, 0.0]  # the degree less one
 _KINKED, _BENT = np.eye(DEGREE + 2)[DEGREE:]
-_ROUGH, _ALL = _KINKED + _BENT, np.ones(DEGREE + 2)
+_ROUGH = _KINKED + _BENT
+_ALL = np.ones(DEGREE + 2)
 _JOINT, _MAIN, _BOTH = np.array([[1, 0], [0, 1], [1, 1]])[..., None]
 
 # The log variances, `2 x groups` for the joint and the main effects, are a typical spectrum plus
@@ -64,7 +65,8 @@ _PER_AXIS = np.stack(
 _DOF = 3.0
 """An input's own parameters follow Student's t, so clear evidence can make it very special."""
 
-_STEPS, _TOLERANCE = 60, 1e-4
+_STEPS = 60
+_TOLERANCE = 1e-4
 
 
 def applies(transform: InputTransform) -> bool:
@@ -77,7 +79,8 @@ def suits(data: Training) -> bool:
     if not applies(transform) or len(data.x) < _FEWEST_NODES:
         return False
     assert transform.axes is not None
-    (lower, upper), z = transform.axes.bounds(), transform(data.x)
+    lower, upper = transform.axes.bounds()
+    z = transform(data.x)
     return bool(((z > lower - _MARGIN) & (z < upper + _MARGIN)).all())
 
 
@@ -93,14 +96,16 @@ class Spectrum:
 
     def __init__(self, data: Training):
         self.transform = data.transforms[0]
-        self.z, self._dim = rounded(self.transform(data.x)), len(self.transform.spread)
+        self.z = rounded(self.transform(data.x))
+        self._dim = len(self.transform.spread)
         self.features = self.transform.basis(self.z)
         self._by_axis = self.features.transpose(0, 1).contiguous()
         self.size = len(_SHARED) + self._dim * len(_PER_AXIS)
 
     def _variances(self, vector: np.ndarray) -> np.ndarray:
         """`2 x d x groups`."""
-        shared, own = vector[: len(_SHARED)], vector[len(_SHARED) :].reshape(self._dim, -1)
+        shared = vector[: len(_SHARED)]
+        own = vector[len(_SHARED) :].reshape(self._dim, -1)
         logs = _TYPICAL.ravel() - math.log(self._dim) + shared @ _SHARED + own @ _PER_AXIS
         return np.exp(logs.clip(-200, 40)).reshape(self._dim, 2, -1).transpose(1, 0, 2)
 
@@ -108,12 +113,15 @@ class Spectrum:
         return anova(self.transform.basis, *self._variances(vector))
 
     def terms(self, vector: np.ndarray, y: Tensor) -> Terms:
-        variances, by_axis, flat = self._variances(vector), self._by_axis, self.features.flatten(1)
+        variances = self._variances(vector)
+        by_axis = self._by_axis
+        flat = self.features.flatten(1)
         joint, main = y.new_tensor(variances @ _GROUPS)
         factors = torch.bmm(by_axis * joint[:, None], by_axis.mT).add_(1)
         product = factors.prod(0)
         matrix = torch.addmm(product, flat * main.flatten(), flat.T)
-        shared, own = vector[: len(_SHARED)], vector[len(_SHARED) :]
+        shared = vector[: len(_SHARED)]
+        own = vector[len(_SHARED) :]
         penalty = (shared @ shared + (_DOF + 1) * np.log1p(own**2 / _DOF).sum()) / 2
 
         def backward(by_matrix: Tensor, _: Tensor) -> np.ndarray:

@@ -68,7 +68,9 @@ class ModelSelection:
     ):
         if not isinstance(fit, bool | np.bool_):
             raise InputError(f"fit must be True or False, not {fit!r:.60}.")
-        self.functional, self.fitted, self.scale = functional, bool(fit), 1.0
+        self.functional = functional
+        self.fitted = bool(fit)
+        self.scale = 1.0
         self.noise = self._as_noise(noise)
         self.noisy = self.noise is not None or isinstance(noise, str)
         self._candidates = candidates
@@ -198,7 +200,9 @@ def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]
     """
     keys = torch.cat([x, y[:, :1]], 1).cpu().numpy()
     order = torch.from_numpy(np.lexsort(keys.T[::-1])).to(x.device)
-    x, y, place = x[order], y[order], order.argsort()
+    x = x[order]
+    y = y[order]
+    place = order.argsort()
     if not merge:
         return x, y, place
     first, group = distinct_rows(x)

@@ -53,7 +53,8 @@ def _best(trials: list[Trial]) -> Trial:
 
 def _climb(middle: Trial, smooth: bool) -> list[Trial]:
     """Go down and up the ladder from its middle, for as long as that looks promising."""
-    family, trials = middle.family, [middle]
+    family = middle.family
+    trials = [middle]
     up, down = LADDER[_MIDDLE + 1 :], LADDER[smooth:_MIDDLE][::-1]
     # A smoother kernel fits with shorter lengthscales.
     for profiles, shorter in ((up, 0.4), (down, -0.4)):
@@ -69,13 +70,15 @@ def _climb(middle: Trial, smooth: bool) -> list[Trial]:
 
 def _has_plateau(y: Tensor) -> bool:
     """Whether an output takes one value at a tenth of the nodes, and at three or more."""
-    run, ordered = max(2, len(y) // 10), y.sort(0).values
+    run = max(2, len(y) // 10)
+    ordered = y.sort(0).values
     return bool((ordered[run:] == ordered[:-run]).any())
 
 
 def _is_seen(trial: Trial, reach: Tensor) -> bool:
     """Whether the envelope stays, all over the domain, near the sizes that the nodes have seen."""
-    kernel, family = trial.fit().base, trial.family
+    kernel = trial.fit().base
+    family = trial.family
     if not isinstance(kernel, Enveloped):
         return False
     highest = max(kernel.log_envelope(family.transform(part)).max() for part in reach.split(65_536))
@@ -84,7 +87,8 @@ def _is_seen(trial: Trial, reach: Tensor) -> bool:
 
 def _planning(plain: Trial, shaped: Trial | None, power: float) -> Fit:
     """The stationary kernel under a weaker envelope, so that no region goes unvisited."""
-    family, vector = plain.family, plain.vector.copy()
+    family = plain.family
+    vector = plain.vector.copy()
     if shaped is not None:
         spread = family.log_envelope(shaped.vector).std().item()
         vector[family.exponents] = shaped.vector[family.exponents] * min(power, _GUIDE_SD / spread)
@@ -93,7 +97,9 @@ def _planning(plain: Trial, shaped: Trial | None, power: float) -> Fit:
 
 def fit(data: Training) -> Fit:
     """The likeliest smoothness, coordinates and lengthscales, with an envelope if that helps."""
-    x, smooth, reach = data.x, data.smooth, data.reach
+    x = data.x
+    smooth = data.smooth
+    reach = data.reach
     n, dim = x.shape
     families = [KernelFamily(transform, x, data.y, data.noise) for transform in data.transforms]
     middles = [family.fit(Variant(LADDER[_MIDDLE]), family.start()) for family in families]
@@ -103,7 +109,8 @@ def fit(data: Training) -> Fit:
     family = best.family
     # Nodes placed for a very smooth kernel serve badly if it later turns out to be wrong.
     rough = [t for t in trials if t.family is family and t.variant.profile in LADDER[: _MIDDLE + 1]]
-    cautious, middle = _best(rough), rough[0]
+    cautious = _best(rough)
+    middle = rough[0]
 
     plateau = _has_plateau(data.y)
     if plateau:

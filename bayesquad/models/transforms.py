@@ -92,7 +92,8 @@ class InputTransform:
             return torch.zeros_like(self.spread, dtype=torch.bool)
         if isinstance(self.warps[-1], Probit):
             return self.warps[-1].uniform
-        centre, scores = self.axes.first_moment(), self.spread.new_tensor([-5, -4, -3, 3, 4, 5])
+        centre = self.axes.first_moment()
+        scores = self.spread.new_tensor([-5, -4, -3, 3, 4, 5])
         rays = centre + scores[:, None, None] * self.axes.normal.to(centre).diag()
         moves = self.inverse(rays.flatten(0, 1)) - self.inverse(centre[None])
         logs = moves.norm(dim=1).log().view(2, 3, -1)
@@ -160,7 +161,8 @@ def _moments(points: Tensor, weights: Tensor) -> tuple[Rescale, Tensor]:
 
 def _linear_transforms(before: tuple[Warp, ...], correlation: Tensor) -> list[InputTransform]:
     """Plain axes let the fit drop irrelevant inputs; whitened ones resolve thin directions."""
-    ones, mix = torch.ones_like(correlation[0]), _whitening(correlation)
+    ones = torch.ones_like(correlation[0])
+    mix = _whitening(correlation)
     plain = InputTransform(before, ones, "radial")
     return [plain] if mix is None else [InputTransform((*before, mix), ones, "radial"), plain]
 
@@ -297,7 +299,8 @@ def stretched_ends(transform: InputTransform, x: Tensor, y: Tensor) -> list[Inpu
     axes = transform.axes
     if axes is None or axes.dim > _MOST_STRETCHED or not axes.uniform.any():
         return []
-    u, (size, node) = transform(x)[:, axes.uniform], y.abs().amax(1).max(0)
+    u = transform(x)[:, axes.uniform]
+    size, node = y.abs().amax(1).max(0)
     corners = transform.inverse(torch.stack([axes.lower, axes.upper]))
     if (
         size < _EXTREME

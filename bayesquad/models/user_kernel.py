@@ -110,10 +110,8 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> 
     lower = _joined(-math.inf, [low for low, _ in bounds])
     upper = _joined(math.inf, [high for _, high in bounds])
     start = _joined(0.0, [variable.present() for variable in variables]).clip(lower, upper)
-    lower[1:], upper[1:] = (
-        np.maximum(lower, start - _RANGE)[1:],
-        np.minimum(upper, start + _RANGE)[1:],
-    )
+    lower[1:] = np.maximum(lower, start - _RANGE)[1:]
+    upper[1:] = np.minimum(upper, start + _RANGE)[1:]
     found = Likelihood(terms, noise).maximise(start, lower, upper, steps=80, tolerance=1e-7)
     assign(found.vector)
     count = sum(sizes) + (noise is not None)

@@ -55,7 +55,8 @@ class Variable:
         """The variable as the parameter stands, flat; 0 if that is on or beyond a bound."""
         z = self.raw.detach()
         if self.constraint is not None:
-            (low, high, below, above), value = self._bounds(), self.constraint.transform(z)
+            low, high, below, above = self._bounds()
+            value = self.constraint.transform(z)
             z = value if not (below or above) else 0 * value
             z = z + (value - low).log() if below else z
             z = z - (high - value).log() if above else z
@@ -72,10 +73,8 @@ def _support(prior: Any) -> tuple[Tensor, Tensor]:
         support = getattr(prior.support, "base_constraint", prior.support)
     except NotImplementedError:
         support = None
-    low, high = (
-        getattr(support, "lower_bound", -math.inf),
-        getattr(support, "upper_bound", math.inf),
-    )
+    low = getattr(support, "lower_bound", -math.inf)
+    high = getattr(support, "upper_bound", math.inf)
     return torch.as_tensor(low), torch.as_tensor(high)
 
 
@@ -93,7 +92,8 @@ def _preimage(
     variable: Variable, seen: Callable[[], Tensor], low: Tensor, high: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The variables at which `seen`, which is monotone in each, lies between `low` and `high`."""
-    start, raw = variable.present(), variable.raw.data
+    start = variable.present()
+    raw = variable.raw.data
 
     def at(z: Tensor) -> Tensor:
         variable.assign(z)

@@ -68,7 +68,8 @@ def plain(label: object) -> str:
 
 def short(name: str, wrap: bool = False) -> str:
     """An input's or output's name as a label, on one line or two. A long one loses its middle."""
-    name, half = name.replace("\n", " "), _LONGEST_NAME // 2
+    name = name.replace("\n", " ")
+    half = _LONGEST_NAME // 2
     name = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
     return plain(textwrap.fill(name, half + 2) if wrap else name)
 

@@ -17,12 +17,14 @@ from .canvas import INK, SHADE, around, as_labels, new_figure, numbers, require,
 if TYPE_CHECKING:
     from ..methods.evidence.result import Evidence
 
-_DRAWS, _BINS = 16_384, 40
+_DRAWS = 16_384
+_BINS = 40
 _MASSES = (0.95, 0.68)
 _HIDDEN = 0.001
 """The share of the draws that is left out at each end of an axis."""
 
-_PANEL, _MOST_INCHES = 1.6, 16.0
+_PANEL = 1.6
+_MOST_INCHES = 16.0
 
 
 def _places(dims: object, names: tuple[str, ...], draws: np.ndarray) -> list[int]:
@@ -65,14 +67,16 @@ def corner(
         A new figure.
     """
     require(result, "result", ("log_mean", "sample"), "an Evidence, as evidence returns")
-    draws, nodes = numbers(result.sample(_DRAWS), "result"), numbers(result.nodes, "result")
+    draws = numbers(result.sample(_DRAWS), "result")
+    nodes = numbers(result.nodes, "result")
     names = result.names or ()
     places = _places(dims, names, draws)
     count = len(places)
     titles = [short(names[a], wrap=True) if names else f"parameter {a}" for a in places]
     titles = titles if labels is None else as_labels(labels, count, "parameters shown")
     mark = None if truth is None else shaped(truth, "truth", draws.shape[1:])[places]
-    draws, nodes = draws[:, places], nodes[:, places]
+    draws = draws[:, places]
+    nodes = nodes[:, places]
     ends = np.quantile(draws, [_HIDDEN, 1 - _HIDDEN], axis=0)
     view = around(ends if mark is None else np.vstack([ends, mark]))
 
@@ -80,7 +84,8 @@ def corner(
     figure = new_figure((side, side))
     grid = figure.add_gridspec(count, count)
     for row, column in np.transpose(np.tril_indices(count)).tolist():
-        ax, pair = figure.add_subplot(grid[row, column]), [column, row]
+        ax = figure.add_subplot(grid[row, column])
+        pair = [column, row]
         if row == column:
             ax.hist(draws[:, row], _BINS, range=tuple(view[:, row]), color="C0", alpha=3 * SHADE)
             ax.set_yticks([])

@@ -92,7 +92,8 @@ def posterior(
     seen = values.reshape(len(nodes), -1)[:, place]
     if levels := getattr(estimate, "levels", ()):
         rows = numbers(levels[-1].rows, "estimate.levels").astype(int)
-        nodes, seen = nodes[rows], seen[rows]
+        nodes = nodes[rows]
+        seen = seen[rows]
     ax.plot(nodes[:, 0], seen, "o", color=INK, markersize=4, label="evaluations")
     ax.set(xlim=(low, high), xlabel=short(estimate.names[0]) if estimate.names else "x")
     ax.set_ylabel(short(names[place]) if names else "f(x)")
@@ -132,10 +133,13 @@ def integral(
         raise InputError("estimate has an infinite interval, and so no density. Evaluate f more.")
     tails = ndtr(-np.linspace(0.02, 4.5, 113))
     lows, highs = np.array([ends(1 - 2 * tail) for tail in tails]).T
-    quantiles, shares = np.r_[lows[::-1], highs], np.r_[tails[::-1], 1 - tails]
-    ax, steps = as_axes(ax), np.diff(quantiles)
+    quantiles = np.r_[lows[::-1], highs]
+    shares = np.r_[tails[::-1], 1 - tails]
+    ax = as_axes(ax)
+    steps = np.diff(quantiles)
     if (steps > 20 * np.spacing(np.abs(quantiles).max())).all():
-        x, density = quantiles[:-1] + steps / 2, np.diff(shares) / steps
+        x = quantiles[:-1] + steps / 2
+        density = np.diff(shares) / steps
         (line,) = ax.plot(x, density, label="posterior")
         inside = np.linspace(low, high, _POINTS)
         ax.fill_between(

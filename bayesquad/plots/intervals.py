@@ -33,7 +33,8 @@ from .canvas import (
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
 
-_MOST_CURVES, _MOST_NAMES = 6, 30
+_MOST_CURVES = 6
+_MOST_NAMES = 30
 
 
 def _whole_ticks() -> MaxNLocator:
@@ -150,7 +151,8 @@ def band(
             f"estimate must have one axis of outputs, but its mean has shape {shape}. "
             + ("Have f return a flat array." if shape else "For one number, use plots.history.")
         )
-    curves, count = curves.reshape(3, -1), max(shape)
+    curves = curves.reshape(3, -1)
+    count = max(shape)
     if np.iterable(x) and any(isinstance(name, str) for name in x):
         names = as_labels(x, count, "outputs")
     else:
@@ -160,7 +162,8 @@ def band(
     places = np.arange(count) if x is None or named else shaped(x, "x", (count,))
     exact = np.empty(0) if truth is None else shaped(truth, "truth", (count,))
     ax = as_axes(ax)
-    view, order = _view(ax, curves, exact), np.argsort(places)
+    view = _view(ax, curves, exact)
+    order = np.argsort(places)
     if named:
         reach = np.fmin(np.abs(curves[1:] - curves[0]), 1e3 * (view[1] - view[0]))
         name = f"{plain(label)}, {percent(level)}"

@@ -35,7 +35,9 @@ from .canvas import (
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
 
-_MOST_BARS, _MOST_CURVES, _MOST_TICKS = 20, 10, 8
+_MOST_BARS = 20
+_MOST_CURVES = 10
+_MOST_TICKS = 8
 _BINS = 24
 _ROUNDING = 1e-14
 
@@ -48,7 +50,8 @@ _STYLES = ("-", "--", "-.", ":")
 
 def _one(estimate: Any, output: Output) -> tuple[Estimate, str]:
     """The estimate of one output, and that output's name."""
-    labels, shape = output_labels(as_estimate(estimate, "predict")), tuple(estimate.mean.shape)
+    labels = output_labels(as_estimate(estimate, "predict"))
+    shape = tuple(estimate.mean.shape)
     place = as_output(output, shape, labels)
     return estimate[np.unravel_index(place, shape)] if shape else estimate, short(labels[place])
 
@@ -141,10 +144,12 @@ def indices(
         ax: Where to draw.
     """
     if isinstance(estimate, SobolIndices):
-        shares, name = estimate, "the output"
+        shares = estimate
+        name = "the output"
         place = as_output(output, tuple(shares.total.mean.shape[1:]))
     else:
-        (estimate, name), place = _one(estimate, output), 0
+        estimate, name = _one(estimate, output)
+        place = 0
         shares = sobol_indices(estimate)
     total, first = (
         _curves(part, level).reshape(3, len(shares.names), -1)[..., place]
@@ -152,14 +157,16 @@ def indices(
     )
     order = np.argsort(-total[0], kind="stable")
     order = (order[total[2, order] > 0] if total[2].any() else order)[:_MOST_BARS]
-    rows, ax = np.arange(len(order)), as_axes(ax, (6.0, max(2.5, 1.2 + 0.4 * len(order))))
+    rows = np.arange(len(order))
+    ax = as_axes(ax, (6.0, max(2.5, 1.2 + 0.4 * len(order))))
     for shift, label, opacity, curves in [
         (-0.2, "in all (total)", 0.9, total),
         (0.2, "by itself (first order)", 0.4, first),
     ]:
         mean, low, high = curves[:, order]
         ax.barh(rows + shift, mean, 0.38, color="C0", alpha=opacity, label=label)
-        reach, key = [mean - low, high - mean], percent(level) if shift > 0 else None
+        reach = [mean - low, high - mean]
+        key = percent(level) if shift > 0 else None
         bars = ax.errorbar(mean, rows + shift, xerr=reach, fmt="none", color=INK, lw=1, capsize=2)
         bars.set_label(key)
     ax.set_yticks(rows, [short(shares.names[axis], wrap=True) for axis in order])
@@ -192,7 +199,8 @@ def main_effects(
     """
     estimate, name = _one(estimate, output)
     outputs = Outputs(estimate, "main_effects")
-    names, axes = input_names(outputs), (~independent_law(outputs).fixed).nonzero()[:, 0].tolist()
+    names = input_names(outputs)
+    axes = (~independent_law(outputs).fixed).nonzero()[:, 0].tolist()
     if input is not None:
         places = {key: axis for axis, label in enumerate(names) for key in (axis, label)}
         if not isinstance(input, str | int | np.integer) or input not in places:
@@ -200,14 +208,16 @@ def main_effects(
                 f"input must be one of {list(names)!s:.200} or a place, not {input!r}."
             )
         axes = [places[input]]
-    (group,), effects = outputs.groups(), {}
+    (group,) = outputs.groups()
+    effects = {}
     for axis in axes or [0]:
         grid, figures = main_effect(group, axis)
         effect = outputs.quantity(figures.map(lambda part: part[:, None]), -np.inf, np.inf)
         effects[axis] = _curves(effect, level)
     shown = sorted(effects, key=lambda axis: -np.ptp(effects[axis][0]))[:_MOST_CURVES]
     view, curves = _bounded(np.array([effects[axis] for axis in shown]))
-    x, ax = 100 * effect_levels().numpy() if input is None else numbers(grid, "input"), as_axes(ax)
+    x = 100 * effect_levels().numpy() if input is None else numbers(grid, "input")
+    ax = as_axes(ax)
     values, rows = np.unique(x, return_index=True)
     if len(values) < len(x):  # a discrete input has no effect between its values
         mean, low, high = curves[0][:, rows]
@@ -271,7 +281,8 @@ def left_out(
     """
     estimate, name = _one(estimate, output)
     check = leave_one_out(estimate, level)
-    ax, (values, predicted, reach) = as_axes(ax, (4.8, 4.5)), check
+    ax = as_axes(ax, (4.8, 4.5))
+    values, predicted, reach = check
     for rows, marker, verb in [(~check.missed, "o", "holds"), (check.missed, "D", "misses")]:
         if rows.any():
             style: dict[str, Any] = {

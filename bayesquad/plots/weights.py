@@ -235,11 +235,13 @@ def sphere(
             "rule must have its nodes on the unit sphere in 3 dimensions. For other nodes, use "
             "plots.nodes."
         )
-    behind, degrees = _background(density, 3), float(shaped(longitude, "longitude", ()))
+    behind = _background(density, 3)
+    degrees = float(shaped(longitude, "longitude", ()))
     middle = np.radians(degrees)
     mesh = np.array(np.meshgrid(*np.linspace([-np.pi, -np.pi / 2], [np.pi, np.pi / 2], _GRID).T))
     if callable(behind):
-        east, north = mesh[0] + middle, mesh[1]
+        east = mesh[0] + middle
+        north = mesh[1]
         grid = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         values = on_grid(
             behind, "density", np.stack(grid, -1).reshape(-1, 3), ArrayKind.of(rule.nodes)

@@ -44,16 +44,20 @@ class Coordinates:
 
     def _unwarped(self) -> Coordinates | None:
         """Past the kernel's outermost warp, if the law is known there."""
-        law, gp = self.law, self.surrogates[0].posterior
+        law = self.law
+        gp = self.surrogates[0].posterior
         if law is None or not isinstance(gp.kernel, Warped):
             return None
-        base, warp, gp = gp.kernel.base, gp.kernel.warp, copy.copy(gp)
+        base = gp.kernel.base
+        warp = gp.kernel.warp
+        gp = copy.copy(gp)
         mixes = any(len(warp.images(axis)) > 1 for axis in range(law.dim))
         if type(warp) is Select or (mixes and law.independent):
             return None
         if not isinstance(pushed := law.push(warp), Law):
             return None
-        gp.kernel, gp.nodes = base, warp(gp.nodes)
+        gp.kernel = base
+        gp.nodes = warp(gp.nodes)
         surrogates = [replace(s, posterior=gp.given(s.posterior.values)) for s in self.surrogates]
         return Coordinates((*self.warps, warp), pushed, surrogates, True)
 

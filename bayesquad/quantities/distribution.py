@@ -53,8 +53,10 @@ def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
 
 def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Tensor, ...]:
     """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
-    sample, mean = group.sample, group.means[:, output]
-    doubt, scores = group.doubt[:, output].clamp(min=1e-300), torch.zeros_like(mean)
+    sample = group.sample
+    mean = group.means[:, output]
+    doubt = group.doubt[:, output].clamp(min=1e-300)
+    scores = torch.zeros_like(mean)
     for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
         # This falls more slowly than the chance of a crossing, so no weight becomes large.
         closeness = (1 + ((mean - target) / doubt).square().clamp(max=1e100)) ** -2
@@ -81,7 +83,8 @@ def _stacked(each: list[Figures]) -> Figures:
 
 def quantiles(group: Group, p: Tensor) -> Figures:
     """The `k x m` quantiles at `k` probabilities."""
-    sample, each = group.sample, []
+    sample = group.sample
+    each = []
     for output, mean in enumerate(group.means.T):
         ordered, order = mean.sort()
         cumulative = sample.replicates[:, order].cumsum(1)
@@ -113,14 +116,16 @@ def quantiles(group: Group, p: Tensor) -> Figures:
 
 def exceedances(group: Group, thresholds: Tensor) -> Figures:
     """The `k x m` probabilities of exceeding `k` thresholds."""
-    sample, each = group.sample, []
+    sample = group.sample
+    each = []
     for output, mean in enumerate(group.means.T):
         replicates = _above(mean, sample.replicates, thresholds)
         weights, means, paths = _near(group, output, mean.argsort(), thresholds)
         changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
         # Replicates can agree by chance, above all on a count of zero.
         grain = mean.new_tensor(0.0 if sample.exact else 1.2 / len(mean))
-        error, plain = torch.hypot(standard_error(replicates), grain), replicates.mean(0)
+        error = torch.hypot(standard_error(replicates), grain)
+        plain = replicates.mean(0)
         figures = group.figures(plain, (plain + changes).clamp(0, 1), error)
         unsure = torch.zeros_like(plain)
         for value, _, share in _plateaus(group, output):

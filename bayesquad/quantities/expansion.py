@@ -20,7 +20,8 @@ from ..kernels.orthogonal import OrthogonalAnova
 from ..kernels.profiles import RBF
 from ..kernels.warps import Probit, Rescale
 
-_GRID, _FINEST_GRID = 512, 2048
+_GRID = 512
+_FINEST_GRID = 2048
 """Points on an axis. Half of the first resolve the default kernel's shortest waves. With few inputs
 a run resolves finer detail, so the grid is the second over their number."""
 
@@ -71,7 +72,8 @@ def _warped(kernel: Warped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms
 
 
 def _anova(kernel: OrthogonalAnova, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
-    (sizes, known), features = kernel.lifted(nodes), kernel.basis(grid)
+    sizes, known = kernel.lifted(nodes)
+    features = kernel.basis(grid)
     alpha, (dim, outputs) = alpha * sizes[:, None], (grid.shape[1], alpha.shape[1])
     joint = torch.einsum("qif,nif->iqn", features * kernel.joint, known) + 1
     main = torch.einsum("qif,nif,nm->qim", features * kernel.main, known, alpha)
@@ -103,10 +105,8 @@ def _rules(axes: ProductMeasure, size: int) -> tuple[Tensor, Tensor]:
     """
     size = max([size, *(len(values) for values, _ in axes.supports.values())])
     z = _REACHES[0] * torch.linspace(-1, 1, size, dtype=torch.float64, device=axes.lower.device)
-    grid, weights = (
-        axes.from_scores(z[:, None].expand(-1, axes.dim)),
-        z.new_zeros(2, size, axes.dim),
-    )
+    grid = axes.from_scores(z[:, None].expand(-1, axes.dim))
+    weights = z.new_zeros(2, size, axes.dim)
     for rule, reach in enumerate(_REACHES):
         weights[rule, rule::2] = ((-z * z / 2).exp() * (z.abs() <= reach))[rule::2, None]
     for axis, (values, masses) in axes.supports.items():
@@ -135,7 +135,8 @@ def _variances(means: Tensor, centred: list[Tensor], weights: Tensor) -> Tensor:
     dim, count = means.shape
     alone = _others(means)[..., None] * weights
     first = torch.stack([(c @ w).square().sum(0) for c, w in zip(centred, alone, strict=True)])
-    joint, shared = torch.zeros_like(first[0]), torch.zeros_like(first)
+    joint = torch.zeros_like(first[0])
+    shared = torch.zeros_like(first)
     for rows in torch.arange(count, device=means.device).split(max(_BLOCK // count, 16)):
         covariances = [factors[:, rows].T @ factors for factors in centred]
         squares = [torch.outer(mean[rows], mean) for mean in means]
@@ -201,11 +202,13 @@ class Expansion:
 
     def __call__(self, x: Tensor) -> Tensor:
         """At `N x d` points, `N x m`, with the factors interpolated linearly."""
-        grid, columns = self.grid.T.contiguous(), x.T.contiguous()
+        grid = self.grid.T.contiguous()
+        columns = x.T.contiguous()
         lower = (torch.searchsorted(grid, columns) - 1).clamp_(0, len(self.grid) - 2)
         start, end = grid.gather(1, lower), grid.gather(1, lower + 1)
         shares = ((columns - start) / (end - start)).nan_to_num_(0.0).clamp_(0, 1)[..., None]
-        values, size = [], max(_BLOCK // 2 // len(self.weights), 32)
+        values = []
+        size = max(_BLOCK // 2 // len(self.weights), 32)
         for places, parts in zip(lower.split(size, 1), shares.split(size, 1), strict=True):
             product = x.new_ones(places.shape[1], len(self.weights))
             for table, place, share in zip(self.factors, places, parts, strict=True):
@@ -218,7 +221,8 @@ class Expansion:
     def _by_rule(self, formula: Callable[[Tensor, list[Tensor], Tensor], Tensor]) -> Tensor:
         results = []
         for rule in self.rules.mT:
-            means, centred = (rule[:, None] @ self.factors)[:, 0], []
+            means = (rule[:, None] @ self.factors)[:, 0]
+            centred = []
             for table, mean, masses in zip(self.factors, means, rule, strict=True):
                 centred.append((table[masses > 0] - mean) * masses[masses > 0, None].sqrt())
             results.append(formula(means, centred, self.weights).T)

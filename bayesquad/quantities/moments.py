@@ -17,10 +17,12 @@ from .sample import standard_error
 _FEWEST_BEYOND = 32
 """A tail's index is read where at least this many points of the sample lie further out."""
 
-_TAIL, _FAR_TAIL = 2e-2, 3e-3
+_TAIL = 2e-2
+_FAR_TAIL = 3e-3
 """A tail begins at the first chance. Before the second, a bounded output can look endless."""
 
-_HEAVY, _ENDLESS = 0.25, 0.45
+_HEAVY = 0.25
+_ENDLESS = 0.45
 """The indices ξ from which the kurtosis is infinite, and at which the variance may be."""
 
 _PREDICTED = 1e-4
@@ -70,7 +72,8 @@ def spread(group: Group, power: float) -> Figures:
     For a path m + δ the variance is that of m, plus 2 cov(m, δ) + var(δ). The first needs a closed
     form or many points, and the rest few.
     """
-    sample, (rows, weights) = group.sample, group.pilot
+    sample = group.sample
+    rows, weights = group.pilot
     centred = group.means - group.means[0]
     centred = centred - sample.weights @ centred
     if sample.exact or group.exact_variances is None:

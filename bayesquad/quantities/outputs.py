@@ -46,7 +46,8 @@ _BLOCK = 2**18
 _MOST_OUTPUTS = 32
 """Outputs share the work of their kernel in groups of this size, which bounds the memory."""
 
-WIDENING, WIDENING_SPREAD = 1.2, 0.3
+WIDENING = 1.2
+WIDENING_SPREAD = 0.3
 """For an interval, each path's distance from the posterior mean is multiplied by a lognormal
 factor. These are its median, for a run that shows no sign of a wrong kernel, and its log's sd."""
 
@@ -108,7 +109,9 @@ class Outputs:
                 "functionals. Pass integrate_model that law alone."
             )
         check_probability(functional, what)
-        self.result, self.functional, self.shape = result, functional, tuple(result.mean.shape)
+        self.result = result
+        self.functional = functional
+        self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
         # Past 1,024 nodes a smaller sample keeps the time near that of the run's own algebra.
         nodes = len(result._surrogates[0].posterior.nodes)
@@ -118,7 +121,8 @@ class Outputs:
     @cached_property
     def failed_region(self) -> FailedRegion | None:
         """Where f could not be seen, if the mean's interval was widened for such a region."""
-        result, device = self.result, kind_of(self.functional).device
+        result = self.result
+        device = kind_of(self.functional).device
         if result._spread.extra is None or not result._spread.extra.any():
             return None
         nodes, failed = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
@@ -145,7 +149,8 @@ class Outputs:
         figures = figures.reaching(-math.inf, unknown).reaching(math.inf, unknown)
         figures = figures.map(lambda part: part.reshape((*part.shape[:-1], *self.shape)))
         figures = figures._replace(mean=figures.mean.clamp(low, high))
-        like, said = ArrayKind.of(self.result.mean), dict.fromkeys([*self.doubts, *doubts])
+        like = ArrayKind.of(self.result.mean)
+        said = dict.fromkeys([*self.doubts, *doubts])
         quantity = Quantity(
             like(figures.mean),
             like(figures.std),
@@ -167,7 +172,8 @@ class Group:
     """
 
     def __init__(self, outputs: Outputs, places: list[int]):
-        self.outputs, self._places = outputs, places
+        self.outputs = outputs
+        self._places = places
         key, *others = parts = [outputs.result._surrogates[place] for place in places]
         self.coordinates = Coordinates.of(outputs.functional, parts)
         self._parts = self.coordinates.surrogates
@@ -189,7 +195,8 @@ class Group:
     @_kept
     def sample(self) -> Sample:
         """Of the inputs."""
-        functional, law = self.outputs.functional, self.coordinates.law
+        functional = self.outputs.functional
+        law = self.coordinates.law
         count = 2 ** min(max(int(math.log2(self.outputs.sample_size / functional.dim)), 12), 17)
         listed = law is None or isinstance(law_of(functional), PointMasses)
         if law is not None and not listed:
@@ -211,7 +218,8 @@ class Group:
 
     def mean(self, x: Tensor) -> Tensor:
         """The posterior mean at `N x d` points, `N x m`."""
-        gp, size = self._gp, max(1, _BLOCK // max(len(self._gp.nodes), 256))
+        gp = self._gp
+        size = max(1, _BLOCK // max(len(self._gp.nodes), 256))
         if not len(gp.nodes):
             return self._offsets(x)
         blocks = x.split(size)
@@ -222,7 +230,8 @@ class Group:
     @_kept
     def expansion(self) -> Expansion | None:
         """Of the posterior mean less its constant, if the kernel and the law allow one."""
-        coordinates, gp = self.coordinates, self._gp
+        coordinates = self.coordinates
+        gp = self._gp
         if not (
             coordinates.plain and isinstance(coordinates.law, ProductMeasure) and len(gp.nodes)
         ):
@@ -247,7 +256,9 @@ class Group:
     @cached_property
     def seen(self) -> Tensor:
         """For each point of a finite law, the index of its exact value, or −1 if it has none."""
-        first, nodes, sample = self._first, self.outputs.result._evaluations()[0], self.sample
+        first = self._first
+        nodes = self.outputs.result._evaluations()[0]
+        sample = self.sample
         if sample.exact and not (first.noise or first.trusted):
             nodes = torch.as_tensor(nodes).to(self._units)
             return row_places(sample.points, self.coordinates.inward(nodes))
@@ -284,7 +295,8 @@ class Group:
     @cached_property
     def unexplained(self) -> Tensor:
         """The share of the values' variance that leave-one-out predictions miss, `m`."""
-        gp, first = self._gp, self._first
+        gp = self._gp
+        first = self._first
         if first.trusted or first.noise or len(gp.nodes) < 2 or (self.seen >= 0).all():
             return torch.zeros_like(self._units)
         misses = (self._units * gp.leave_one_out()[0]).square().mean(0)
@@ -335,7 +347,8 @@ class Group:
 
     @_kept
     def _paths(self) -> Paths:
-        (rows, weights), sd = self.pilot, self._pilot_sd
+        rows, weights = self.pilot
+        sd = self._pilot_sd
         rows = rows[thin(weights, sd, shuffled(sd), INDUCING_POINTS)[0]]
         return Paths(self._gp, self.sample.points[rows], PATHS)
 
@@ -348,7 +361,8 @@ class Group:
         spread = 0.0 if self._first.trusted else WIDENING_SPREAD
         factors = path_factors(self.widening, spread)
         factors = self._units * torch.stack([torch.ones_like(factors), factors])
-        unseen, each = self._unseen(x), (-1, *[1] * (x.ndim - 1))
+        unseen = self._unseen(x)
+        each = (-1, *[1] * (x.ndim - 1))
         for output in range(len(self._places)) if outputs is None else outputs:
             draws = factors[..., output].view(2, *each) * paths
             if unseen.any():

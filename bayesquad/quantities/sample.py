@@ -64,7 +64,8 @@ class Sample:
     @staticmethod
     def of(functional: Functional, draw: Callable[[Measure, int], list[Cubature]]) -> Sample:
         """Of a probability measure. `draw(atom, seed)` gives the cubatures of one of its parts."""
-        points, blocks = [], []
+        points = []
+        blocks = []
         for index, (coefficient, atom) in enumerate(terms_of(functional)):
             if isinstance(atom, PointMasses):
                 points.append(atom.points)

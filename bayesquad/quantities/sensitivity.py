@@ -26,7 +26,9 @@ MAX_INPUTS = 200
 _PATH_POINTS = 3072
 """The paths are evaluated on a design with at most this many points."""
 
-_EFFECT_GRID, _EFFECT_ROWS, _EFFECT_PATH_ROWS = 25, 256, 64
+_EFFECT_GRID = 25
+_EFFECT_ROWS = 256
+_EFFECT_PATH_ROWS = 64
 
 
 def obstacle(outputs: Outputs) -> str | None:
@@ -76,7 +78,8 @@ def _variances(values: Tensor, pairs: bool) -> Tensor:
     The parts are the `k` first-order and the `k` total ones (Saltelli and others, 2010), or for
     `pairs` the `k x k` second-order ones. Each has a factor that vanishes with an input's effect.
     """
-    rows, count = values.shape[-2], (values.shape[-1] - 2) // (1 + pairs)
+    rows = values.shape[-2]
+    count = (values.shape[-1] - 2) // (1 + pairs)
     whole = values[..., :2].var((-2, -1), correction=0)[..., None]
     from_a = values[..., 2 : 2 + count] - values[..., :1]
     if pairs:
@@ -110,7 +113,9 @@ def _on_design(group: Group, rows: int, seed: int, pairs: bool) -> tuple[Tensor,
 
 def _exact(group: Group, pairs: bool) -> Tensor | None:
     """`_variances` of the posterior mean by two rules, `2 x m x ...`, if it has closed forms."""
-    both, expansion, law = group.exact_variances, group.expansion, group.coordinates.law
+    both = group.exact_variances
+    expansion = group.expansion
+    law = group.coordinates.law
     if both is None or expansion is None or law is None:
         return None
     free = ~law.fixed
@@ -129,7 +134,8 @@ def indices(group: Group, pairs: bool = False) -> Figures:
         rows = _power_of_two(group.outputs.sample_size / (REPLICATES * size * law.dim), 64, 4096)
         samples = (_on_design(group, rows, seed, pairs)[1] for seed in range(REPLICATES))
         replicates = torch.stack([_variances(values, pairs) for values in samples])
-    pooled, error = replicates.mean(0), standard_error(_shares(replicates))
+    pooled = replicates.mean(0)
+    error = standard_error(_shares(replicates))
 
     design, values = _on_design(group, _power_of_two(_PATH_POINTS / size, 32, 512), 0, pairs)
     each = []

@@ -42,11 +42,13 @@ def _doubt(level: Level, output: Output) -> str:
 
 
 def _bars(names: list[str], amounts: dict[str, np.ndarray]) -> str:
-    rows, height = np.arange(len(names)), 0.76 / len(amounts)
+    rows = np.arange(len(names))
+    height = 0.76 / len(amounts)
     with picture(1.3 + 0.45 * len(names)) as drawn:
         for place, (label, amount) in enumerate(amounts.items()):
             shift = (place - (len(amounts) - 1) / 2) * height
-            shares, opacity = amount / amount.sum(), 0.9 if label == "cost" else 0.4
+            shares = amount / amount.sum()
+            opacity = 0.9 if label == "cost" else 0.4
             drawn.ax.barh(rows + shift, shares, height, color="C0", alpha=opacity, label=label)
         drawn.ax.set_yticks(rows, names)
         drawn.ax.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, 1), xlabel="share of the whole")

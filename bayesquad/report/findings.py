@@ -113,7 +113,8 @@ class Findings:
         except InputError:  # dependent inputs, or too many; the page says so in its own words
             self.unranked = True
             return
-        total, first = self._read(indices.total, outputs), with_interval(indices.first)
+        total = self._read(indices.total, outputs)
+        first = with_interval(indices.first)
         for place, output in enumerate(outputs):
             self.shares[output] = _shares(indices.names, total[:, place], first[:, place])
 

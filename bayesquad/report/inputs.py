@@ -51,7 +51,8 @@ def _moments(kind: str, mean: float, sd: float) -> str:
 
 
 def _marginal(marginal: Marginal) -> str:
-    law, kind = marginal.law, _FAMILIES.get(marginal.family, marginal.family)
+    law = marginal.law
+    kind = _FAMILIES.get(marginal.family, marginal.family)
     low, high = (float(law.ppf(np.array(p))) for p in (0.05, 0.95))
     if marginal.fixed:
         return _range(low, low)
@@ -100,9 +101,11 @@ def input_table(functional: Functional | None, names: list[str], nodes: np.ndarr
 def correlations(functional: Functional | None, names: list[str]) -> Table | None:
     """The strongest of the correlations that the inputs were given."""
     if isinstance(functional, Copula):
-        matrix, heading = as_numpy(functional.correlation), "correlation of normal scores"
+        matrix = as_numpy(functional.correlation)
+        heading = "correlation of normal scores"
     elif isinstance(functional, Gaussian):
-        matrix, heading = as_numpy(functional.cov), "correlation"
+        matrix = as_numpy(functional.cov)
+        heading = "correlation"
         sds = np.sqrt(matrix.diagonal()).clip(min=1e-150)
         matrix = matrix / sds / sds[:, None]
     else:

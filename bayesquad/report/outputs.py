@@ -70,7 +70,8 @@ class RealOutputs:
     def __init__(self, result: Estimate):
         self.result = self._real = result
         shapes = result._shapes or {"f": tuple(result.mean.shape)}
-        labels, parts = output_labels(result), [""]
+        labels = output_labels(result)
+        parts = [""]
         if isinstance(result, ComplexEstimate):
             self._real = replace(result._parts, converged=result.converged, message=result.message)
             parts = [", real part", ", imaginary part"]
@@ -154,7 +155,8 @@ class RealOutputs:
         """Those to show in detail, and those to compare. The `asked` ones come first in both."""
         if self.functional is None:
             return [], []
-        single, sampled = [], []
+        single = []
+        sampled = []
         for outputs in self.arrays.values():
             if len(outputs) <= MOST_DETAILED:
                 single += outputs

@@ -61,8 +61,10 @@ def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> Table:
 
 
 def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> dict[str, Any]:
-    result, functional = outputs.result, outputs.functional
-    nodes, failed = as_numpy(result.nodes), as_numpy(result.failed)
+    result = outputs.result
+    functional = outputs.functional
+    nodes = as_numpy(result.nodes)
+    failed = as_numpy(result.failed)
     given = result.names or (functional.names if functional else None)
     names = list(given or (f"x[{axis}]" for axis in range(nodes.shape[1])))
     detailed, compared = outputs.chosen(questions.named)
@@ -141,7 +143,8 @@ def write_report(
             f"not {result!r:.60}. For a Study, pass study.estimate(). A failure probability or an "
             "evidence is a single figure: print it."
         )
-    target, doubts = as_path(path, "path"), _as_notes(notes)
+    target = as_path(path, "path")
+    doubts = _as_notes(notes)
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
     if not isinstance(title, str | None):

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from ..support.global_state import ignoring
 
-WIDTH, HEIGHT = 4.4, 3.3
+WIDTH = 4.4
+HEIGHT = 3.3
 """In inches. Two fit across a sheet, and the type of one is still legible on a phone."""
 
 _STYLE = {

@@ -70,17 +70,21 @@ def _check(estimate: Estimate) -> Check | None:
     miss = np.sqrt(np.mean(((left.values - left.predicted) / unit) ** 2))
     if not (scatter := np.std(left.values / unit)):
         return None
-    held, noisy = int((~left.missed).sum()), estimate._surrogates[0].noise > 0
+    held = int((~left.missed).sum())
+    noisy = estimate._surrogates[0].noise > 0
     return Check(len(left.values), held, number(unit * miss, 2), miss / scatter, noisy)
 
 
 def section(outputs: RealOutputs, output: Output, findings: Findings) -> Section:
-    estimate, constant = outputs.alone(output), outputs.constant(output)
-    scatter, shares = findings.scatter.get(output, {}), findings.shares.get(output, [])
+    estimate = outputs.alone(output)
+    constant = outputs.constant(output)
+    scatter = findings.scatter.get(output, {})
+    shares = findings.shares.get(output, [])
     made = Section(output.name, outputs.mean(output), constant, scatter, shares)
     if constant or not outputs.bounded(output):
         return made
-    pictures, noun = {}, "mean" if outputs.random else "integral"
+    pictures = {}
+    noun = "mean" if outputs.random else "integral"
     if scatter:
         with picture() as pictures["distribution"]:
             plots.distribution(estimate, ax=pictures["distribution"].ax)

@@ -20,7 +20,9 @@ EXACT_DIGITS = 6
 _PLAIN = range(-4, 7)
 """Numbers of these powers of ten are written without an exponent."""
 
-_PAPER_WIDTH, _PADDING, _WIDEST_HEADING = 112, 3, 16
+_PAPER_WIDTH = 112
+_PADDING = 3
+_WIDEST_HEADING = 16
 """In characters of a table's type. A longer heading is broken into lines."""
 
 

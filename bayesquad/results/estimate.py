@@ -187,7 +187,8 @@ class Estimate(OutsideInferenceMode):
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """`(low, high)`, which holds the true value with probability `level`."""
-        like, half_width = ArrayKind.of(self.mean), self._spread.half_width(as_level(level))
+        like = ArrayKind.of(self.mean)
+        half_width = self._spread.half_width(as_level(level))
         mean = torch.as_tensor(self.mean, device=half_width.device)
         return like(mean - half_width), like(mean + half_width)
 
@@ -224,7 +225,8 @@ class Estimate(OutsideInferenceMode):
         points = to_tensor(by_name(x, self.names, "x"), "x", nodes.device)
         bare = points.shape == nodes.shape[1:]  # one point
         points = as_points(points[None] if bare else points, "x", nodes.shape[1])
-        like, shape = ArrayKind.of(x), (len(points), *self.values.shape[1:])
+        like = ArrayKind.of(x)
+        shape = (len(points), *self.values.shape[1:])
         mean, std = zip(*(part.predict(points) for part in self._surrogates), strict=True)
         return like(torch.stack(mean, -1).view(shape)), like(torch.stack(std, -1).view(shape))
 
@@ -245,7 +247,8 @@ class Estimate(OutsideInferenceMode):
 
     def _summary(self) -> str:
         mean, std = (torch.as_tensor(value).detach() for value in (self.mean, self.std))
-        half_width, tail = self._spread.half_width().to(mean.device), self._count()
+        half_width = self._spread.half_width().to(mean.device)
+        tail = self._count()
         if self.outputs:
             return f"Estimate(outputs {', '.join(self.outputs)}; {tail})"
         if mean.numel() > 1:
@@ -253,7 +256,8 @@ class Estimate(OutsideInferenceMode):
                 f"Estimate(shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
                 f"std up to {std.max():.2g}, 95% intervals up to ±{half_width.max():.2g}, {tail})"
             )
-        centre, width = mean.item(), half_width.item()
+        centre = mean.item()
+        width = half_width.item()
         # Enough digits to show the first two of the interval's half-width.
         ratio = abs(centre) / width if 0 < width < math.inf else 1e4
         digits = min(16, max(3, 2 + math.ceil(math.log10(max(ratio, 1.0)))))

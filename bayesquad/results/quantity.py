@@ -42,7 +42,8 @@ class Figures(NamedTuple):
             error: The standard error of our own sampling of the inputs, `...`.
         """
         mean = plain + (draws[0] - plain).mean(0)
-        ordered, tail = draws.sort(1).values, round(0.025 * (draws.shape[1] + 1))
+        ordered = draws.sort(1).values
+        tail = round(0.025 * (draws.shape[1] + 1))
         low = torch.minimum(ordered[:, tail - 1].amin(0), torch.minimum(plain, mean))
         high = torch.maximum(ordered[:, -tail].amax(0), torch.maximum(plain, mean))
         return Figures(
@@ -100,7 +101,8 @@ class Quantity:
         It need not be symmetric about `mean`, and it stays within the statistic's range.
         """
         stretch = student(as_level(level), self._dof) / student(0.95, self._dof)
-        like, (mean, _, *ends) = ArrayKind.of(self.mean), self._figures
+        like = ArrayKind.of(self.mean)
+        mean, _, *ends = self._figures
         low, high = (like((mean + stretch * (end - mean)).clamp(*self._range)) for end in ends)
         return low, high
 

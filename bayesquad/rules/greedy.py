@@ -44,9 +44,11 @@ def continued_basis(
     embedding: Representer, fixed: Tensor, candidates: Tensor, capacity: int, noise: float
 ) -> NewtonBasis:
     """A basis on `fixed` and then `candidates`, in which the first are nodes already."""
-    points, embedded = candidates, embedding(candidates)
+    points = candidates
+    embedded = embedding(candidates)
     if len(fixed):
-        points, embedded = torch.cat([fixed, points]), torch.cat([embedding(fixed), embedded])
+        points = torch.cat([fixed, points])
+        embedded = torch.cat([embedding(fixed), embedded])
     basis = NewtonBasis(embedding.kernel, points, embedded, capacity, noise)
     for index in range(len(fixed)):
         if not basis.spent()[index]:

@@ -18,7 +18,8 @@ from ..support.global_state import one_blas_thread
 _EDGE = 0.02
 """Nodes keep this share of a cell away from its ends, as f may be singular on a face of a box."""
 
-_SWEEPS, _SWAPS = 12, 8
+_SWEEPS = 12
+_SWAPS = 8
 """Each sweep makes up to this many rounds of exchanges on each axis."""
 
 _LARGEST = 2**24
@@ -52,7 +53,8 @@ def stratified(axes: ProductMeasure, fixed: Tensor, nodes: Tensor, seed: int) ->
 def _changes(own: np.ndarray, rest: np.ndarray, start: int) -> np.ndarray:
     """How Σ own · rest changes if two of the nodes from `start` on swap their rows in `own`."""
     cross = rest[start:] @ own[:, start:]
-    own, rest = own[start:, start:], rest[start:, start:]
+    own = own[start:, start:]
+    rest = rest[start:, start:]
     own_gap, rest_gap = (m.diagonal()[:, None] + m.diagonal() - 2 * m for m in (own, rest))
     half = cross - cross.diagonal()
     return 2 * (half + half.T) + own_gap * rest_gap
@@ -64,14 +66,16 @@ def exchanged(kernel: OrthogonalAnova, fixed: Tensor, nodes: Tensor) -> Tensor:
     Equal weights keep the design good for other kernels too. Permutations leave the embedding and
     the additive part as they are, so only the sum of the kernel's product part is minimised.
     """
-    points, start = torch.cat([fixed, nodes]), len(fixed)
+    points = torch.cat([fixed, nodes])
+    start = len(fixed)
     if len(nodes) < 2 or len(points) * points.numel() > _LARGEST:
         return nodes
     features = kernel.basis(points).transpose(0, 1)
     factors = (1 + (features * kernel.joint[:, None]) @ features.mT).cpu().numpy()
     # On a coarse grid, near ties fall the same way on every processor.
     factors = np.round(factors * 2**20) / 2**20 + 2.0**-21
-    columns, product = points.T.cpu().numpy().copy(), factors.prod(0)
+    columns = points.T.cpu().numpy().copy()
+    product = factors.prod(0)
     with one_blas_thread():
         for _ in range(_SWEEPS):
             before = product.sum()

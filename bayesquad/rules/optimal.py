@@ -23,7 +23,8 @@ from .rule import Projection, Rule
 
 def rule_error(embedding: Representer, nodes: Tensor, weights: Tensor) -> Tensor:
     """√(‖v‖² − 2 w·v(X) + wᵀ K w), floored where rounding hides it."""
-    kernel, embedded = embedding.kernel, embedding(nodes)
+    kernel = embedding.kernel
+    embedded = embedding(nodes)
     # Subtracting before the outer sums keeps their terms, and so their rounding, small.
     reproduced = torch.cat(
         [kernel.matrix(nodes[r], nodes) @ weights for r in blocks(len(nodes), 256)]
@@ -56,7 +57,8 @@ class Problem:
     def project(self, nodes: Tensor) -> Projection:
         embedding = self.embedding
         gp = Posterior(embedding.kernel, nodes)
-        factor, solved = gp.factor, gp.whiten(embedding(nodes))
+        factor = gp.factor
+        solved = gp.whiten(embedding(nodes))
         last = self.error(nodes, gp.weights(solved))
         # e²ₖ₋₁ = e²ₖ + c²ₖ. The sum from the end cannot cancel, and ends at the error that holds.
         gains = self.scale * solved[1:].square().flip(0).cumsum(0).flip(0)
@@ -64,7 +66,8 @@ class Problem:
 
     def rule(self, nodes: Tensor, message: str, indices: Tensor | None = None) -> Rule:
         """The optimal rule on `nodes`."""
-        functional, projection = self.embedding.functional, self.project(nodes)
+        functional = self.embedding.functional
+        projection = self.project(nodes)
         like = kind_of(functional)
         return Rule(
             nodes=like(nodes),

@@ -31,7 +31,8 @@ class _ActiveSet:
 
     def __init__(self, problem: Problem, points: Tensor, total: float, capacity: int):
         embedding = problem.embedding
-        self.total, self.weights = total, points.new_zeros(0)
+        self.total = total
+        self.weights = points.new_zeros(0)
         self._basis = NewtonBasis(embedding.kernel, points, embedding(points), capacity + 1)
         self._squared_norm = embedding.squared_norm.item()
         self.nodes = self._basis.chosen
@@ -96,7 +97,9 @@ def _exchange(active: _ActiveSet, n: int) -> tuple[list[int], Tensor]:
 
     Early nodes were chosen without the later ones in view, and are seldom still the best.
     """
-    least, nodes, weights = active.square(), list(active.nodes), active.weights
+    least = active.square()
+    nodes = list(active.nodes)
+    weights = active.weights
     for extra in _extras(n):
         for _ in range(2 * extra):
             index = active.entering() if len(active.nodes) < n + extra else None
@@ -105,7 +108,9 @@ def _exchange(active: _ActiveSet, n: int) -> tuple[list[int], Tensor]:
         while len(active.nodes) > n:
             active.shrink()
         if len(active.nodes) == n and active.square() < least:
-            least, nodes, weights = active.square(), list(active.nodes), active.weights
+            least = active.square()
+            nodes = list(active.nodes)
+            weights = active.weights
     return nodes, weights
 
 

@@ -64,14 +64,16 @@ def move_nodes(
 
     They stay between the bounds in `room`, by default the functional's domain.
     """
-    kernel, functional = embedding.kernel, embedding.functional
+    kernel = embedding.kernel
+    functional = embedding.functional
     everything = torch.cat([fixed, nodes])
     spread = everything.std(0) if len(everything) > 1 else torch.ones_like(nodes[0])
     unit = torch.where(spread > 0, spread, 1.0) * len(everything) ** (-1 / max(nodes.shape[1], 2))
     lower, upper = room or _room(functional, nodes)
     nodes = nodes.clamp(lower, upper)
     sphere = _on_sphere(functional, nodes)
-    squared_norm, floor = embedding.squared_norm.item(), embedding.floor**2
+    squared_norm = embedding.squared_norm.item()
+    floor = embedding.floor**2
     at_fixed = embedding(fixed) if len(fixed) else nodes.new_empty(0)
     among_fixed = kernel.matrix(fixed, fixed) if len(fixed) else nodes.new_empty(0, 0)
 
@@ -111,7 +113,8 @@ def _descend(problem: Problem, nodes: Tensor, steps: int) -> Tensor:
     Under a very smooth kernel the first can stall early, when nodes run together and the error
     turns to rounding noise. A little noise in the first leg keeps them apart.
     """
-    embedding, start = problem.embedding, problem.project(nodes)
+    embedding = problem.embedding
+    start = problem.project(nodes)
     size = problem.scale * start.weights().square().sum()
     noise = (_FIRST_NOISE * start.errors[-1] ** 2 / size).nan_to_num(posinf=0.0)
     for leg_noise, leg_steps in ((noise.item(), steps // 4), (0.0, steps - steps // 4)):

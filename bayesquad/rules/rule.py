@@ -82,7 +82,8 @@ class Rule(OutsideInferenceMode):
         k = as_count(k, "k")
         if k > len(self):
             raise InputError(f"k is {k}, but the rule has {len(self)} nodes. {self.message}")
-        like, part = ArrayKind.of(self.weights), self._projection.head(k)
+        like = ArrayKind.of(self.weights)
+        part = self._projection.head(k)
         return replace(
             self,
             nodes=like(torch.as_tensor(self.nodes[:k])),

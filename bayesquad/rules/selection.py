@@ -61,11 +61,14 @@ def select(
     capacity = len(fixed) + min(n, len(candidates))
     jitter = selection_noise(embedding.kernel, candidates)
     basis = continued_basis(embedding, fixed, candidates, capacity, jitter)
-    steps, gain = greedy(basis, criterion), sum(c * c for c in basis.coefficients)
+    steps = greedy(basis, criterion)
+    gain = sum(c * c for c in basis.coefficients)
     chosen: list[int] = []
-    square, floor = embedding.squared_norm.item() - gain, embedding.floor**2
+    square = embedding.squared_norm.item() - gain
+    floor = embedding.floor**2
     noise = _RESIDUAL_NOISE * embedding.floor * basis.diagonal.max().sqrt().item()
-    goal, reason = tol or 0.0, EXHAUSTED
+    goal = tol or 0.0
+    reason = EXHAUSTED
     while True:
         if chosen or len(fixed):
             error = math.sqrt(problem.scale * (max(square, floor) + embedding.error**2))
@@ -101,7 +104,8 @@ def select(
 
 def _shortfall(rule: Rule, problem: Problem, n: int, tol: float) -> str:
     """What to try when a rule misses its tolerance."""
-    root, embedding = math.sqrt(problem.scale), problem.embedding
+    root = math.sqrt(problem.scale)
+    embedding = problem.embedding
     if root * embedding.error >= tol:
         advice = (
             f"The surrogate embedding alone has error {root * embedding.error:.2g}: raise tol, or "
@@ -147,7 +151,9 @@ def greedy_rule(
         positive: Keep every weight above 0, and their sum equal to L applied to 1.
         seed: The seed of the default candidates.
     """
-    functional, n, seed = as_functional(L), as_count(n, "n"), as_count(seed, "seed", 0)
+    functional = as_functional(L)
+    n = as_count(n, "n")
+    seed = as_count(seed, "seed", 0)
     check_nodes(n, "n")
     tol = None if tol is None else as_number(tol, "tol")
     residual_tol = None if residual_tol is None else as_number(residual_tol, "residual_tol")
@@ -158,7 +164,8 @@ def greedy_rule(
         if candidates is None:
             pool, rows = candidates_of(functional, candidate_count(n), seed)
         else:
-            pool, rows = as_inputs(candidates, functional, "candidates"), None
+            pool = as_inputs(candidates, functional, "candidates")
+            rows = None
         check_basis(min(n, len(pool)) * (2 if positive else 1), len(pool))
         problem = Problem.checked(functional, kernel)
         if rows is None:

@@ -55,7 +55,10 @@ class ResultCollector:
     """
 
     def __init__(self, loop: Job[Any], labels: Sequence[str], vectorized: bool, skip: bool):
-        self._loop, self._labels, self._vectorized, self._skip = loop, labels, vectorized, skip
+        self._loop = loop
+        self._labels = labels
+        self._vectorized = vectorized
+        self._skip = skip
         self._saved: deque[Callable[[], None]] = deque()
         self._skipped: list[IntegrandError] = []
         self._successes = 0
@@ -93,7 +96,8 @@ class ResultCollector:
         if self.failure is not None:
             raise self.failure
         # Only this run's calls count, so that a repaired function can go on from a checkpoint.
-        failed, calls = len(self._skipped), len(self._skipped) + self._successes
+        failed = len(self._skipped)
+        calls = len(self._skipped) + self._successes
         most = calls >= _FEWEST_TO_GIVE_UP and bdtrc(failed - 1, calls, 0.5) < _CHANCE_TO_GIVE_UP
         nothing = ended and not len(self._loop)
         if failed and (most or nothing):

@@ -71,7 +71,8 @@ def keeping(loop: AskTell) -> Iterator[None]:
                 else:
                     error.add_note(note)
             carrier.nodes, carrier.values = loop.nodes, loop.values
-            carrier.failed, carrier._outputs = loop.failed, loop._outputs
+            carrier.failed = loop.failed
+            carrier._outputs = loop._outputs
         raise
 
 
@@ -87,8 +88,11 @@ class Driver:
         skip: bool,
         progress: bool | None,
     ):
-        self._job, self._functions = job, list(functions.values())
-        self._vectorized, self._batch_size, self._skip = vectorized, batch_size, skip
+        self._job = job
+        self._functions = list(functions.values())
+        self._vectorized = vectorized
+        self._batch_size = batch_size
+        self._skip = skip
         self._collector = ResultCollector(job, list(functions), vectorized, skip)
         self._bar = tqdm(
             total=job._budget,
@@ -115,7 +119,8 @@ class Driver:
         with suppress(Exception):  # a model that cannot be fitted yet must not end the run
             if reading := self._job._reading(refit=final):
                 more = ", ..." * (reading.mean.numel() > 1)
-                mean, half_width = reading.mean.flatten()[0], reading.half_width.flatten()[0]
+                mean = reading.mean.flatten()[0]
+                half_width = reading.half_width.flatten()[0]
                 text = f"estimate {mean:.6g} +/- {half_width:.2g}{more}"
                 self._bar.set_postfix_str(text, refresh=not final)
         self._next_show = start + (time.monotonic() - start) / _BAR_SHARE
@@ -131,7 +136,8 @@ class Driver:
         self._collector.check(ended=True)
 
     def _arguments(self, points: Tensor) -> tuple[Any, Any, str | None]:
-        like, (index, inputs) = self._job._like, self._job._route(points)
+        like = self._job._like
+        index, inputs = self._job._route(points)
         x = (inputs if self._vectorized else inputs[0]).detach().cpu().numpy().copy()
         return self._functions[int(index[0])], x, str(like.device) if like.tensor else None
 
@@ -139,7 +145,9 @@ class Driver:
         return len(self._job) + len(self._job._failed)
 
     def _settle(self) -> int:
-        job, before, running = self._job, self._ended(), self._collector.settle()
+        job = self._job
+        before = self._ended()
+        running = self._collector.settle()
         if not self._bar.disable and self._ended() > before:
             self._bar.update(job._cost(job._x, job._failed) - self._bar.n)
         return running

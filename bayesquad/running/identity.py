@@ -33,7 +33,8 @@ def _code_and_constants(f: Any) -> tuple[str, dict[str, Any]] | None:
     f = inspect.unwrap(getattr(f, "__func__", f))
     if not inspect.isfunction(f):
         return None
-    steps, outer = list(_instructions(f.__code__)), {}
+    steps = list(_instructions(f.__code__))
+    outer = {}
     for name, cell in zip(f.__code__.co_freevars, f.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
             outer[name] = cell.cell_contents

@@ -55,7 +55,8 @@ class AskTell(OutsideInferenceMode, ABC):
     """
 
     def __init__(self, dim: int, like: ArrayKind, names: tuple[str, ...] | None = None):
-        self._like, self._names = like, names
+        self._like = like
+        self._names = names
         self._x = torch.empty(0, dim, dtype=torch.float64, device=like.device)
         self._y = self._x.new_empty(0)
         self._pending = self._failed = self._x
@@ -81,7 +82,8 @@ class AskTell(OutsideInferenceMode, ABC):
 
     def _as_values(self, y: Array, name: str) -> Tensor:
         """Convert values, and refuse those that this loop cannot use."""
-        device, parts = self._like.device, None
+        device = self._like.device
+        parts = None
         with suppress(ValueError, TypeError):  # what is no array gets its message below
             if np.iscomplexobj(array := np.asanyarray(plain(y))):
                 parts = array.real, array.imag
@@ -246,7 +248,8 @@ class AskTell(OutsideInferenceMode, ABC):
             listed = isinstance(rows, list | tuple)
             if len(rows) and not (listed and any(named_entries(row, name) for row in rows)):
                 return list(range(len(rows))), self._conform(self._as_values(rows, name)), {}
-        values, faults = {}, {}
+        values = {}
+        faults = {}
         for index, row in enumerate(rows):
             try:
                 values[index] = self._one_value(row, name)
@@ -270,7 +273,8 @@ class AskTell(OutsideInferenceMode, ABC):
         for key, shape in outputs.items():
             _check_like(parts[key].shape, shape, f"Earlier values of {key!r}")
         flat = torch.cat([parts[key].flatten() for key in outputs] or [self._x.new_empty(0)])
-        flat, self._outputs = self._conform(flat[None]), outputs
+        flat = self._conform(flat[None])
+        self._outputs = outputs
         return flat
 
     def _conform(self, values: Tensor) -> Tensor:
@@ -296,7 +300,8 @@ class AskTell(OutsideInferenceMode, ABC):
     def _record(self, points: Tensor, values: Tensor) -> None:
         """Add checked evaluations, `n x d` and `n x ...`."""
         if values.is_complex() and not self._complex:
-            self._y, self._complex = torch.stack([self._y, torch.zeros_like(self._y)], -1), True
+            self._y = torch.stack([self._y, torch.zeros_like(self._y)], -1)
+            self._complex = True
         if self._complex:
             values = torch.view_as_real(values.to(torch.complex128))
         values = torch.cat([self._y, values]) if len(self) else values
@@ -324,7 +329,8 @@ class AskTell(OutsideInferenceMode, ABC):
     def _slack(self) -> Tensor:
         """How far each coordinate may have moved by being written down with few digits."""
         known = torch.cat([self._x, self._pending])
-        size, span = known.abs().amax(0), known.amax(0) - known.amin(0)
+        size = known.abs().amax(0)
+        span = known.amax(0) - known.amin(0)
         # A few points say little about the span. Many do, and it may be far below their size.
         return 1e-3 * (size if len(known) < 8 else span)
 

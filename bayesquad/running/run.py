@@ -63,7 +63,8 @@ def _set_budget(job: Job[Any], budget: float) -> None:
     if job._costs is None:
         job._budget = calls = as_count(budget, "budget")
     else:
-        job._budget, least = as_number(budget, "budget"), min(job._costs)
+        job._budget = as_number(budget, "budget")
+        least = min(job._costs)
         if job._budget < least:
             raise InputError(f"budget is {budget}, but the cheapest call costs {least}. Raise it.")
         calls = int(min(job._budget / least, MAX_NODES))
@@ -98,7 +99,8 @@ def run(
     """
     if on_failure not in ("raise", "skip"):
         raise InputError(f'on_failure must be "raise" or "skip", not {on_failure!r:.60}.')
-    stopping, batch_size = Stopping(job, atol, rtol), as_count(batch_size, "batch_size")
+    stopping = Stopping(job, atol, rtol)
+    batch_size = as_count(batch_size, "batch_size")
     _set_budget(job, job._default_budget(stopping.wanted) if budget is None else budget)
     calls = dict(functions)
     for label, f in functions.items():

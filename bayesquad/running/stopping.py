@@ -61,7 +61,9 @@ class Stopping:
     @torch.no_grad()
     def reached(self) -> bool:
         """Whether the run may stop: a recent fit and a fresh one meet the tolerance, and agree."""
-        job, n, self._met_at = self._job, len(self._job), None
+        job = self._job
+        n = len(self._job)
+        self._met_at = None
         if not self.wanted or n < max(self._next_check, job._fewest()):
             return False
         self._next_check = next_reading(n)
@@ -83,7 +85,9 @@ class Stopping:
 
     def conclude(self) -> tuple[bool, str, tuple[str, ...]]:
         """Whether the run converged, how it ended, and the doubts about its answer."""
-        job, reading, spent = self._job, self._fresh(), self._job._spent()
+        job = self._job
+        reading = self._fresh()
+        spent = self._job._spent()
         budget = f"{job._budget:.10g}{' evaluations' if job._costs is None else ''}"
         used = f"{job._cost(job._x, job._failed):.10g}"
         hopeless = self.wanted and self._out_of_reach(reading)

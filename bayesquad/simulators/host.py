@@ -91,7 +91,8 @@ def _listen(stream: IO[str], requests: queue.SimpleQueue[str]) -> None:
 
 def main(text: str, names: list[str]) -> None:
     # The function must neither read the requests nor print among the replies.
-    stream, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    stream = os.fdopen(os.dup(0))
+    replies = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -101,7 +102,8 @@ def main(text: str, names: list[str]) -> None:
         sys.stdout.flush()
         print(json.dumps(record, default=str), file=replies, flush=True)
 
-    known, sys.argv = set(sys.modules), [text]
+    known = set(sys.modules)
+    sys.argv = [text]
     try:
         f = Named(text).find()
         by_name = _by_name(f, text, names)

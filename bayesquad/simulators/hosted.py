@@ -50,7 +50,9 @@ class _Host:
 
     def exchange(self, request: dict[str, float] | None, timeout: float | None) -> dict[str, Any]:
         """The reply to a request. If none comes, the process is ended."""
-        process, lines, arrived = self._process, [], threading.Event()
+        process = self._process
+        lines = []
+        arrived = threading.Event()
 
         def talk() -> None:
             assert process.stdin and process.stdout
@@ -99,10 +101,13 @@ class HostedFunction:
         timeout: float | None,
         home: Path,
     ):
-        self._parameters, self._outputs, self._timeout = parameters, outputs, timeout
+        self._parameters = parameters
+        self._outputs = outputs
+        self._timeout = timeout
         self._recipe = text, parameters.names, home
         first = _Host(*self._recipe)
-        self._idle, self._reuse = [first], True
+        self._idle = [first]
+        self._reuse = True
         self.sources = Sources(home, first.files)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -27,12 +27,14 @@ class Named:
             raise InputError(
                 f"Name the function as MODULE:FUNCTION, such as model:f, not {text!r}."
             )
-        self._module, self._folder = module, str(home or Path.cwd())
+        self._module = module
+        self._folder = str(home or Path.cwd())
         if module.endswith(".py"):
             file = self._folder / Path(module).expanduser()
             if not file.is_file():
                 raise InputError(f"There is no file {module}. Check the path.")
-            self._module, self._folder = file.stem, str(file.parent)
+            self._module = file.stem
+            self._folder = str(file.parent)
         self.find()
 
     def find(self) -> Callable[[Any], Any]:

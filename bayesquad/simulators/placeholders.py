@@ -38,7 +38,8 @@ def faults(text: str, names: Sequence[str]) -> Iterator[tuple[int, str]]:
     for found in _BRACES.finditer(text):
         if (inside := found[2]) is None or inside in names:
             continue
-        line, name = text.count("\n", 0, found.start()) + 1, inside.partition(":")[0]
+        line = text.count("\n", 0, found.start()) + 1
+        name = inside.partition(":")[0]
         if name in names:
             yield line, f"{found[0]} has a format, but numbers keep all digits. Write {{{name}}}."
         elif _WORD.fullmatch(inside):

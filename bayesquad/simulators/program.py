@@ -36,7 +36,9 @@ class _Log(threading.Thread):
     def __init__(self, stream: IO[bytes] | None, path: Path, listen: Callable[[bytes], object]):
         super().__init__(daemon=True)
         assert stream is not None
-        self._stream, self._path, self._listen = stream, path, listen
+        self._stream = stream
+        self._path = path
+        self._listen = listen
         self._last = bytearray()
         self.start()
 
@@ -157,7 +159,8 @@ class Program:
             raise CallAborted(f"Cannot start {arguments[0]}: {error.strerror}.{advice}") from None
 
     def _run(self, arguments: list[str], folder: Path) -> dict[str, Any]:
-        printed, started = Assignments([] if self.results else self.outputs), time.monotonic()
+        printed = Assignments([] if self.results else self.outputs)
+        started = time.monotonic()
         process = self._start(arguments, folder)
         out = _Log(process.stdout, folder / STDOUT, printed.feed)
         err = _Log(process.stderr, folder / STDERR, len)

@@ -58,7 +58,8 @@ class Assignments:
     def feed(self, block: bytes) -> None:
         text = self._open + block.replace(b"\r", b"\n").removeprefix(b"\xef\xbb\xbf")
         cut = text.rfind(b"\n")
-        whole, self._open = text[: max(cut, 0)], text[max(cut, 0) :]
+        whole = text[: max(cut, 0)]
+        self._open = text[max(cut, 0) :]
         if len(self._open) > _LONGEST_LINE:
             self._open = b""  # with no line end before it, the rest of this line matches nothing
         self._recent = (self._recent + whole)[-_LONGEST_LINE:]

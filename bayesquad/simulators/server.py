@@ -55,8 +55,11 @@ class Server:
         outputs: Sequence[str],
         timeout: float | None,
     ):
-        self._url, self._config = url.rstrip("/"), dict(config)
-        self._parameters, self._outputs, self._timeout = parameters, outputs, timeout
+        self._url = url.rstrip("/")
+        self._config = dict(config)
+        self._parameters = parameters
+        self._outputs = outputs
+        self._timeout = timeout
         try:
             _within(_FIRST_ANSWER, lambda: self._connect(name))
         except InputError:

@@ -85,7 +85,9 @@ def _change(before: dict[str, Any], now: dict[str, Any]) -> str | None:
     """How the function differs between two headers, as far as they show it."""
     if before.get("function") and now["function"] and before["function"] != now["function"]:
         return f"the function {before['function']}, and goes on with {now['function']}"
-    old, new, name = before.get("code"), now["code"], now["function"] or "the function"
+    old = before.get("code")
+    new = now["code"]
+    name = now["function"] or "the function"
     if not isinstance(old, dict) or not new:
         return None
     # Each version of Python compiles the same source differently.
@@ -119,7 +121,8 @@ class Checkpoint:
         self.failures: list[tuple[np.ndarray, str]] = []
         self._header = {"format": FORMAT, "version": 1} | header
         self._version = 1
-        self._size, self._ends_line = 0, True
+        self._size = 0
+        self._ends_line = True
         self._file = lock.acquire(self.path)
         self.close = weakref.finalize(self, lock.release, self._file)
         try:
@@ -138,7 +141,8 @@ class Checkpoint:
         if not isinstance(header, dict):
             raise InputError(f"Line 1 of the checkpoint {self.path} is damaged. Restore the file.")
         check_version(header, VERSION, self.path)
-        ours, self._version = _parsed(_line(self._header)), header["version"]
+        ours = _parsed(_line(self._header))
+        self._version = header["version"]
         for key, fault in [("names", "has the inputs"), ("identity", "belongs to another model:")]:
             if header.get(key) and ours[key] and header[key] != ours[key]:
                 swapped = key == "names" and sorted(map(str, header[key])) == sorted(ours[key])
@@ -179,7 +183,8 @@ class Checkpoint:
                 self._check_header(record)
             elif line.strip():
                 self._take(record, dim, number)
-            self._size, self._ends_line = self._size + len(line), line.endswith(b"\n")
+            self._size = self._size + len(line)
+            self._ends_line = line.endswith(b"\n")
 
     def _take(self, record: Any, dim: int, number: int) -> None:
         with suppress(TypeError, KeyError, ValueError):
@@ -201,7 +206,9 @@ class Checkpoint:
 
     def begin(self) -> None:
         """Drop a torn last line, and give a new file its header."""
-        self.points, self.values, self.failures = [], [], []
+        self.points = []
+        self.values = []
+        self.failures = []
         if os.fstat(self._file.fileno()).st_size > self._size:
             self._file.truncate(self._size)
         if not self._size:

@@ -28,7 +28,8 @@ class _Shared:
         self.blas_limit: Any = None
 
     def renew_locks(self) -> None:
-        self.settings, self.blas = threading.RLock(), threading.Lock()
+        self.settings = threading.RLock()
+        self.blas = threading.Lock()
 
 
 _SHARED = _Shared()
@@ -92,7 +93,8 @@ class RandomState:
     """The present state of the global generators of torch, NumPy and Python."""
 
     def __init__(self) -> None:
-        self._torch, self._others = torch.get_rng_state(), self._read_others()
+        self._torch = torch.get_rng_state()
+        self._others = self._read_others()
 
     @staticmethod
     def _read_others() -> tuple[Any, Any]:

@@ -40,7 +40,8 @@ def memory_size() -> int:
 
 def check_basis(nodes: int, candidates: int) -> None:
     """Refuse a Newton basis that would take more than half of the memory."""
-    needed, allowed = 8 * nodes * candidates, memory_size() // 2
+    needed = 8 * nodes * candidates
+    allowed = memory_size() // 2
     if needed > allowed:
         raise InputError(
             f"{nodes:,} nodes from {candidates:,} candidates need a Newton basis of "

@@ -22,7 +22,8 @@ def minimise(
     """The best point that L-BFGS-B visits, and its value. Points without a finite value repel."""
     if not len(start):
         return start, objective(start)[0]
-    best, least = start, math.inf
+    best = start
+    least = math.inf
 
     def guarded(point: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best, least
@@ -30,7 +31,8 @@ def minimise(
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
             return min(least, 1e100) + 1e3, np.zeros_like(point)
         if value < least:
-            best, least = point.copy(), value
+            best = point.copy()
+            least = value
         return value, gradient
 
     options = {"maxiter": steps, "maxfun": steps * 3 // 2 + 5, "ftol": tolerance, "maxls": 8}

@@ -69,7 +69,8 @@ def to_number(cell: str, marks: set[str]) -> float:
     if not text:
         raise ValueError("is missing. Fill it in, or delete the row")
     if (ambiguous := _AMBIGUOUS.fullmatch(text)) and (marks or {"."}) != {ambiguous[1]}:
-        whole, small = text.replace(ambiguous[1], ""), text.replace(",", ".")
+        whole = text.replace(ambiguous[1], "")
+        small = text.replace(",", ".")
         raise ValueError(
             f"{text!r} may mean {whole} or {small}. Save the table with one decimal mark and no "
             "thousands separator"

@@ -13,7 +13,8 @@ from .text import ending_of
 
 def _counted(table: Table, place: int, count: int) -> list[str] | None:
     """The next ids for a column that numbers the rows."""
-    cells, last = table.cells(place), table.last[place].strip() if table.last else ""
+    cells = table.cells(place)
+    last = table.last[place].strip() if table.last else ""
     if place == 0 and table.layout.labelled and not is_counter(cells):
         return [f"run{len(table.rows) + row + 1}" for row in range(count)]  # R wants them distinct
     if not is_counter(cells) or not is_counter([last]):
@@ -23,7 +24,8 @@ def _counted(table: Table, place: int, count: int) -> list[str] | None:
 
 def _rows(table: Table, points: Mapping[str, Sequence[float]], outputs: Sequence[str]) -> str:
     given = {table.place(name): column for name, column in points.items() if table.has(name)}
-    count, columns = len(next(iter(points.values()))), []
+    count = len(next(iter(points.values())))
+    columns = []
     marks = dict(zip(given, table.marks(list(given)), strict=True))
     results = {table.place(name) for name in outputs if table.has(name)}
     for place, name in enumerate(table.names):

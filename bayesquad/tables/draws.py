@@ -99,7 +99,8 @@ def _read_chain(
     table: Table, places: list[int], weighting: Weighting, advice: Advice
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The draws among the table's rows, and the logarithms of their weights."""
-    path, chains = table.path, Chains(table.rows)
+    path = table.path
+    chains = Chains(table.rows)
     if len(places) > MAX_DIMENSIONS:
         raise InputError(
             f"{path} has {len(places):,} columns of draws, but the limit is "
@@ -122,7 +123,8 @@ def _read_chain(
     values = values if kept.all() else values[kept]
     if not weighting.places:
         return values, None
-    rows, names = np.asarray(table.rows)[kept], [table.names[p] for p in weighting.places]
+    rows = np.asarray(table.rows)[kept]
+    names = [table.names[p] for p in weighting.places]
     logs = log_weights(values[:, len(places) :], names, lambda i: f"{path}, row {rows[i]}", advice)
     return values[:, : len(places)], logs
 
@@ -131,14 +133,16 @@ def read_draws(
     files: object, columns: object = None, weights: object = None, advice: Advice | None = None
 ) -> Draws:
     """The rows of all `files`. By default the columns are all that hold a model's numbers."""
-    paths, wanted = as_paths(files, "files"), [] if columns is None else _as_columns(columns)
-    asked, advice = (
-        [item for item in [*wanted, weights] if isinstance(item, str)],
-        advice or Advice(),
-    )
+    paths = as_paths(files, "files")
+    wanted = [] if columns is None else _as_columns(columns)
+    asked = [item for item in [*wanted, weights] if isinstance(item, str)]
+    advice = advice or Advice()
     names: list[str] = []
     logs: list[np.ndarray] = []
-    parts, notes, guesses, skipped = [], [], [], 0
+    parts = []
+    notes = []
+    guesses = []
+    skipped = 0
     for path in paths:
         table = Table(path, names or asked)
         if not table.headed and not any(map(table.has, asked)):

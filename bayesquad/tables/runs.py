@@ -35,7 +35,8 @@ class Runs:
 
 def output_names(count: int, inputs: Sequence[str]) -> list[str]:
     """f, or f1, f2, …, for outputs that have no names of their own."""
-    stem, taken = "f", {name.casefold() for name in inputs}
+    stem = "f"
+    taken = {name.casefold() for name in inputs}
     while True:
         names = [stem] if count == 1 else [f"{stem}{index + 1}" for index in range(count)]
         if not taken.intersection(names):
@@ -97,7 +98,10 @@ def read_runs(
     names: list[str] = []
     unfilled: list[str] = []
     constants = constants or {}
-    finished, pending, notes, tables = [], [], [], []
+    finished = []
+    pending = []
+    notes = []
+    tables = []
     for path in as_paths(files, "runs"):
         table = Table(path, [name for name in inputs if name not in constants])
         if not table.headed:
@@ -109,7 +113,8 @@ def read_runs(
         places, values = _outputs(table, at, names or outputs)
         columns = dict(constants) | dict(zip(present, values.T, strict=False))
         x = np.stack([np.broadcast_to(columns[name], len(values)) for name in inputs], -1)
-        y, found = values[:, len(at) :], [table.names[place] for place in places]
+        y = values[:, len(at) :]
+        found = [table.names[place] for place in places]
         waiting = np.isnan(y).any(1) | (not places)
         if not waiting.all():
             names = names or found
@@ -133,7 +138,8 @@ def read_runs(
 
 def format_rows(header: Sequence[str], rows: Iterable[Sequence[object]], separator: str) -> str:
     """Text with a line for the names in `header`, if there are any, and one for each row."""
-    text, header = io.StringIO(), [protect(name) for name in header]
+    text = io.StringIO()
+    header = [protect(name) for name in header]
     # Unquoted, these would start a comment, or split the name in some other reader.
     unsafe = any(name.startswith("#") or set(name) & set(";|\t") for name in header)
     plain = csv.writer(text, delimiter=separator, lineterminator="\n")

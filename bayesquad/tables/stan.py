@@ -50,10 +50,8 @@ class Chains:
             return self._adapted[start]
         # Without adaptation, or in a run that was cut short, no comment ends the warm-up.
         saved = settings.get("save_warmup") in ("1", "true")
-        count, thin = (
-            settings.get("num_warmup", settings.get("warmup", "")),
-            settings.get("thin", "1"),
-        )
+        count = settings.get("num_warmup", settings.get("warmup", ""))
+        thin = settings.get("thin", "1")
         if not saved or settings.get("algorithm") == "fixed_param" or not count.isdecimal():
             return start
         return start - (-int(count) // max(1, int(thin) if thin.isdecimal() else 1))

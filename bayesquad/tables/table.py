@@ -43,13 +43,18 @@ def _has_percent_sign(cell: str, separator: str) -> bool:
 
 def _sample(lines: Iterator[Line]) -> list[Line]:
     """The first lines: enough to see the layout, and not ending inside quotes."""
-    sample, rows, size, quotes = [], 0, 0, 0
+    sample = []
+    rows = 0
+    size = 0
+    quotes = 0
     for number, line in lines:
         if not line.strip() and not quotes % 2:
             continue
         sample.append((number, line))
         if not is_comment(line):
-            rows, size, quotes = rows + 1, size + len(line), quotes + line.count('"')
+            rows = rows + 1
+            size = size + len(line)
+            quotes = quotes + line.count('"')
         enough = rows >= _SAMPLE_ROWS or rows >= 8 and size >= _SAMPLE_CHARACTERS
         if enough and (not quotes % 2 or rows > 10 * _SAMPLE_ROWS):
             break
@@ -75,13 +80,15 @@ class Table:
     """
 
     def __init__(self, path: Path, wanted: Sequence[str] = ()):
-        self.path, self._lines = path, lines_of(path)
+        self.path = path
+        self._lines = lines_of(path)
         self._first_lines = _sample(self._lines)
         self.separator = find_separator(self._first_lines)
         comments: list[Line] = []
         rows = list(rows_of(self._first_lines, self.separator, path, comments.append))
         self.layout = layout = find_layout(rows, comments, self.separator, wanted, path)
-        self.headed, self.guesses = layout.header is not None, layout.guesses
+        self.headed = layout.header is not None
+        self.guesses = layout.guesses
         self._repeat = self._as_header(layout.header or [])
         self._body = [c for _, c in rows[layout.start :] if self._as_header(c) != self._repeat]
         header = (layout.header or [])[layout.marked :]
@@ -101,7 +108,8 @@ class Table:
         return [cell.strip().casefold() for cell in cells[: used(cells)]]
 
     def rename(self, names: list[str]) -> None:
-        self.names, self._index = [clean(name) for name in names], Index(names)
+        self.names = [clean(name) for name in names]
+        self._index = Index(names)
 
     def cells(self, place: int) -> list[str]:
         """The filled cells at the top of a column."""
@@ -166,7 +174,9 @@ class Table:
 
     def others(self, taken: Collection[int] = ()) -> list[int]:
         """The columns that are not `taken`, and hold numbers or nothing yet."""
-        places, words, labels = [], [], []
+        places = []
+        words = []
+        labels = []
         for place in self.columns_besides(taken):
             cells = self.cells(place)
             # Numbers with a unit are not dropped unseen: reading them gives an error.
@@ -198,7 +208,8 @@ class Table:
             return
         for place in places:
             if cell := next(filter(is_ambiguous, self.cells(place)), "").strip():
-                small, whole = cell.replace(",", "."), re.sub("[.,]", "", cell)
+                small = cell.replace(",", ".")
+                whole = re.sub("[.,]", "", cell)
                 self.guesses.append(
                     f"{cell} in column {self.names[place]!r} was read as "
                     f"{small.rstrip('0').rstrip('.')}, but it may mean {whole}; if it does, save "
@@ -208,7 +219,8 @@ class Table:
 
     def _fitted(self, row: Row, places: list[int], short: bool) -> list[str]:
         """The cells of a row whose length is not the table's, if that is harmless."""
-        (number, cells), width = row, self.layout.width
+        number, cells = row
+        width = self.layout.width
         if used(cells) > width or len(cells) < width and not short:
             lacking = [self.names[place] for place in places if place >= len(cells)]
             fault = f"it has {len(cells)} values for {width} columns"
@@ -220,7 +232,8 @@ class Table:
     def _convert(
         self, block: list[list[str]], places: list[int], marks: list[set[str]], optional: set[int]
     ) -> np.ndarray:
-        values, faults = np.empty((len(block), len(places))), []
+        values = np.empty((len(block), len(places)))
+        faults = []
         for column, (place, mark) in enumerate(zip(places, marks, strict=True)):
             cells = [row[place] for row in block]
             if (plain := plain_numbers(cells, mark)) is not None:
@@ -254,13 +267,15 @@ class Table:
 
         With `optional`, empty cells in those columns give NaN, and rows may end early.
         """
-        marks, width = self.marks(places), self.layout.width
+        marks = self.marks(places)
+        width = self.layout.width
         self._doubt_marks(places)
         rows = rows_of(chain(self._first_lines, self._lines), self.separator, self.path, on_comment)
         for _ in range(self.layout.start):
             next(rows)
         repeats = {self._repeat[0], *(self.layout.header or [])[:1]} if self._repeat else set()
-        values, size = array("d"), max(16, _BLOCK_CELLS // width)
+        values = array("d")
+        size = max(16, _BLOCK_CELLS // width)
         block: list[list[str]] = []
 
         def flush() -> None:

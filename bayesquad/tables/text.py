@@ -64,7 +64,8 @@ def _encoding(start: bytes, path: Path) -> str:
     kind = next((kind for mark, kind in _NOT_TEXT.items() if start.startswith(mark)), None)
     if kind is None and b"\0" not in start:
         return "utf-8-sig"
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if kind is None and max(even, odd) > len(start) / 4 > 8 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     fault = f"is {kind}" if kind else "holds NUL bytes"

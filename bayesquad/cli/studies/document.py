@@ -50,7 +50,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        fault, lines = str(error), text.rstrip().split("\n")
+        fault = str(error)
+        lines = text.rstrip().split("\n")
     found = re.search(r" \(at line (\d+), column \d+\)", fault)
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1].strip()

@@ -21,7 +21,8 @@ _TOLERANCE = 1e-6
 
 
 def _correlation(table: Section, names: list[str], constants: dict[str, float]) -> np.ndarray:
-    matrix, seen = np.eye(len(names)), set()
+    matrix = np.eye(len(names))
+    seen = set()
 
     def place(section: Section, name: str) -> int:
         if name not in names:
@@ -74,7 +75,10 @@ def _with_draws(root: Section, constants: dict[str, float], whole: set[str]) -> 
 
 
 def read_inputs(root: Section) -> Inputs:
-    table, laws, constants, whole = root.table("inputs"), {}, {}, set()
+    table = root.table("inputs")
+    laws = {}
+    constants = {}
+    whole = set()
     with table.blamed():
         check_dimensions(len(table.data) or 1, "it")
         check_names(list(table.data))
@@ -82,10 +86,12 @@ def read_inputs(root: Section) -> Inputs:
         if name != clean(name) or set(name) & set("{}"):
             table.refuse(name, "a name cannot have braces, line breaks or spare spaces.")
         if isinstance(value, dict):
-            laws[name], integral = read_law(table.table(name)), is_whole(table.table(name))
+            laws[name] = read_law(table.table(name))
+            integral = is_whole(table.table(name))
         else:
             wanted = 'a number, or a law such as { law = "normal", mean = 0, sd = 1 }'
-            constants[name], integral = table.take(name, is_real, wanted), isinstance(value, int)
+            constants[name] = table.take(name, is_real, wanted)
+            integral = isinstance(value, int)
         whole |= {name} if integral else set()
     if "draws" in root:
         if laws:
@@ -99,6 +105,7 @@ def read_inputs(root: Section) -> Inputs:
             'no input varies. Under [inputs], add one such as x = { law = "uniform", low = 0, '
             "high = 1 }.",
         )
-    names, pairs = list(table.data), root.table("correlations")
+    names = list(table.data)
+    pairs = root.table("correlations")
     correlation = _correlation(pairs, names, constants) if pairs.data else None
     return Inputs(names, laws, constants, correlation=correlation, whole=frozenset(whole))

@@ -152,13 +152,15 @@ def _check_use(study: StudyFile, table: Section, texts: list[str]) -> None:
 def _program(
     study: StudyFile, model: Model, parameters: Parameters, runs: Path, prefix: str
 ) -> Simulator:
-    table, home = model.table, study.home
+    table = model.table
+    home = study.home
     if not study.outputs:
         table.refuse(
             "command",
             'a program\'s results are found by name. List them at the top, as outputs = ["flow"].',
         )
-    words, templates = _words(table, parameters.names), _templates(table, parameters.names, home)
+    words = _words(table, parameters.names)
+    templates = _templates(table, parameters.names, home)
     results = (name := table.text("results")) and _inside(table, "results", name)
     if results in templates:
         table.refuse("results", f"{results} is also a template. Have the program write another.")
@@ -216,7 +218,8 @@ def open_model(
         return Simulator(function, {"function": text, "files": function.sources.digests})
     if not re.match(r"(?i)https?://", text):
         table.refuse("url", f"it must start with http:// or https://, but it is {text!r}.")
-    name, config = table.text("name"), table.table("config").data
+    name = table.text("name")
+    config = table.table("config").data
     try:
         json.dumps(config, allow_nan=False)
     except (TypeError, ValueError):

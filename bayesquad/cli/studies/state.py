@@ -34,7 +34,8 @@ class Identified:
 
 def identity(study: StudyFile, simulators: Sequence[Simulator]) -> dict[str, Any]:
     """JSON data on all that decides where the runs lie and what they give."""
-    inputs, draws = study.inputs, None
+    inputs = study.inputs
+    draws = None
     if inputs.draws is not None:
         digest = hashlib.sha256(inputs.draws.points.astype("<f8").tobytes())
         if inputs.draws.weights is not None:  # their last bits depend on the processor
@@ -89,7 +90,8 @@ class State:
     """The checkpoint of a study, and the folder of its program's runs."""
 
     def __init__(self, study: StudyFile):
-        self._name, self._stem = study.root.path, study.home / study.root.path.stem
+        self._name = study.root.path
+        self._stem = study.home / study.root.path.stem
         self.checkpoint = study.root.path.with_name(f"{self._stem.name}.checkpoint.jsonl")
         self.runs = Path(f"{self._stem}.runs")
 
@@ -105,9 +107,11 @@ class State:
         """Why the earlier runs cannot be used, if they cannot."""
         try:
             (old,) = header["identity"]
-            lasting, mended = list(_study_changes(old, now)), list(_model_changes(old, now))
+            lasting = list(_study_changes(old, now))
+            mended = list(_model_changes(old, now))
         except (KeyError, TypeError, ValueError):
-            lasting, mended = ["the whole study"], []
+            lasting = ["the whole study"]
+            mended = []
         if not lasting and (keep or not mended):
             return None
         changes = list(dict.fromkeys(lasting + mended))

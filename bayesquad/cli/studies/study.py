@@ -93,7 +93,8 @@ def _model(table: Section, more: list[str], timeout: float | None) -> Model:
 
 
 def _levels(root: Section) -> tuple[list[Model], list[float]]:
-    tables, costs = root.tables("levels"), []
+    tables = root.tables("levels")
+    costs = []
     if "model" in root:
         root.refuse("model", "beside [[levels]], the finest model is the last of those.")
     if "noise" in root:
@@ -124,7 +125,8 @@ def _questions(table: Section, outputs: list[str]) -> Questions:
         thresholds = {name: each.several(name, is_real, "numbers") for name in each.data}
     else:
         thresholds = table.several("thresholds", is_real, "numbers")
-    spread, sensitivity = table.flag("standard_deviation"), table.flag("sensitivity")
+    spread = table.flag("standard_deviation")
+    sensitivity = table.flag("sensitivity")
     return Questions(quantiles, thresholds, spread, sensitivity)
 
 
@@ -139,13 +141,16 @@ def check_budget(budget: float | None, costs: list[float], name: str) -> None:
 def read_study(name: str) -> StudyFile:
     root = Section.read(name)
     root.allow(_SETTINGS + _RUNNING + _TABLES, _SYNONYMS, _HOMES)
-    table, outputs = root.table("model"), root.texts("outputs")
+    table = root.table("model")
+    outputs = root.texts("outputs")
     budget: float | None
     if "levels" in root:
-        (models, costs), budget = _levels(root), root.positive("budget")
+        models, costs = _levels(root)
+        budget = root.positive("budget")
     else:
         models = [_model(table, _RUNNING, _timeout(root))] if "model" in root else []
-        costs, budget = [], root.count("budget")
+        costs = []
+        budget = root.count("budget")
 
     def running(key: str) -> Section:
         if key in root and key in table:

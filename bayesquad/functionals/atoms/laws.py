@@ -104,7 +104,9 @@ class ProductMeasure(Law):
 
         if axis in self.supports:
             return self.supports[axis]
-        lower, upper, sd = self.lower[axis], self.upper[axis], self.variance[axis].sqrt()
+        lower = self.lower[axis]
+        upper = self.upper[axis]
+        sd = self.variance[axis].sqrt()
         if lower == upper and sd == 0:
             return lower[None], lower.new_ones(1)
         roots = roots_hermitenorm if sd > 0 else roots_sh_legendre

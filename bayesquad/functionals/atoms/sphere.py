@@ -26,7 +26,8 @@ class SphereMeasure(Measure):
         return self.origin
 
     def sample(self, count: int, seed: int) -> Cubature:
-        dim, device = len(self.origin), self.origin.device
+        dim = len(self.origin)
+        device = self.origin.device
         if dim > 3:
             normal = torch.special.ndtri(sobol(count, dim, seed, device))
             return equal_weights(normal / normal.norm(dim=-1, keepdim=True))

@@ -32,9 +32,12 @@ from .support import sureness
 from .surrogate import NUGGET
 
 PICKS_PER_POOL = 128
-_NEAR_CANDIDATES, _FAR_CANDIDATES, _TARGETS = 768, 256, 256
+_NEAR_CANDIDATES = 768
+_FAR_CANDIDATES = 256
+_TARGETS = 256
 
-_CYCLE, _CLOSING_CYCLE = 6, 2
+_CYCLE = 6
+_CLOSING_CYCLE = 2
 """One call in so many is for the density itself. The second holds while the best nodes are as close
 to the peak as its root can bring them, and yet not close enough."""
 
@@ -62,7 +65,9 @@ class Lookahead:
 
     def aim(self, targets: Tensor) -> None:
         """Follow the covariance of the pool with these of its points."""
-        rows, pool, self._targets = self.basis.rows, self.basis.points, targets
+        rows = self.basis.rows
+        pool = self.basis.points
+        self._targets = targets
         self._covariance = -rows[:, targets].T @ rows
         if len(targets):
             self._covariance += self._kernel.matrix(pool[targets], pool)
@@ -88,7 +93,8 @@ class Acquisition:
     """
 
     def __init__(self, model: Model, taken: Tensor, admissible: Callable[[Tensor], Tensor]):
-        self._model, self._turn = model, len(model.data.points) + len(taken)
+        self._model = model
+        self._turn = len(model.data.points) + len(taken)
         seed = child_seed(model.seed, 100 + len(taken) // PICKS_PER_POOL)
         self._exploration = Exploration(model.data)
         proposal = Mixture.blend((3, model.mixture), (1, summit(model.data)))
@@ -104,7 +110,8 @@ class Acquisition:
         self._edge = None if model.support is None else Lookahead(model.support, pool)
 
         # The integral over t runs over a subsample of the draws, which reaches past the edge.
-        upper, count = model.band(pool, fine.mean, fine.sd)[1], len(drawn)
+        upper = model.band(pool, fine.mean, fine.sd)[1]
+        count = len(drawn)
         log_masses = [
             (upper / root + self._log_chance / 2)[:count] + log_volumes
             for root in (1.0, model.flattening)
@@ -125,10 +132,13 @@ class Acquisition:
             process.add(place)
 
     def _gain(self) -> Tensor:
-        fine, edge, targets = self._fine, self._edge, self._targets
+        fine = self._fine
+        edge = self._edge
+        targets = self._targets
         band = self._model.band(self._pool[targets], fine.mean[targets], fine.sd[targets])
         lower, upper = band / (self._model.flattening if self._turn % self._cycle else 1.0)
-        log_mass, log_chance = upper + self._log_volumes, self._log_chance[targets]
+        log_mass = upper + self._log_volumes
+        log_chance = self._log_chance[targets]
         log_mass = log_mass - (log_mass + log_chance).logsumexp(0)
         in_doubt = (log_mass + log_chance).exp() * -torch.expm1(lower - upper)
         gain = fine.settled(in_doubt) * self._log_chance.exp()

@@ -19,7 +19,8 @@ from .sampling import effective_size, resample
 from .support import edge_slopes
 from .surrogate import mean_and_sd
 
-_FEWEST_DRAWS, _MOST_DRAWS = 2048, 32_768
+_FEWEST_DRAWS = 2048
+_MOST_DRAWS = 32_768
 """In each replicate. More than the fewest are drawn only where the sampling error matters."""
 
 _SAMPLING_MARGIN = 1.25
@@ -64,7 +65,8 @@ class Assessment:
 
 def assess_blind(values: Tensor) -> Assessment:
     """The plain mean of the likelihood, for evaluations to which no surrogate can be fitted."""
-    count, found = len(values), int(possible(values).sum())
+    count = len(values)
+    found = int(possible(values).sum())
     log_mean = values.logsumexp(0).item() - math.log(count)
     if not found:
         doubt = (
@@ -138,7 +140,8 @@ class _Integral:
         s + 2s² are common. That is two of these standard errors.
         """
         places, weights = resample(self.weights, 1024)
-        process, fitted = self._model.surrogate.process, self._model.surrogate.fitted
+        process = self._model.surrogate.process
+        fitted = self._model.surrogate.fitted
         noise = fitted.variance / fitted.slope(process.values).square()
         of_noise = process.weights(process.basis(self.z[places])).square() @ noise
         gaps = weights @ (self.sd[places].square() - of_noise).clamp(min=0).sqrt()
@@ -159,9 +162,11 @@ class _Integral:
 
     def late_gain(self) -> float:
         """How much the last quarter of the nodes added to log Z."""
-        model, process = self._model, self._model.surrogate.process
+        model = self._model
+        process = self._model.surrogate.process
         places, weights = resample(self.weights, 2048)
-        z, before = self.z[places], process.head(3 * len(process.nodes) // 4)
+        z = self.z[places]
+        before = process.head(3 * len(process.nodes) // 4)
         then = model.log_joint(z, model.expected(*mean_and_sd(before, z)))
         now = model.log_joint(z, self._height[places])
         return -(weights.log() + then - now).logsumexp(0).item()
@@ -236,7 +241,9 @@ def assess(
     model: Model, atol: float | None = None, region: FailedRegion | None = None
 ) -> Assessment:
     """The estimate of a model, sampled finely enough for `atol` if that can help."""
-    data, count, posterior = model.data, _FEWEST_DRAWS, PosteriorSampler(model)
+    data = model.data
+    count = _FEWEST_DRAWS
+    posterior = PosteriorSampler(model)
     integral = _Integral(posterior, count)
     failure_error, doubt, notes = _failures(integral, region)
     if integral.weights[data.prior.at_limit(integral.z)].sum() > 0.01:

@@ -52,8 +52,11 @@ class Evaluations:
     """
 
     def __init__(self, prior: StandardPrior, points: Tensor, values: Tensor, noise: float = 0.0):
-        self.prior, self.points, self.possible = prior, points, possible(values)
-        self.nodes, self.offset = points[self.possible], values.max().item()
+        self.prior = prior
+        self.points = points
+        self.possible = possible(values)
+        self.nodes = points[self.possible]
+        self.offset = values.max().item()
         joint = values[self.possible] - self.offset + prior.log_density(self.nodes)
         self.top = joint.max().item()
         self.depth = self.top - joint

@@ -21,7 +21,9 @@ _LENGTHS = (0.5, 1.0, 2.0, 4.0)
 _SPACING = 0.1
 _NOISE = 1e-4
 _MOST_NODES = 300
-_NEAREST, _FURTHEST, _GOLDEN = 0.15, 0.75, (math.sqrt(5) - 1) / 2
+_NEAREST = 0.15
+_FURTHEST = 0.75
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 _MARGIN = 0.3
 """On every other turn the best node must be beaten by this height, which favours empty regions."""
@@ -33,7 +35,8 @@ _OVERCONFIDENCE = 2.0
 def _thinned(points: Tensor, radii: Tensor) -> list[int]:
     """The places of points that are not within the radius of an earlier one that was kept."""
     near = (torch.cdist(points, points) < radii[:, None]).numpy()
-    hidden, kept = np.zeros(len(points), dtype=bool), []
+    hidden = np.zeros(len(points), dtype=bool)
+    kept = []
     for place in range(len(points)):
         if not hidden[place]:
             kept.append(place)
@@ -51,14 +54,17 @@ class Exploration:
         )
         depth[data.possible] = data.depth
         order = depth.argsort(stable=True)
-        spacing, scaled = _SPACING * math.sqrt(prior.dim), data.points[order] / prior.spread
+        spacing = _SPACING * math.sqrt(prior.dim)
+        scaled = data.points[order] / prior.spread
         known = depth[order] < data.typical_depth + 4
-        self._known, self._prior = scaled[known], prior
+        self._known = scaled[known]
+        self._prior = prior
         # The crowd on a known peak would shorten the lengthscale. Other slopes need their detail.
         radii = spacing * (0.01 + 0.99 * known.double())
         while len(kept := _thinned(scaled, radii)) > _MOST_NODES:
             radii = (2 * radii).clamp(max=max(spacing, 1.3 * radii.min().item()))
-        self.nodes, root = data.points[order[kept]], depth[order[kept]].sqrt()
+        self.nodes = data.points[order[kept]]
+        root = depth[order[kept]].sqrt()
         height = -torch.asinh(root / (2 * root.median() + 1))
         self._best = -height.mean()
         height = height + self._best

@@ -69,7 +69,8 @@ class _EvidenceJob(Search, Job[Evidence]):
     def _assess(self) -> Assessment:
         calls = len(self), len(self._failed)
         if self._latest is None or self._latest[0] != calls:
-            model, region = self.final_model(), self.failed_region()
+            model = self.final_model()
+            region = self.failed_region()
             assessment = (
                 assess(model, self._atol, region) if model else assess_blind(self.flat_values)
             )
@@ -91,7 +92,9 @@ class _EvidenceJob(Search, Job[Evidence]):
         return self._quick[1]
 
     def _answer(self, converged: bool, message: str) -> Evidence:
-        assessment, values, like = self._assess(), self.flat_values, self._like
+        assessment = self._assess()
+        values = self.flat_values
+        like = self._like
         return Evidence(
             like(values.new_tensor(assessment.log_mean)),
             like(values.new_tensor(assessment.log_std)),

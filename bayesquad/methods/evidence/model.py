@@ -15,7 +15,8 @@ from .surrogate import Surrogate, fit_surrogate, mean_and_sd
 _REFRESH = 2
 """A fit also starts afresh when the nodes have grown by this factor, to leave a poor optimum."""
 
-_MOST_FLATTENING, _EXTRA_DEPTH = 3.5, 7.0
+_MOST_FLATTENING = 3.5
+_EXTRA_DEPTH = 7.0
 """Nodes are chosen for a root of the density: one that moves its mass this many nats further down,
 within a limit. A surrogate errs on the low side where it has no nodes, so those chosen for the
 density itself never find the mass that it misses."""
@@ -33,7 +34,8 @@ def _root(log_density: Tensor, log_volumes: Tensor, dim: int) -> float:
     That of a normal law is a limit, since few draws say little about the peak in many dimensions.
     """
     most = min(_MOST_FLATTENING, 1 + _EXTRA_DEPTH / (dim / 2))
-    roots, log_density = torch.linspace(1, most, 11).double(), log_density.clamp(min=-1e15)
+    roots = torch.linspace(1, most, 11).double()
+    log_density = log_density.clamp(min=-1e15)
     depths = -torch.softmax(log_density / roots[:, None] + log_volumes, 1) @ log_density
     return roots[depths <= depths[0] + _EXTRA_DEPTH].max().item()
 
@@ -58,7 +60,8 @@ class Model:
         final: bool = False,
     ):
         count = len(data.points)
-        self.data, self.seed = data, child_seed(seed, count)
+        self.data = data
+        self.seed = child_seed(seed, count)
         afresh = final or earlier is None or count >= _REFRESH * earlier._refreshed
         self._refreshed: int = count if afresh or not earlier else earlier._refreshed
         surrogate, support = (earlier.surrogate, earlier.support) if earlier else (None, None)

@@ -32,7 +32,8 @@ class PosteriorSampler:
 
     def sample(self, count: int, seed: int) -> Tensor:
         """`count x d` draws in the user's coordinates, in random order."""
-        generator, blocks = torch.Generator().manual_seed(child_seed(seed, 0)), []
+        generator = torch.Generator().manual_seed(child_seed(seed, 0))
+        blocks = []
         for index in range(-(-count // _BLOCK)):
             z, log_volumes = self.propose(_PROPOSALS_PER_DRAW * _BLOCK, child_seed(seed, index + 1))
             # Evenly spaced picks from a Sobol sequence would share its pattern.

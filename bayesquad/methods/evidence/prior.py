@@ -64,8 +64,10 @@ class StandardPrior:
         self._transform, self._axes = next(
             (t, t.axes) for t in transforms_of(prior, torch.empty(0)) if t.axes is not None
         )
-        self.spread, self.bounded = self._transform.spread.cpu(), self._axes.uniform.cpu()
-        self.dim, self.centre = len(self.spread), self.bounded.double() / 2
+        self.spread = self._transform.spread.cpu()
+        self.bounded = self._axes.uniform.cpu()
+        self.dim = len(self.spread)
+        self.centre = self.bounded.double() / 2
         self._furthest = _LARGEST_SCORE if marginals else math.inf
 
     def standard(self, x: Tensor) -> Tensor:

@@ -50,7 +50,8 @@ class Evidence(OutsideInferenceMode):
         If the peak was not found or not resolved, `high` is infinite: evaluations can show that
         there is mass, but not that there is no more.
         """
-        like, assessment = ArrayKind.of(self.log_mean), self._assessment
+        like = ArrayKind.of(self.log_mean)
+        assessment = self._assessment
         half_width = assessment.spread.half_width(as_level(level))
         centre = assessment.log_mean if torch.isfinite(half_width) else 0.0
         above = half_width + (math.inf if assessment.doubt else 0.0)
@@ -62,7 +63,9 @@ class Evidence(OutsideInferenceMode):
 
         There is an `AccuracyWarning` if the peak was not found or not resolved.
         """
-        n, seed, assessment = as_count(n, "n"), as_count(seed, "seed", 0), self._assessment
+        n = as_count(n, "n")
+        seed = as_count(seed, "seed", 0)
+        assessment = self._assessment
         if n > MAX_DRAWS:
             raise InputError(f"n is {n:,}, but the limit is {MAX_DRAWS:,}. Ask for fewer draws.")
         if assessment.posterior is None:

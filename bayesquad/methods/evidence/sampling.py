@@ -75,7 +75,8 @@ def resample(weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 def _spread_out(points: Tensor, count: int) -> Tensor:
     """The places of `count` points, each the furthest from those before it."""
-    places, gap = [0], torch.full_like(points[:, 0], math.inf)
+    places = [0]
+    gap = torch.full_like(points[:, 0], math.inf)
     for _ in range(min(count, len(points)) - 1):
         gap = gap.minimum((points - points[places[-1]]).square().sum(1))
         places.append(int(gap.argmax()))
@@ -84,7 +85,8 @@ def _spread_out(points: Tensor, count: int) -> Tensor:
 
 def _fit(z: Tensor, weights: Tensor) -> Mixture:
     """A few steps of expectation-maximisation on weighted points."""
-    dim, size = z.shape[1], 1 / weights.square().sum().item()
+    dim = z.shape[1]
+    size = 1 / weights.square().sum().item()
     places, weights = resample(weights, 2 * len(z))
     z = z[places]
     scaled = (z - z[0]) / (weights @ (z - weights @ z).square()).sqrt().clamp(min=1e-15)
@@ -107,14 +109,16 @@ def _fit(z: Tensor, weights: Tensor) -> Mixture:
 
 def summit(data: Evaluations) -> Mixture:
     """Normals about the best node, narrower than the spread of the good ones."""
-    scales, best = data.root.new_tensor([0.2, 0.5]), data.nodes[data.depth.argmin()]
+    scales = data.root.new_tensor([0.2, 0.5])
+    best = data.nodes[data.depth.argmin()]
     covariances = scales[:, None, None] ** 2 * (data.root @ data.root.T)
     return Mixture.of(torch.ones_like(scales), best.expand(2, -1), covariances)
 
 
 def guards(data: Evaluations) -> Mixture:
     """Normals about good nodes, so that no known peak is lost, and one as wide as the prior."""
-    prior, order = data.prior, data.depth.argsort(stable=True)
+    prior = data.prior
+    order = data.depth.argsort(stable=True)
     local = data.whiten(data.nodes)
     good = order[data.depth[order] <= data.temperature * (data.typical_depth + 4)]
     centres = good[_spread_out(local[good], _MOST_GUARDS)]

@@ -18,7 +18,8 @@ from .evaluations import Evaluations, possible
 from .model import Model
 from .prior import StandardPrior
 
-_GROWTH, _SETTLED_GROWTH = 0.05, 0.2
+_GROWTH = 0.05
+_SETTLED_GROWTH = 0.2
 """The model is refitted when the nodes have grown by this share, or that once it has settled."""
 
 
@@ -35,9 +36,11 @@ class Search(AskTell):
     def __init__(
         self, prior: Functional, seed: int, noise: float | None = 0.0, start: Array | None = None
     ):
-        self.prior, self._functional = StandardPrior(prior), prior
+        self.prior = StandardPrior(prior)
+        self._functional = prior
         super().__init__(prior.dim, kind_of(prior), prior.names)
-        self._seed, self._noise = seed, noise
+        self._seed = seed
+        self._noise = noise
         self._start = self._x if start is None else self._as_start(start)
         self._due = self._opening = 3 * self.prior.dim + 5
         self._model: Model | None = None
@@ -93,7 +96,8 @@ class Search(AskTell):
         """The model as of the last refit that was due."""
         while self._due <= len(self):
             if (model := self._fit(self._due)) is not None:
-                self._model, self._acquisition = model, None
+                self._model = model
+                self._acquisition = None
             growth = _SETTLED_GROWTH if model and model.settled else _GROWTH
             climbing = model is None or model.data.temperature > 1
             self._due += max(2 if climbing else 3, int(growth * self._due))
@@ -129,7 +133,8 @@ class Search(AskTell):
         good = possible(values)
         if good.all() or not good.any():
             return point
-        centre, others = points[good][turn % int(good.sum())], points[~good]
+        centre = points[good][turn % int(good.sum())]
+        others = points[~good]
         reach = ((others - centre) / self.prior.spread).norm(dim=1).min() / self.prior.dim**0.5
         steps = 2 * sobol(64, self.prior.dim, child_seed(self._seed, turn), CPU) - 1
         near = centre + reach * self.prior.spread * steps

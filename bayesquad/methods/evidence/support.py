@@ -55,7 +55,8 @@ class _Kernel(KernelFunction):
 
 def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
     """Noisy values that stand for the signs, their variances, and a leave-one-out log score."""
-    values, noise = signs.clone(), 4 * matrix.diagonal()
+    values = signs.clone()
+    noise = 4 * matrix.diagonal()
     for _ in range(_SWEEPS):
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(matrix + noise.diag()))
         mean = values - inverse @ values / inverse.diagonal()
@@ -77,7 +78,8 @@ def fit_support(data: Evaluations, earlier: Posterior | None, afresh: bool) -> P
     """The process, or None if the likelihood was positive at every point."""
     if data.possible.all():
         return None
-    points, signs = data.points, 2 * data.possible.double() - 1
+    points = data.points
+    signs = 2 * data.possible.double() - 1
     if len(points) > _MOST_NODES:
         # Of each sign, keep the points nearest to the other sign.
         local = data.whiten(points)
@@ -86,7 +88,8 @@ def fit_support(data: Evaluations, earlier: Posterior | None, afresh: bool) -> P
         inside = data.possible[order]
         rank = torch.where(inside, inside.cumsum(0), (~inside).cumsum(0))
         kept = order[rank.argsort(stable=True)[:_MOST_NODES]]
-        points, signs = points[kept], signs[kept]
+        points = points[kept]
+        signs = signs[kept]
     last = None if afresh or earlier is None else earlier.kernel
     bends = [last.bend] if isinstance(last, _Kernel) else _BENDS
     kernels = [_Kernel(data, bend) for bend in bends]

@@ -28,7 +28,8 @@ _CONSTANT_VARIANCE = 100.0
 _MOST_FITTED = 320
 """The hyperparameters are fitted to at most this many nodes. The process is given them all."""
 
-_WARM_STEPS, _COLD_STEPS = 10, 25
+_WARM_STEPS = 10
+_COLD_STEPS = 25
 """Of the optimiser. Each fit goes on from the last, so none needs to converge by itself."""
 
 _EXACT_DEPTH = 2.5
@@ -60,7 +61,8 @@ _AXES = (
 )
 _SHEAR = (0.0, 0.4, -4.0, 4.0)
 
-_CLIMBING_REMAINDER, _CLIMBING_FREEDOM = (1.0, 0.4, -12.0, 12.0), 0.3
+_CLIMBING_REMAINDER = (1.0, 0.4, -12.0, 12.0)
+_CLIMBING_FREEDOM = 0.3
 """Until the peak is found there are few useful nodes, and free coordinates would explain them all
 by a quadratic that is sure and wrong. So the remainder is held up, and the coordinates held in."""
 
@@ -70,10 +72,14 @@ _CLIMBING_BEND = (0.7, 0.5, 0.0, 1.0)
 
 def _hyperprior(data: Evaluations) -> Tensor:
     """Rows of means, sds, lower bounds and upper bounds."""
-    dim, scalars, axes, freedom = data.prior.dim, _SCALARS, _AXES, 1.0
+    dim = data.prior.dim
+    scalars = _SCALARS
+    axes = _AXES
+    freedom = 1.0
     if data.temperature > 1:
         scalars = scalars | {"remainder": _CLIMBING_REMAINDER}
-        axes, freedom = (_CLIMBING_BEND, *axes[1:]), _CLIMBING_FREEDOM
+        axes = (_CLIMBING_BEND, *axes[1:])
+        freedom = _CLIMBING_FREEDOM
     rows = [*scalars.values(), *(row for row in axes for _ in range(dim)), *[_SHEAR] * dim**2]
     table = torch.tensor(rows, dtype=torch.float64).T.contiguous()
     table[1, len(scalars) :] *= freedom
@@ -98,18 +104,22 @@ class Hyperparameters(KernelFunction):
     """
 
     def __init__(self, data: Evaluations, vector: Tensor, noise: float | None):
-        self.data, self.vector, dim = data, vector, data.prior.dim
+        self.data = data
+        self.vector = vector
+        dim = data.prior.dim
         logs, axes, shear = vector.split([len(_SCALARS), len(_AXES) * dim, dim**2])
         self._scalars = dict(zip(_SCALARS, logs.exp(), strict=True)) | {"power": logs[-1]}
         self._knee = self._scalars["knee"] * data.typical_depth
         self.variance = self._scalars["noise"].square() if noise is None else noise
         bend, skew, stretch, self._shift = axes.view(-1, dim)
-        self._bend, self._skew = bend * data.closeness + 1e-9, skew.tanh()
+        self._bend = bend * data.closeness + 1e-9
+        self._skew = skew.tanh()
         shear = shear.view(dim, dim)
         self._metric = (shear - (shear.diagonal() - 1).diag()) * (stretch - stretch.mean()).exp()
 
     def _features(self, z: Tensor) -> _Features:
-        data, scalars = self.data, self._scalars
+        data = self.data
+        scalars = self._scalars
         score = torch.log1p(self._bend * (z - data.centre) / data.sd) / self._bend
         skewed = score + self._skew * ((4 + score.square()).sqrt() - 2)
         u = (skewed @ data.whitening - self._shift) @ self._metric
@@ -139,7 +149,8 @@ class Hyperparameters(KernelFunction):
     def paired(self, x: Tensor, y: Tensor) -> Tensor:
         a = self._features(x)
         b = a if y is x else self._features(y)
-        inner, linear = (a.points * b.points).sum(-1), (a.basis * b.basis).sum(-1)
+        inner = (a.points * b.points).sum(-1)
+        linear = (a.basis * b.basis).sum(-1)
         return self._combine(inner, a.squares + b.squares, linear)
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
@@ -192,12 +203,14 @@ def fit_surrogate(
     centre, sd, lower, upper = _hyperprior(data)
     count = min(len(data.nodes), _MOST_FITTED)
     chosen = torch.arange(count) * len(data.nodes) // count
-    nodes, depth = data.nodes[chosen], data.depth[chosen]
+    nodes = data.nodes[chosen]
+    depth = data.depth[chosen]
 
     # In units of the hyperprior's sds, the optimiser needs far fewer steps.
     def terms(scaled: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         trial = Hyperparameters(data, scaled * sd, noise)
-        heights, matrix = trial.height(depth), trial.matrix(nodes, nodes)
+        heights = trial.height(depth)
+        matrix = trial.matrix(nodes, nodes)
         penalty = trial.slope(heights).log().sum() + (scaled - centre / sd).square().sum() / 2
         variances = trial.noise(heights) + NUGGET * matrix.diagonal()
         return matrix + variances.diag(), heights[:, None], penalty

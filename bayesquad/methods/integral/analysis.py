@@ -51,7 +51,9 @@ class FittedModels:
     """Evaluations `x`, `n x d`, and `y`, `n x ...`. They never change, so estimates keep it."""
 
     def __init__(self, selection: ModelSelection, x: Tensor, y: Tensor):
-        self.selection, self.x, self.y = selection, x, y
+        self.selection = selection
+        self.x = x
+        self.y = y
         self._fits: dict[int, Fit] = {}
         self._groups: dict[int, list[tuple[list[int], Fit]]] = {}
         self._posteriors: dict[tuple[int, int], IntegralPosterior] = {}
@@ -59,7 +61,8 @@ class FittedModels:
     def extended(self, x: Tensor, y: Tensor) -> FittedModels:
         """The analysis of more data that start with these."""
         longer = FittedModels(self.selection, x, y)
-        longer._fits, longer._groups = dict(self._fits), dict(self._groups)
+        longer._fits = dict(self._fits)
+        longer._groups = dict(self._groups)
         return longer
 
     def _data(self, n: int) -> tuple[Tensor, Tensor]:
@@ -94,7 +97,8 @@ class FittedModels:
         return kind_of(self.selection.functional)(outputs.reshape(self.y.shape[1:]))
 
     def estimate(self) -> Estimate:
-        final, like = self.posterior(len(self.x)), kind_of(self.selection.functional)
+        final = self.posterior(len(self.x))
+        like = kind_of(self.selection.functional)
         return Estimate(
             mean=self._shaped(final.mean),
             std=self._shaped(final.std),
@@ -117,9 +121,11 @@ class FittedModels:
         return kernels if self.y.ndim > 1 else kernels[0]
 
     def surrogates(self) -> list[Surrogate]:
-        selection, final = self.selection, self.posterior(len(self.x))
+        selection = self.selection
+        final = self.posterior(len(self.x))
         x, y, _ = in_order(*self._data(len(self.x)), merge=not selection.noisy)
-        fitted, outputs = selection.fitted, final.outputs()
+        fitted = selection.fitted
+        outputs = final.outputs()
         gps = {
             fit: Posterior(
                 fit.kernel, x, None, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
@@ -148,7 +154,8 @@ class FittedModels:
         return as_model(final, kernel, planning, *self._data(len(self.x)))
 
     def history(self) -> tuple[Step, ...]:
-        total, steps = len(self.x), []
+        total = len(self.x)
+        steps = []
         # Each step costs n³, so past 64 there are 16 for each doubling.
         sizes = [n for n in range(1, total) if n <= 64 or n % 2 ** (n.bit_length() - 5) == 0]
         for n in [*sizes, total]:

@@ -80,16 +80,19 @@ class Diagnostics:
 
     def measures(self) -> tuple[Tensor, Tensor, float]:
         """M, J and k / n. More parameters than values do no more harm than as many."""
-        model, n = torch.hypot(self.std, self.disagreement), len(self.weights)
+        model = torch.hypot(self.std, self.disagreement)
+        n = len(self.weights)
         jackknife = (self.weights[:, None] * self.residuals).norm(dim=0) if n > 1 else model
         return model, jackknife, min(self.parameters / n, 1.0)
 
 
 def calibrated(seen: Diagnostics) -> ErrorDistribution:
-    n, fitted = len(seen.weights), seen.kind != "fixed"
+    n = len(seen.weights)
+    fitted = seen.kind != "fixed"
     if seen.exact:
         return ErrorDistribution(torch.hypot(seen.std, seen.rounding + seen.repeats_sd))
-    (factor, exponent), (model, jackknife, share) = BLENDS[seen.kind], seen.measures()
+    factor, exponent = BLENDS[seen.kind]
+    model, jackknife, share = seen.measures()
     scale = factor * model ** (1 - exponent) * jackknife**exponent * math.exp(OPTIMISM * share)
     scale = torch.maximum(scale, seen.repeats_sd * seen.weights.norm())
     if seen.blank and fitted:
@@ -106,7 +109,8 @@ def _contradicted(seen: Diagnostics) -> str | None:
     scores = (seen.residuals / seen.residual_sd).abs()[:, varies]
     if len(scores) < 8 or not scores.numel():
         return None
-    largest, typical = scores.amax(0), scores.median(0).values
+    largest = scores.amax(0)
+    typical = scores.median(0).values
     limit = -float(ndtri(_FALSE_ALARMS / 2 / scores.numel()))
     if not ((largest > limit) | ((largest > 2.5) & (largest > 15 * typical))).any():
         return None
@@ -120,7 +124,8 @@ def _contradicted(seen: Diagnostics) -> str | None:
 
 def doubts(seen: Diagnostics, noisy: bool) -> tuple[str, ...]:
     """Sentences on what casts doubt on an estimate."""
-    n, said = len(seen.weights), []
+    n = len(seen.weights)
+    said = []
     if (seen.repeats_sd > 1e-6 * seen.values_sd + 4 * seen.rounding).any():
         said.append(
             "The data contradict the model: f has different values at the same point, which were "

@@ -45,7 +45,8 @@ class Study(Job[Estimate]):
         checkpoint: PathLike | None = None,
         seed: int = 0,
     ):
-        functional, seed = as_functional(L), as_count(seed, "seed", 0)
+        functional = as_functional(L)
+        seed = as_count(seed, "seed", 0)
         super().__init__(functional.dim, kind_of(functional), functional.names)
         if candidates is not None:
             candidates = as_inputs(candidates, functional, "candidates").detach()
@@ -73,14 +74,17 @@ class Study(Job[Estimate]):
             return None
         calls = len(self) + len(self._failed)
         if self._region is None or self._region[0] != calls:
-            functional, warp = self._selection.functional, None
+            functional = self._selection.functional
+            warp = None
             if (problem := self._selection.unbounded) is not None:
-                functional, warp = problem.cube.functional, problem.warp(self._x, self._y)
+                functional = problem.cube.functional
+                warp = problem.warp(self._x, self._y)
             self._region = calls, FailedRegion(functional, self._x, self._failed, warp)
         return self._region[1]
 
     def _propose(self, q: int, insist: bool) -> Tensor:
-        models, region = self._current(), self._failed_region()
+        models = self._current()
+        region = self._failed_region()
         if region is None:
             return self._planner.propose(models, self._pending, q, insist)
         # Planned as if they were pending, failures leave no gap that draws the next node to them.
@@ -96,7 +100,8 @@ class Study(Job[Estimate]):
 
     def _reading(self, refit: bool) -> Reading:
         posterior = self._current().posterior(len(self), refit)
-        mean, constant = posterior.mean, posterior.constant
+        mean = posterior.mean
+        constant = posterior.constant
         # An output that is always 0, beside others that are not, must not hold up the run.
         zero = constant & (mean == 0) & (mean != 0).any()
         region = self._failed_region()

@@ -83,7 +83,9 @@ class NodePlanner:
     horizon: int | None = None
 
     def __init__(self, selection: ModelSelection, candidates: Tensor | None, seed: int):
-        self._selection, self._given, self._seed = selection, candidates, seed
+        self._selection = selection
+        self._given = candidates
+        self._seed = seed
         self._pools: dict[int, Tensor] = {}
         self._fit: Fit | None = None
         self._admissible: Callable[[Tensor], Tensor] | None = None
@@ -167,7 +169,8 @@ class NodePlanner:
         return points[self._admissible(transform.inverse(points) if transform else points)]
 
     def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
-        selection, target = self._selection, stage_above(len(fixed), self._dim)
+        selection = self._selection
+        target = stage_above(len(fixed), self._dim)
         if self.horizon is not None and len(fixed) < self.horizon:
             target = min(target, self.horizon)
         pool = self._allowed(self._pool(target))
@@ -187,7 +190,9 @@ class NodePlanner:
         else:
             start = rounded(fit.transform(fixed))
             plan = fit.transform.inverse(self._free_plan(fit, space, start, target))
-        self._fit, self._fixed, self._plan = fit, fixed, plan
+        self._fit = fit
+        self._fixed = fixed
+        self._plan = plan
 
     def _standard_space(self, fit: Fit) -> Measure | None:
         """The measure in the model's coordinates, if nodes may lie anywhere in its domain."""
@@ -205,13 +210,15 @@ class NodePlanner:
 
     def _free_plan(self, fit: Fit, space: Measure, fixed: Tensor, target: int) -> Tensor:
         """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
-        like, noise = kind_of(self._selection.functional), fit.ratio + _DESIGN_JITTER
+        like = kind_of(self._selection.functional)
+        noise = fit.ratio + _DESIGN_JITTER
         # Nodes that will be moved need few candidates to start from.
         count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
         pool = space.sample(count, self._seed)[0]
         discrete = torch.zeros_like(pool[0], dtype=torch.bool)
         if isinstance(space, ProductMeasure) and space.supports:
-            pool, discrete = space.candidates(count, self._seed), space.discrete
+            pool = space.candidates(count, self._seed)
+            discrete = space.discrete
         # Off the faces of a box, where f is often singular, and out of the farthest tails.
         lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
         inset = _INSET / target
@@ -246,7 +253,8 @@ class NodePlanner:
         repeats: bool = True,
     ) -> list[int]:
         """The rows of `pool` that f/P-greedy adds to `fixed` under noise, up to `target` nodes."""
-        offset, repeats = len(fixed), repeats and self._selection.noisy
+        offset = len(fixed)
+        repeats = repeats and self._selection.noisy
         capacity = target if repeats else min(target, offset + len(pool))
         basis = continued_basis(embedding, fixed, pool, capacity, noise)
         if not repeats:

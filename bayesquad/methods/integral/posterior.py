@@ -59,7 +59,8 @@ class IntegralPosterior:
 
 def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
     """The weight that L itself puts on each node, and whether that is all of L."""
-    masses, complete = torch.zeros_like(x[:, 0]), True
+    masses = torch.zeros_like(x[:, 0])
+    complete = True
     for coefficient, atom in terms_of(functional):
         if isinstance(atom, PointMasses) and len(atom.points) <= EXACT_POINTS:
             place = distinct_rows(torch.cat([x, atom.points]))[1][len(x) :]
@@ -72,10 +73,8 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
 
 
 def _weights(selection: ModelSelection, fit: Fit, gp: Posterior) -> Tensor:
-    problem, total = (
-        selection.problem(fit.kernel),
-        mass(selection.functional) if selection.fitted else 0,
-    )
+    problem = selection.problem(fit.kernel)
+    total = mass(selection.functional) if selection.fitted else 0
     return gp.weights(gp.whiten(problem.scale * problem.embedding(gp.nodes)), total)
 
 
@@ -100,13 +99,16 @@ def posterior(
     selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
 ) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
-    functional, fitted = selection.functional, selection.fitted
+    functional = selection.functional
+    fitted = selection.fitted
     # Likelihoods can be 1e-200. A power of two brings their squares into range, and rounds nothing.
     unit = torch.ldexp(torch.ones_like(values[0]), values.abs().amax(0).frexp().exponent - 1)
     unit = torch.where(values.any(0) & fitted & (selection.noise is None), unit, 1.0)
     values = values / unit
     x, y, place = in_order(nodes, values, merge=not selection.noisy)
-    n, problem, matrix = len(x), selection.problem(fit.kernel), fit.kernel.matrix(x, x)
+    n = len(x)
+    problem = selection.problem(fit.kernel)
+    matrix = fit.kernel.matrix(x, x)
     z, centre, sd = standardise(y)
     gp = Posterior(
         fit.kernel, x, z if fitted else y, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
@@ -117,13 +119,15 @@ def posterior(
     merged = own if exact else _weights(selection, fit, gp)
     weights = merged[place] / place.bincount()[place]
 
-    level, norm = gp.level, gp.innovations.square().sum(0)
+    level = gp.level
+    norm = gp.innovations.square().sum(0)
     residuals, residual_sd = gp.leave_one_out()
     noise = torch.zeros_like(sd) if selection.noise is None else selection.noise.expand_as(sd)
     if not fitted:
         scale = torch.full_like(sd, selection.scale)
     else:
-        level, residuals = centre + sd * level, sd * residuals
+        level = centre + sd * level
+        residuals = sd * residuals
         scale = sd**2 * norm / max(n - 1, 1)
         if selection.noisy and len(sd) > 1 and n > 2:
             known = None if selection.noise is None else noise

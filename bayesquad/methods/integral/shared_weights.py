@@ -46,11 +46,13 @@ def shared_posterior(
     def joined(parts: Iterable[Tensor]) -> Tensor:
         return torch.cat(list(parts))[order]
 
-    own_mean, own_std = joined(s.mean for s in states), joined(s.std for s in states)
+    own_mean = joined(s.mean for s in states)
+    own_std = joined(s.std for s in states)
     x, y, place = in_order(nodes, values, merge=True)
     gp = Posterior(kernel, x, y, nugget=JITTER, constant_mean=True)
     embedded = shares @ torch.stack([p.scale * p.embedding(x) for p in problems])
-    basis, total = gp.whiten(embedded), mass(selection.functional)
+    basis = gp.whiten(embedded)
+    total = mass(selection.functional)
     varies = ~joined(state.constant for state in states)
     gaps = ((own_mean - gp.mean(basis, total)) / own_std)[varies]
     step = (shares @ least**2).sqrt()

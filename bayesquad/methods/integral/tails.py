@@ -59,7 +59,8 @@ class Tails:
 def _index(distances: Tensor, masses: Tensor) -> Tensor:
     """ξ, as the slope of log distance on −log P over the √n farthest of `n x m` sorted values."""
     count = math.isqrt(len(distances))
-    top, beyond = distances[:count], (masses.cumsum(0) - masses / 2)[:count]
+    top = distances[:count]
+    beyond = (masses.cumsum(0) - masses / 2)[:count]
     used = (top > 0) & (beyond > 0)
     logs, rarity = (torch.where(used, part.log(), 0.0) for part in (top, 1 / beyond))
     rarity = used * (rarity - rarity.sum(0) / used.sum(0))
@@ -75,8 +76,10 @@ def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor)
     if len(values) < _FEWEST or not weights.any():
         return Tails(torch.zeros_like(values[0]))
     distances, order = (values - values.quantile(0.5, 0)).abs().sort(0, descending=True)
-    masses, misses = weights.abs()[order], residuals.abs().gather(0, order)
-    terms, index = masses * distances, _index(distances, masses)
+    masses = weights.abs()[order]
+    misses = residuals.abs().gather(0, order)
+    terms = masses * distances
+    index = _index(distances, masses)
     bounded = index.clamp(max=_DOUBTFUL)
     outward = outermost[order]
     growing = (outward * masses * (misses * distances).sqrt()).sum(0)

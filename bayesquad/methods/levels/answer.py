@@ -63,11 +63,14 @@ class Answer:
     def of(link: Link, unseen: Tensor) -> Answer:
         """`unseen` is the sd that its failures add to each level's integral."""
         weights: list[Tensor | None] = [None] * len(unseen)
-        (factors, stds, half_widths), mean = unseen.new_zeros(3, len(unseen)), 0.0
+        factors, stds, half_widths = unseen.new_zeros(3, len(unseen))
+        mean = 0.0
         terms = [link.term] if link.term else link.posterior.terms()
         for part, term in zip(link.chain(), terms, strict=True):
-            weights[part.level], factors[part.level] = term.weights, term.factor
-            stds[part.level], half_widths[part.level] = term.std, part.reach * term.std
+            weights[part.level] = term.weights
+            factors[part.level] = term.factor
+            stds[part.level] = term.std
+            half_widths[part.level] = part.reach * term.std
             mean += (term.weights @ part.posterior.values).item()
         lost = (factors.abs() * unseen)[factors != 0].sum().item()
         return Answer(link, mean, weights, factors, stds, half_widths, lost)
@@ -117,13 +120,15 @@ class LevelsPosterior:
         largest = torch.cat([part.y for part in runs]).abs().amax(0)
         self.unit = torch.ldexp(torch.ones_like(largest), largest.frexp().exponent - 1)
         self.unit = torch.where(largest > 0, self.unit, 1.0)
-        self.runs, self._unseen = runs, unseen / self.unit
+        self.runs = runs
+        self._unseen = unseen / self.unit
         self.alone: dict[int, list[Link]] = {}
         self.links: dict[int, list[Link]] = {}
         for level, (x, y) in enumerate(runs):
             if not len(x):
                 continue
-            own, size = Runs(x, y / self.unit), len(x) if refit else _fitted_size(len(x))
+            own = Runs(x, y / self.unit)
+            size = len(x) if refit else _fitted_size(len(x))
             self.alone[level] = alone = linker.alone(level, own, size)
             lower = list(self.links.values())
             self.links[level] = linker.linked(own, size, alone, lower, self._unseen)
@@ -206,7 +211,8 @@ class LevelsPosterior:
 def _model_doubts(answer: Answer) -> list[str]:
     said = []
     for link in answer.link.chain():
-        n, name = len(link.posterior.nodes), f"Level {link.level}"
+        n = len(link.posterior.nodes)
+        name = f"Level {link.level}"
         if link.below and link.vanishes:
             said.append(
                 f"{name} is a linear function of level {link.below.level} at all its {n} points. A "
@@ -227,8 +233,12 @@ class FittedLevels:
     """
 
     def __init__(self, linker: Linker, level: Tensor, x: Tensor, y: Tensor, unseen: Tensor):
-        self._linker, self._level, self._x, self._y = linker, level, x, y
-        self._unseen, self._like = unseen, kind_of(linker.selection.functional)
+        self._linker = linker
+        self._level = level
+        self._x = x
+        self._y = y
+        self._unseen = unseen
+        self._like = kind_of(linker.selection.functional)
         self._rows = [(level == index).nonzero()[:, 0] for index in range(len(unseen))]
         self.runs = [Runs(x[rows], y.reshape(len(y), -1)[rows]) for rows in self._rows]
 
@@ -252,13 +262,15 @@ class FittedLevels:
 
     def estimate(self, failures: Sequence[int], costs: Sequence[float] | None) -> Estimate:
         """`failures` and `costs` have an entry for each level."""
-        final, like = self.final, self._like
+        final = self.final
+        like = self._like
         weights = torch.zeros_like(self._y).view(len(self._y), -1)
         factors = torch.stack([answer.factors for answer in final.answers], 1)
         shares = torch.stack([answer.shares for answer in final.answers], 1)
         levels = []
         for index, rows in enumerate(self._rows):
-            weights[rows], calls = final.weights(index), len(rows) + failures[index]
+            weights[rows] = final.weights(index)
+            calls = len(rows) + failures[index]
             cost = None if costs is None else calls * costs[index]
             parts = self._shaped(factors[index]), self._shaped(shares[index])
             levels.append(Level(calls, failures[index], cost, like(rows), *parts))
@@ -304,12 +316,15 @@ class FittedLevels:
         ]
 
     def history(self) -> tuple[Step, ...]:
-        total, first, steps = len(self._x), int(self._rows[-1][:3][-1]) + 1, []
+        total = len(self._x)
+        first = int(self._rows[-1][:3][-1]) + 1
+        steps = []
         sizes = torch.logspace(0, 1, _HISTORY_STEPS, base=total / first).mul(first).round()
         for n in sizes.long().unique().tolist():
             counts = self._level[:n].bincount(minlength=len(self.runs)).tolist()
             state = self.final if n == total else self.recent(counts)
-            mean, half_width = state.mean, replace(state.spread, extra=None).half_width()
+            mean = state.mean
+            half_width = replace(state.spread, extra=None).half_width()
             parts = (mean, state.std, mean - half_width, mean + half_width)
             steps.append(Step(n, *map(self._shaped, parts)))
         return tuple(steps)

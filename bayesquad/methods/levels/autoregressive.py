@@ -93,8 +93,12 @@ class LevelPosterior:
         relation: Relation,
         below: LevelPosterior | None = None,
     ):
-        self.problem, self.own, self.values = problem, own, values
-        self.relation, self.below, self.nodes = relation, below, own.nodes
+        self.problem = problem
+        self.own = own
+        self.values = values
+        self.relation = relation
+        self.below = below
+        self.nodes = own.nodes
         self._at_nodes = below.belief(self.nodes) if below else None
         self._ratio = relation.factor / relation.sd
         self._inherits = self._at_nodes is not None and bool(self._at_nodes.unseen.any())
@@ -129,7 +133,8 @@ class LevelPosterior:
         return self._gp.whiten(covariances)
 
     def _belief(self, x: Tensor | None, covariances: Tensor, below: Belief | None) -> Belief:
-        gp, relation = self._gp, self.relation
+        gp = self._gp
+        relation = self.relation
         total = mass(self.problem.embedding.functional) if x is None else 1.0
         basis = self._basis(covariances, below)
         trend = basis.new_zeros(len(basis)) if below is None else below.mean
@@ -188,22 +193,29 @@ class LevelPosterior:
         """
         level: LevelPosterior | None = self
         whole: Belief | None = self._integral()
-        points, used, factor = self.nodes[:0], self.values[:0], 1.0
+        points = self.nodes[:0]
+        used = self.values[:0]
+        factor = 1.0
         total = mass(self.problem.embedding.functional)
         while level and whole:
             rows = rows_among(points, level.nodes)
             shared = torch.zeros_like(level.values).index_add_(0, rows[rows >= 0], used[rows >= 0])
-            points, used = points[rows < 0], used[rows < 0]
-            basis, rest = whole.basis[0], whole.unknowns[0, 1]
+            points = points[rows < 0]
+            used = used[rows < 0]
+            basis = whole.basis[0]
+            rest = whole.unknowns[0, 1]
             if len(points):
                 above = level.belief(points)
-                basis, rest = basis - used @ above.basis, rest - used @ above.unknowns[:, 1]
+                basis = basis - used @ above.basis
+                rest = rest - used @ above.unknowns[:, 1]
             weights = level._gp.weights(basis, total - used.sum().item())
-            points, used = torch.cat([points, level.nodes]), torch.cat([used, weights])
+            points = torch.cat([points, level.nodes])
+            used = torch.cat([used, weights])
             error = torch.hypot(level.problem.error(points, used), rest).item()
             yield Term(factor, factor * (weights - shared), abs(factor) * level.relation.sd * error)
             factor *= level.relation.factor
-            level, whole = level.below, whole.below
+            level = level.below
+            whole = whole.below
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +227,8 @@ class _Inherited(KernelFunction):
 
     def _parts(self, x: Tensor) -> tuple[Belief, Tensor]:
         """The belief about the level below, and the slope's part, at `... x N x d` points."""
-        flat, shape = x.flatten(0, -2), x.shape[:-1]
+        flat = x.flatten(0, -2)
+        shape = x.shape[:-1]
         if not self.slope:
             assert self.level.below
             return self.level.below.belief(flat).grouped(shape), x.new_zeros(shape)

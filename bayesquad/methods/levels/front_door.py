@@ -74,9 +74,11 @@ def check_funds(prices: Sequence[float], funds: float) -> None:
 
 
 def _as_one_level(result: Estimate, cost: float | None) -> Estimate:
-    like, calls = ArrayKind.of(result.nodes), len(result.nodes) + len(result.failed)
+    like = ArrayKind.of(result.nodes)
+    calls = len(result.nodes) + len(result.failed)
     ones = torch.ones(tuple(result._spread.scale.shape), dtype=torch.float64)
-    rows, spent = like(torch.arange(len(result.nodes))), None if cost is None else calls * cost
+    rows = like(torch.arange(len(result.nodes)))
+    spent = None if cost is None else calls * cost
     level = Level(calls, len(result.failed), spent, rows, like(ones), like(ones))
     return replace(result, levels=(level,))
 
@@ -125,9 +127,12 @@ def integrate_levels(
             call's level as a last column.
     """
     usage = "integrate_levels([coarse, fine], L, costs=[1, 50], budget=800)"
-    functions, functional = _as_list(levels, "functions", usage), as_functional(L)
-    prices, funds = _as_costs(costs, len(functions)), as_number(budget, "budget")
-    seed, single = as_count(seed, "seed", 0), len(functions) == 1
+    functions = _as_list(levels, "functions", usage)
+    functional = as_functional(L)
+    prices = _as_costs(costs, len(functions))
+    funds = as_number(budget, "budget")
+    seed = as_count(seed, "seed", 0)
+    single = len(functions) == 1
     check_funds(prices, funds)
     calls = math.floor(min(funds / prices[-1], 1e18))
     calls += ((calls + 1) * prices[-1] <= funds) - (calls * prices[-1] > funds)  # rounding
@@ -171,7 +176,8 @@ def estimate_levels(
         costs: The cost of one run of each level. It only fills in the result's `levels`.
     """
     usage = "estimate_levels([(x_coarse, y_coarse), (x_fine, y_fine)], L)"
-    pairs, functional = _as_list(levels, "pairs (x, y)", usage), as_functional(L)
+    pairs = _as_list(levels, "pairs (x, y)", usage)
+    functional = as_functional(L)
     points = [_points(pair, index, functional) for index, pair in enumerate(pairs)]
     prices = None if costs is None else _as_costs(costs, len(pairs))
     if len(pairs) == 1:

@@ -30,11 +30,13 @@ _MOST_CREDIT = 0.25
 MOST_DOF = 5.0
 """Errors under a fitted model have heavier tails than a normal law, however many values it has."""
 
-_MARGIN, _FITTED_MARGIN = 1.0, 3.0
+_MARGIN = 1.0
+_FITTED_MARGIN = 3.0
 """The log evidence by which a link must beat the level alone: under one unfitted kernel, or each
 under its own, whose fits add chance differences."""
 
-_REFITS, _SETTLED = 3, 0.2
+_REFITS = 3
+_SETTLED = 0.2
 """ρ and δ's kernel are fitted in turn, until δ's values move by less than this share."""
 
 _FEWEST_TO_FIT = 4
@@ -135,10 +137,13 @@ class Linker:
 
     def alone(self, level: int, runs: Runs, size: int) -> list[Link]:
         """For each output, what `estimate` gives under a kernel fitted to the first `size` runs."""
-        fit, ((x, y), place) = self.own_fit(level, runs.head(size)), runs.distinct()
-        state, gp = posterior(self.selection, fit, *runs), _prior(fit, x)
+        fit = self.own_fit(level, runs.head(size))
+        ((x, y), place) = runs.distinct()
+        state = posterior(self.selection, fit, *runs)
+        gp = _prior(fit, x)
         weights = x.new_zeros(len(x)).index_add_(0, place, state.weights)
-        problem, links = self.selection.problem(fit.kernel), []
+        problem = self.selection.problem(fit.kernel)
+        links = []
         widths = zip(state.spread.half_width().tolist(), state.std.tolist(), strict=True)
         for values, (half_width, std) in zip(y.T, widths, strict=True):
             model = LevelPosterior(problem, gp, values, unrelated(gp, values))
@@ -156,7 +161,8 @@ class Linker:
             lower: The links of each lower level.
             unseen: `levels x m`, the sd that each level's failures add to its integral.
         """
-        links, distinct = list(alone), runs.distinct()[0]
+        links = list(alone)
+        distinct = runs.distinct()[0]
         for below in reversed(lower if len(distinct.x) > 1 else []):
             outputs = [
                 k for k, link in enumerate(links) if not link.below and _can_link(link, below[k])
@@ -177,17 +183,20 @@ class Linker:
         The first is fitted to these values, so it pays for its parameters (Akaike's criterion).
         """
         x, y = runs.distinct()[0]
-        y, own = y[:, outputs], self._difference_fit(level, runs.head(size), outputs, parents)
+        y = y[:, outputs]
+        own = self._difference_fit(level, runs.head(size), outputs, parents)
         trials = [(_relate(parents[0].fit, x, y, parents), 0)]
         trials.append((_relate(own, x, y, parents), own.parameters))
         best = max(trials, key=lambda trial: trial[0].evidence - trial[1])[0]
         plain = _relate(self.selection.prior(x), x, y, parents)
         # δ's interval is calibrated as that of any integrand with its values.
         state = posterior(self.selection, best.fit, x, best.differences)
-        problem, links = self.selection.problem(best.fit.kernel), []
+        problem = self.selection.problem(best.fit.kernel)
+        links = []
         error = problem.error(x, state.weights).item()
         for k, reach in enumerate((state.spread.half_width() / state.std).tolist()):
-            relation, below = best.relations[k], parents[k]
+            relation = best.relations[k]
+            below = parents[k]
             vanishes = not best.differences[:, k].any()
             if vanishes or math.isinf(reach):
                 reach = student(relation.dof)
@@ -218,7 +227,8 @@ class Linker:
             return fit
         differences = _linear_or(_relate(fit, x, y, parents).differences, x, y, parents)
         for _ in range(_REFITS):
-            fit, fitted = self.selection.fit(x, differences), differences
+            fit = self.selection.fit(x, differences)
+            fitted = differences
             differences = _relate(fit, x, y, parents).differences
             if ((differences - fitted).std(0) <= _SETTLED * fitted.std(0)).all():
                 break
@@ -236,11 +246,13 @@ def _can_link(link: Link, below: Link) -> bool:
 
 def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Trial:
     """For `n x m` values at `n x d` distinct nodes, each output on top of its parent."""
-    gp, nodes = _prior(fit, x), parents[0].posterior.nodes
+    gp = _prior(fit, x)
+    nodes = parents[0].posterior.nodes
     nodes = nodes[:: -(-len(nodes) // _SPREAD_POINTS)]
     matrix = gp.kernel.matrix(nodes, nodes)
     spread = (matrix.diagonal().mean() - matrix.mean()).clamp(min=JITTER).sqrt().item()
-    relations, differences = [], []
+    relations = []
+    differences = []
     for values, parent in zip(y.T, parents, strict=True):
         below = parent.posterior
         belief = below.belief(gp.nodes)
@@ -259,7 +271,8 @@ def _linear_or(differences: Tensor, x: Tensor, y: Tensor, parents: list[Link]) -
 
     The likelihood has a narrow peak there, which the fits would not reach from elsewhere.
     """
-    inputs, starts = standardise(x)[0], differences.clone()
+    inputs = standardise(x)[0]
+    starts = differences.clone()
     inputs = inputs[:, inputs.any(0)]
     for k, parent in enumerate(parents if len(x) > inputs.shape[1] + 2 else []):
         below = parent.posterior.mean(x)

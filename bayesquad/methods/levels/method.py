@@ -42,7 +42,9 @@ class LevelStudy(Job[Estimate]):
                 "Levels cannot be integrated over a box with an infinite end. Give finite ends, or "
                 "write the integral as an expectation under a Gaussian or Independent."
             )
-        self._functional, self._count, self._costs = L, count, costs
+        self._functional = L
+        self._count = count
+        self._costs = costs
         self._linker = Linker(selection)
         self._planner = LevelPlanner(self._linker, costs or (), seed)
         self._regions: dict[int, tuple[int, FailedRegion]] = {}
@@ -114,7 +116,8 @@ class LevelStudy(Job[Estimate]):
 
     def _propose(self, q: int, insist: bool) -> Tensor:
         assert self._costs is not None
-        chosen, levels = self._x[:0], range(self._count)
+        chosen = self._x[:0]
+        levels = range(self._count)
         while len(chosen) < q:
             out = torch.cat([self._pending, chosen])
             calls = [
@@ -170,7 +173,9 @@ class LevelStudy(Job[Estimate]):
             return None
         state = self._current().final if refit else self._recent()
         if self._read is None or self._read[0] is not state:
-            mean, spread, values = state.mean, state.spread, state.runs[-1].y
+            mean = state.mean
+            spread = state.spread
+            values = state.runs[-1].y
             constant = (values == values[0]).all(0)
             # An output that is always 0, beside others that are not, must not hold up the run.
             zero = constant & (mean == 0) & (mean != 0).any()

@@ -91,7 +91,8 @@ class _SharedFits(FittedModels):
 
     def __init__(self, linker: Linker, level: int, runs: Runs):
         super().__init__(linker.selection, *runs)
-        self._linker, self._level = linker, level
+        self._linker = linker
+        self._level = level
 
     def fit(self, n: int) -> Fit:
         return self._linker.own_fit(self._level, Runs(self.x, self.y).head(n))
@@ -101,7 +102,8 @@ def _falls(problem: Problem, taken: Tensor, candidates: Tensor, total: float) ->
     """The fall in the squared worst-case error from a node at each candidate. `total` is L 1."""
     embedding = problem.embedding
     gp = Posterior(embedding.kernel, taken, nugget=JITTER, constant_mean=True)
-    whole, basis = gp.whiten(embedding(taken)), gp.basis(candidates)
+    whole = gp.whiten(embedding(taken))
+    basis = gp.basis(candidates)
     residual = embedding(candidates) - basis @ whole
     residual += gp.unexplained_mass(basis) * gp.unexplained_mass(whole, total)
     prior = gp.kernel.diagonal(candidates)
@@ -143,9 +145,12 @@ class LevelPlanner:
     """Chooses calls one at a time."""
 
     def __init__(self, linker: Linker, costs: Sequence[float], seed: int):
-        self._linker, self._costs, self._seed = linker, costs, seed
+        self._linker = linker
+        self._costs = costs
+        self._seed = seed
         self._planners = [NodePlanner(linker.selection, None, seed) for _ in costs]
-        self._pilot, self._finest = NodePlanner(linker.selection, None, seed), len(costs) - 1
+        self._pilot = NodePlanner(linker.selection, None, seed)
+        self._finest = len(costs) - 1
         self._state: LevelsPosterior | None = None
         self._needs: dict[int, _Need] = {}
         self._gains: dict[tuple[int, int], float] = {}
@@ -166,7 +171,8 @@ class LevelPlanner:
         budget: float,
     ) -> tuple[int, Tensor] | None:
         """A level and a `1 x d` point; None if no affordable call would help, or not yet."""
-        finest, ready = calls[-1], len(calls[-1].runs.x) >= PILOT
+        finest = calls[-1]
+        ready = len(calls[-1].runs.x) >= PILOT
         spent = [cost * len(part.taken) for cost, part in zip(self._costs, calls, strict=True)]
         if tried := self._trial(calls, affordable, finest.hopeful[:PILOT]):
             return tried
@@ -174,7 +180,9 @@ class LevelPlanner:
             more = len(finest.hopeful) < PILOT and self._finest in affordable
             return self._planned(self._finest, finest) if more else None
         if (now := state()) is not self._state:
-            self._state, self._needs, self._gains = now, _needs(now), {}
+            self._state = now
+            self._needs = _needs(now)
+            self._gains = {}
 
         # The first 15 of the best 16 nodes are much worse than the best 15.
         self._planners[-1].horizon = self._horizon(sum(spent[:-1]), budget)
@@ -211,7 +219,8 @@ class LevelPlanner:
 
     def _gain(self, level: int, calls: Calls) -> float:
         """The fall in the squared error from the level's best call."""
-        need, size = self._needs[level], steering_size(len(calls.taken))
+        need = self._needs[level]
+        size = steering_size(len(calls.taken))
         if (level, size) not in self._gains:
             pool = calls.open_among(self._pool)
             self._gains[level, size] = 0.0
@@ -232,7 +241,8 @@ class LevelPlanner:
     def _check(
         self, level: int, calls: Sequence[Calls], neglected: bool
     ) -> tuple[int, Tensor] | None:
-        link, alone = self._needs[level].link, self._needs[level].alone.posterior
+        link = self._needs[level].link
+        alone = self._needs[level].alone.posterior
         if link.below is None:
             return None
         due = len(calls[level].hopeful) < checks_needed(len(calls[link.below.level].runs.x))
@@ -259,7 +269,8 @@ class LevelPlanner:
     def _planned(self, level: int, calls: Calls) -> tuple[int, Tensor] | None:
         """The point that `integrate` would take next for this level alone."""
         models = _SharedFits(self._linker, level, calls.runs)
-        out, region = torch.cat([calls.failed, calls.pending]), calls.region
+        out = torch.cat([calls.failed, calls.pending])
+        region = calls.region
         planner = self._pilot if len(calls.hopeful) < PILOT else self._planners[level]
         point = planner.propose(models, out, 1, False, region.admissible if region else None)
         return (level, point) if len(point) else None

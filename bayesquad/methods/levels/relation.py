@@ -74,18 +74,23 @@ def related(
         mean, doubt: m, `n`, and C, `n x n`.
         spread, spread_below: The sd over the domain of a draw from K, and of the level below.
     """
-    own, below = gp.given(y), gp.given(mean)
-    values, trend, inherited = own.innovations, below.innovations, torch.zeros_like(y)
+    own = gp.given(y)
+    below = gp.given(mean)
+    values = own.innovations
+    trend = below.innovations
+    inherited = torch.zeros_like(y)
     if doubt.any():
         # In this basis both K and C are diagonal.
         inherited, vectors = torch.linalg.eigh(gp.given(gp.given(doubt).innovations.T).innovations)
         inherited = inherited.masked_fill(inherited < PIVOT * inherited[-1], 0.0)
-        values, trend = values @ vectors, trend @ vectors
+        values = values @ vectors
+        trend = trend @ vectors
     # Where C vanishes, as in the first direction, the constant took one degree of freedom.
     counts = (torch.arange(len(y), device=y.device) > 0).to(y)
     # The constants of y and m have these variances under K and under C.
     averaging = gp.weights(torch.zeros_like(y))
-    own_blur, inherited_blur = (averaging @ gp.factor).square().sum(), averaging @ doubt @ averaging
+    own_blur = (averaging @ gp.factor).square().sum()
+    inherited_blur = averaging @ doubt @ averaging
 
     least = rounding(y)
     most = 3 * (values.norm() + trend.norm() + own.level.abs() + below.level.abs()).item() + least
@@ -109,13 +114,16 @@ def related(
         gain = prior * precision
         loss = (misfit - (informative / counts.sum()).log())[:, None] + 2 * _TAIL * widths
         loss = loss + (best - centres) ** 2 * precision / (1 + gain) + gain.log1p()
-        factors, variance = (centres + gain * best) / (1 + gain), prior / (1 + gain)
+        factors = (centres + gain * best) / (1 + gain)
+        variance = prior / (1 + gain)
         # Then their constant, as one more observation of ρ.
         noise = constant_prior + sds**2 * own_blur + factor**2 * inherited_blur.clamp(min=0)
-        miss, total = own.level - factors * below.level, noise + variance * below.level**2
+        miss = own.level - factors * below.level
+        total = noise + variance * below.level**2
         factors = factors + variance * below.level * miss / total
         place = torch.unravel_index((loss + miss**2 / total + total.log()).argmin(), loss.shape)
-        factor, (centre, row, column) = factors[place].item(), place
+        factor = factors[place].item()
+        centre, row, column = place
     # Narrow priors give back the degrees of freedom that the constant and ρ took. But not about
     # ρ = 0: a level's values may well be small by chance, though seldom close to another's.
     returned = 2 * centre * (-2 * widths[column]).exp()

@@ -26,7 +26,8 @@ from ...results.quantity import Figures, student
 from ...support.linalg import PIVOT
 from .rare_events import SMALLEST, near_failure
 
-WIDENING, WIDENING_SPREAD = 1.5, 0.5
+WIDENING = 1.5
+WIDENING_SPREAD = 0.5
 """The median and the log's sd of the factor on each path that answers for a wrong kernel."""
 
 _SCALES = ((1.0, 0.6), (2.0, 0.35), (4.0, 0.05))
@@ -36,14 +37,17 @@ _SURPRISE = 1e-3
 """The doubt that no kernel removes, as a share of the probability. It is spread over the inputs'
 law, so that calls go on to explore once the boundary that they know is settled."""
 
-_POOL, _TARGETS, _CANDIDATES = 2048, 768, 192
+_POOL = 2048
+_TARGETS = 768
+_CANDIDATES = 192
 """Calls come from a pool of points that hold most of the doubt. Each is scored on a part of it, and
 chosen among a smaller part."""
 
 _EXPLORING = 0.3
 """The part of a pool that lies where g is least known, beside 1 where its sign is."""
 
-_BLOCK, _LARGEST_SAMPLE = 2**15, 2**22
+_BLOCK = 2**15
+_LARGEST_SAMPLE = 2**22
 """The most coordinates to predict at once, and in a sample. These bound the memory."""
 
 _OUTLYING = 8.0
@@ -92,7 +96,8 @@ def doubt_reduction(distance: Tensor, correlation: Tensor) -> Tensor:
     For a distance a and a correlation ρ it is ∫ exp(−a² / (1 + sin θ)) dθ / 2π from 0 to arcsin ρ²,
     by Sheppard's formula (Chevalier and others, 2014, give it as a bivariate normal probability).
     """
-    end, total = correlation.square().clamp(max=1).asin(), torch.zeros_like(correlation)
+    end = correlation.square().clamp(max=1).asin()
+    total = torch.zeros_like(correlation)
     for node, weight in zip(*roots_sh_legendre(3), strict=True):
         exponent = -distance[:, None].square() / (1 + (node * end).sin())
         for factor, chance in _SCALES:
@@ -151,14 +156,18 @@ class LimitState:
     """
 
     def __init__(self, model: Model, x: Tensor, y: Tensor, region: FailedRegion | None = None):
-        fit, jacobian, y = model.fit, model.transform.log_jacobian(y), model.transform(y)
+        fit = model.fit
+        jacobian = model.transform.log_jacobian(y)
+        y = model.transform(y)
         z, centre, sd = standardise(y[:, None])
         gp = Posterior(fit.kernel, x, z[:, 0], fit.ratio, nugget=JITTER, constant_mean=True)
-        self.constant, self.failing = not sd.item(), y < 0
+        self.constant = not sd.item()
+        self.failing = y < 0
         # Equal values give g no scale. For the choice of calls, their own size stands in.
         scale = gp.innovations.norm() / math.sqrt(max(len(x) - 1, 1))
         unit = (centre.abs().item() or 1.0) if self.constant else (sd * scale).item()
-        self.gp, self._offset = gp.given((y - centre) / unit), centre.item() / unit
+        self.gp = gp.given((y - centre) / unit)
+        self._offset = centre.item() / unit
         self.log_likelihood = (
             jacobian - len(x) * math.log(unit) - gp.factor.diagonal().log().sum().item()
         )
@@ -191,11 +200,14 @@ class LimitState:
         )
 
     def probability(self, sample: Sample) -> Probability:
-        points, (mean, sd) = sample.points, self.predict(sample.points)
+        points = sample.points
+        mean, sd = self.predict(sample.points)
         node = row_places(points, self.gp.nodes)
         seen = node >= 0
-        mean[seen], sd[seen] = torch.where(self.failing[node[seen]], -1.0, 1.0).to(mean), 1e-100
-        below, unseen = (mean < 0).to(mean), self._unseen(points) * ~seen
+        mean[seen] = torch.where(self.failing[node[seen]], -1.0, 1.0).to(mean)
+        sd[seen] = 1e-100
+        below = (mean < 0).to(mean)
+        unseen = self._unseen(points) * ~seen
         if sample.weights @ below > 0.5:  # then the weights' sum carries the error
             sample = sample.normalised()
         replicates = sample.replicates @ below
@@ -223,7 +235,8 @@ class LimitState:
         return Probability(figures, torch.maximum(high - plain, plain - low), complete)
 
     def pool(self, sample: Sample) -> Pool:
-        (mean, sd), weights = self.predict(sample.points), sample.weights
+        mean, sd = self.predict(sample.points)
+        weights = sample.weights
         failing = (weights @ (mean < 0).to(mean)).item()
         surprise = _SURPRISE * max(min(failing, 1 - failing), 1e3 * SMALLEST)
         doubt = sign_doubt(mean.abs() / sd)
@@ -239,7 +252,8 @@ class LimitState:
         This is stepwise uncertainty reduction (Bect and others, 2012). The values at the `pending`
         points are taken to come out as predicted.
         """
-        gp, (points, weights, prior, surprise) = self.gp, pool
+        gp = self.gp
+        points, weights, prior, surprise = pool
         if len(pending):
             values = torch.cat([gp.values, gp.predict(pending)[0]])
             nodes = torch.cat([gp.nodes, pending])
@@ -248,7 +262,8 @@ class LimitState:
         variance = torch.maximum(gp.variance(prior, basis), PIVOT * prior).clamp(min=1e-200)
         distance = (self._offset + gp.mean(basis)).abs() / variance.sqrt()
         unknown = surprise * variance / (weights @ variance)
-        doubt, order = sign_doubt(distance) + unknown, shuffled(prior, len(gp.nodes))
+        doubt = sign_doubt(distance) + unknown
+        order = shuffled(prior, len(gp.nodes))
 
         rows, masses = thin(weights, doubt, order, _TARGETS)
         offered = thin(weights, doubt, order[allowed[order]], _CANDIDATES)[0]

@@ -38,7 +38,8 @@ from .limit_state import LimitState, Model, Pool, likeliest_model
 
 MAX_BUDGET = 2_000
 
-_POOL, _SAMPLE = 2**12, 2**15
+_POOL = 2**12
+_SAMPLE = 2**15
 """How many points of the inputs' law serve to choose calls, and how many give the answer."""
 
 _FIRST_RADIUS = 3.0
@@ -98,7 +99,8 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
         even = torch.ones_like(sample.weights)
         points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
         scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=1e-300)
-        order, gaps = [int(scaled.norm(dim=1).argmin())], torch.full_like(scaled[:, 0], math.inf)
+        order = [int(scaled.norm(dim=1).argmin())]
+        gaps = torch.full_like(scaled[:, 0], math.inf)
         while len(order) < min(len(points), 64 + functional.dim):
             gaps = torch.minimum(gaps, (scaled - scaled[order[-1]]).norm(dim=1))
             order.append(int(gaps.argmax()))
@@ -114,9 +116,11 @@ class _ReliabilityJob(Job[FailureProbability]):
     def __init__(self, functional: Functional, seed: int):
         check_probability(functional, "failure_probability")
         super().__init__(functional.dim, kind_of(functional), functional.names)
-        self._functional, self._seed = functional, seed
+        self._functional = functional
+        self._seed = seed
         self._selection = ModelSelection(functional, None, True, None, None)
-        self._start, self._first = max(12, functional.dim + 6), _first_calls(functional, seed)
+        self._start = max(12, functional.dim + 6)
+        self._first = _first_calls(functional, seed)
         self._models: dict[int, Model] = {}
         self._pools: dict[int, Pool] = {}
         self._results: dict[tuple[int, int], tuple[Figures, Reading]] = {}
@@ -160,7 +164,8 @@ class _ReliabilityJob(Job[FailureProbability]):
         """Given the first `n` values, under the model of the first `fitted`."""
         y = self._y.flatten()
         if fitted not in self._models:
-            x, seen = self._x[:fitted], y[:fitted]
+            x = self._x[:fitted]
+            seen = y[:fitted]
             self._models[fitted] = likeliest_model(self._selection, x, seen, seen[: self._start])
         return LimitState(self._models[fitted], self._x[:n], y[:n], region)
 
@@ -172,7 +177,9 @@ class _ReliabilityJob(Job[FailureProbability]):
         return self._pools[n]
 
     def _propose(self, q: int, insist: bool) -> Tensor:
-        n, region, chosen = len(self), self._region(len(self)), self._x[:0]
+        n = len(self)
+        region = self._region(len(self))
+        chosen = self._x[:0]
         for _ in range(q):
             pending = torch.cat([self._failed, self._pending, chosen])
             # Until half of the first calls have come back, there is no model to choose by.
@@ -195,11 +202,13 @@ class _ReliabilityJob(Job[FailureProbability]):
         key = n, len(self._failed)
         if key in self._results:
             return self._results[key]
-        region, doubts = self._region(n), []
+        region = self._region(n)
+        doubts = []
         state = self._state(n, n, region)
         sample = state.sample(self._functional, _SAMPLE, child_seed(self._seed, n))
         (mean, std, low, high), floor, complete = state.probability(sample)
-        failures, zero = int(state.failing.sum()), torch.zeros_like(mean)
+        failures = int(state.failing.sum())
+        zero = torch.zeros_like(mean)
         if complete:
             doubts.append("Every point of the functional was evaluated, so the result is exact.")
         elif n < max(_FEWEST_FOR_A_BOUND, self._functional.dim + 2):
@@ -234,7 +243,8 @@ class _ReliabilityJob(Job[FailureProbability]):
         return self._assess(len(self) if refit else _last_refit(len(self)))[1]
 
     def _answer(self, converged: bool, message: str) -> FailureProbability:
-        figures, like = self._assess(len(self))[0], self._like
+        figures = self._assess(len(self))[0]
+        like = self._like
         return FailureProbability(
             like(figures.mean),
             like(figures.std),

@@ -23,7 +23,8 @@ from ...quantities.sample import shuffled
 SMALLEST = 1e-12
 """Subset simulation stops at a probability of this size."""
 
-_CHAINS, _STEPS = 128, 8
+_CHAINS = 128
+_STEPS = 8
 """Each level keeps the lowest of 8 points, and grows a chain of 8 from each that it keeps."""
 
 _ACCEPTANCE = 0.44
@@ -42,7 +43,8 @@ def _subset_simulation(
     This is the method of Au and Beck (2001), with preconditioned Crank-Nicolson moves. If the
     event is rarer than `SMALLEST`, the points are those that come nearest to it.
     """
-    generator, step = torch.Generator().manual_seed(seed), 0.7
+    generator = torch.Generator().manual_seed(seed)
+    step = 0.7
     z = torch.special.ndtri(sobol(2 * _CHAINS * _STEPS, dim, seed, device))
     values = margin(z)
     for _ in range(math.ceil(math.log(SMALLEST, 1 / _STEPS))):
@@ -85,7 +87,8 @@ def _proposal(particles: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     Each cluster gets a unit normal, under which the weights are bounded, and one that is narrower
     where the cluster is, for a failure region that is small or thin.
     """
-    dim, (shares, centres, covariances) = particles.shape[1], _mixture(particles)
+    dim = particles.shape[1]
+    shares, centres, covariances = _mixture(particles)
     shares = shares.sqrt()  # the chains may have given a part of the event too little weight
     shares = (0.5 - _DEFENSIVE) * shares / shares.sum()
     variances, axes = torch.linalg.eigh(covariances)
@@ -105,7 +108,8 @@ def _importance_sample(particles: Tensor, count: int, seed: int) -> list[Cubatur
     shares, centres, axes, sds = _proposal(particles)
     cubatures = []
     for replicate in range(REPLICATES):
-        size, dim = count // REPLICATES, particles.shape[1]
+        size = count // REPLICATES
+        dim = particles.shape[1]
         unit = sobol(size, 1 + dim, child_seed(seed, replicate), particles.device)
         parts = torch.bucketize(unit[:, 0].contiguous(), shares.cumsum(0)[:-1])
         z = torch.special.ndtri(unit[:, 1:])
@@ -131,9 +135,11 @@ def near_failure(
         return [measure.reweigh(part) for part in near_failure(measure.base, predict, count, seed)]
     place: Callable[[Tensor], Tensor]
     if isinstance(measure, Law):
-        place, like = measure.from_scores, measure.fixed
+        place = measure.from_scores
+        like = measure.fixed
     elif isinstance(measure, SphereMeasure):
-        place, like = torch.nn.functional.normalize, measure.origin
+        place = torch.nn.functional.normalize
+        like = measure.origin
     else:  # a user's own functional can only be sampled as it is
         return measure.replicates(4 * count, seed)
 

@@ -25,7 +25,8 @@ _INSET = 0.1
 
 def _next_step(location: Location, x: Tensor, y: Tensor) -> Tensor:
     """A point, or none, that the greedy choice would be slow to reach."""
-    box, sizes = location.warp.box, y.abs().sum(1)
+    box = location.warp.box
+    sizes = y.abs().sum(1)
     if len(location.leads):
         return x[:0]
     if not location.found:
@@ -55,8 +56,10 @@ def next_nodes(
     All scales are surveyed until a value is not 0. Then the nodes are f/P-greedy on the cube, under
     the prior kernel: a fitted one would trust a location that may yet move.
     """
-    box, cube = problem.box, problem.cube
-    dim, total = taken.shape[1], len(taken) + count
+    box = problem.box
+    cube = problem.cube
+    dim = taken.shape[1]
+    total = len(taken) + count
 
     def new(points: Tensor) -> Tensor:
         first = distinct_rows(torch.cat([taken, points]))[0]
@@ -71,7 +74,8 @@ def next_nodes(
     pool = new(location.warp.inverse(sobol(max(256, 8 * total), dim, seed, x.device)))
     if not len(pool):
         return leads
-    fixed, z = location.warp(torch.cat([taken, leads])), location.warp(pool)
+    fixed = location.warp(torch.cat([taken, leads]))
+    z = location.warp(pool)
     kernel = Sum((cube.prior(z).kernel, Constant(z.new_ones(()))))
     basis = continued_basis(Representer(cube.functional, kernel), fixed, z, total, _JITTER)
     rows = [index - len(fixed) for index in islice(greedy(basis), count - len(leads))]

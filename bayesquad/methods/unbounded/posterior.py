@@ -61,10 +61,13 @@ def _found(box: UnboundedBox, nodes: Tensor, values: Tensor) -> Tensor:
 
 def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes."""
-    jacobian, factor = fit.warp.jacobian(nodes), abs(mass(fit.cube.functional))
-    z, g = fit.warp(nodes), values * jacobian[:, None]
+    jacobian = fit.warp.jacobian(nodes)
+    factor = abs(mass(fit.cube.functional))
+    z = fit.warp(nodes)
+    g = values * jacobian[:, None]
     state = posterior(fit.cube, fit.inner, z, g)
-    found, spread = _found(fit.warp.box, nodes, values), state.spread
+    found = _found(fit.warp.box, nodes, values)
+    spread = state.spread
     if found.any() and len(nodes) > 1:
         size = (state.weights @ g.abs()).abs()
         unseen = factor * _unseen_mass(fit.warp, z, g, size / (factor or 1.0))
