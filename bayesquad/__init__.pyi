@@ -20,7 +20,7 @@ from .functionals.sphere import Sphere as Sphere
 from .kernels.modules import ProductMatern as ProductMatern
 from .methods.evidence.method import evidence as evidence
 from .methods.evidence.result import Evidence as Evidence
-from .methods.integral.method import Study as Study
+from .methods.integration import Study as Study
 from .methods.integration import estimate as estimate
 from .methods.integration import integrate as integrate
 from .methods.levels.front_door import estimate_levels as estimate_levels
@@ -33,8 +33,10 @@ from .quantities import standard_deviation as standard_deviation
 from .quantities import summary as summary
 from .quantities import variance as variance
 from .report import write_report as write_report
+from .results.doubts import Doubt as Doubt
+from .results.doubts import DoubtKind as DoubtKind
 from .results.estimate import Estimate as Estimate
-from .results.level import Level as Level
+from .results.estimate import Level as Level
 from .rules.optimal import optimal_rule as optimal_rule
 from .rules.optimal import worst_case_error as worst_case_error
 from .rules.refinement import refine as refine

@@ -15,7 +15,7 @@ from ..embeddings.joint import JointEmbedding
 from ..functionals.base import Functional
 from ..support.arrays import as_points
 from ..support.errors import InputError
-from ..support.inference_mode import OutsideInferenceMode
+from ..support.inference_mode import members_outside_inference_mode
 from .integral import as_functionals, embed_nodes
 from .reading import read_model
 from .variance_reduction import VarianceReduction, noises_of
@@ -49,7 +49,8 @@ def _importances(transform: Any, outputs: int) -> list[float]:
     return transform.weights.double().square().tolist()
 
 
-class SequentialBQ(OutsideInferenceMode, AcquisitionFunction):
+@members_outside_inference_mode
+class SequentialBQ(AcquisitionFunction):
     """The fall in the posterior variance of L f from observing f at a batch of points.
 
     For one point it is r(x)² / (P(x)² + noise), where r is the posterior covariance of L f with

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, overload
 
 import torch
@@ -13,16 +13,18 @@ from ..embeddings.joint import RESOLUTION, JointEmbedding
 from ..functionals.base import Functional, as_functional, kind_of
 from ..kernels.writing import fitted_kernel
 from ..models.surrogate import Surrogate
+from ..results.doubts import Account, Doubt, DoubtKind
 from ..results.estimate import Estimate, Step
 from ..results.interval import ErrorDistribution
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
-from ..support.inference_mode import outside_inference_mode
+from ..support.inference_mode import members_outside_inference_mode, outside_inference_mode
 from .means import apply_to_mean
 from .output import ModelOutput
 from .reading import read_model
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
 class JointEstimate(Estimate):
     """An estimate of `k` functionals, which run along the first axis of `mean` and `std`.
@@ -37,17 +39,14 @@ class JointEstimate(Estimate):
         raise InputError("An estimate of several functionals has no parts. Index its mean and std.")
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
 class OutputsEstimate(Estimate):
     """An estimate for a model with `m` outputs, whose `weights` are `(m, n)`."""
 
-    def _select(self, columns: Tensor) -> Estimate:
-        rows = ArrayKind.of(self.weights)(
-            torch.as_tensor(self.weights).reshape(-1, len(self.nodes))[columns]
-        )
-        return replace(
-            Estimate._select(replace(self, weights=self.nodes[:, 0]), columns), weights=rows
-        )
+    def _weights_of(self, columns: Tensor) -> Array:
+        rows = torch.as_tensor(self.weights).reshape(-1, len(self.nodes))
+        return ArrayKind.of(self.weights)(rows[columns])
 
 
 def as_functionals(L: object) -> list[Functional]:
@@ -180,17 +179,16 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     covariance = torch.stack([part.covariance for part in parts])
     std = covariance.diagonal(dim1=-2, dim2=-1).sqrt().T.reshape(shape)
     nodes, values, weights = _table(processes, [part.weights for part in parts])
-    message = f"Integrated the model's posterior after {len(nodes)} evaluations."
-    error = max(part.error.max().item() for part in parts)
-    if error:
-        message += f" There is no exact formula; std includes a cubature error of {error:.2g}."
-    half_width = ErrorDistribution(std).half_width()
-    step = Step(len(nodes), *map(like, (mean, std, mean - half_width, mean + half_width)))
+    account = Account(f"Integrated the model's posterior after {len(nodes)} evaluations.")
+    if error := max(part.error.max().item() for part in parts):
+        text = f"There is no exact formula; std includes a cubature error of {error:.2g}."
+        account = account.doubting([Doubt(DoubtKind.SAMPLING_ERROR, text)])
+    step = Step.of(len(nodes), mean, std, ErrorDistribution(std), like)
     fields: dict[str, Any] = {
         "mean": like(mean),
         "std": like(std),
         "converged": True,
-        "message": message,
+        "_account": account,
         "nodes": like(nodes),
         "values": like(values.squeeze(-1)),
         "weights": like(weights.reshape(*shape, len(nodes))),

@@ -19,7 +19,7 @@ from ..functionals.atoms import PointDerivative
 from ..functionals.base import Functional, as_functional, candidates_of, terms_of
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_tensor
 from ..support.errors import InputError
-from ..support.inference_mode import OutsideInferenceMode
+from ..support.inference_mode import members_outside_inference_mode
 from ..support.linalg import definite
 from .acquisition import as_batches, like_batches
 from .averaged import Averaged
@@ -43,7 +43,8 @@ def _as_dims(dims: Any, count: int) -> list[int]:
     return [operator.index(axis) for axis in given]
 
 
-class MarginalModel(OutsideInferenceMode, Model):
+@members_outside_inference_mode
+class MarginalModel(Model):
     """The posterior of g(x) = ∫ f(x, w) dμ(w), from a model of f.
 
     Its inputs x are the model's other columns, in their order. Stock acquisitions optimise g

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .inputs import Inputs
+
+if TYPE_CHECKING:
+    from ..results.doubts import Doubt
 
 _ENOUGH = 0.75
 """Runs that span this much of an input's probability draw no warning, however many they are."""
@@ -27,8 +31,10 @@ def _spanned(inputs: Inputs, name: str, low: float, high: float) -> float:
     return float(law.cdf(high) - law.cdf(low) + lowest)
 
 
-def coverage_doubts(inputs: Inputs, x: np.ndarray) -> Iterator[str]:
-    """A sentence for each input of which the `n x d` runs cover too little."""
+def coverage_doubts(inputs: Inputs, x: np.ndarray) -> Iterator[Doubt]:
+    """One for each input of which the `n x d` runs cover too little."""
+    from ..results.doubts import Doubt, DoubtKind
+
     n = len(x)
     for name, column in zip(inputs.names, x.T, strict=True):
         if name in inputs.constants or n < 2:
@@ -36,8 +42,10 @@ def coverage_doubts(inputs: Inputs, x: np.ndarray) -> Iterator[str]:
         share = _spanned(inputs, name, column.min(), column.max())
         # The distribution function of the range of n uniform numbers.
         if share < _ENOUGH and share ** (n - 1) * (n - (n - 1) * share) < _CHANCE:
-            yield (
+            yield Doubt(
+                DoubtKind.POOR_COVERAGE,
                 f"The runs cover only {share:.0%} of the range of {name}, by probability: they "
                 f"lie between {column.min():.4g} and {column.max():.4g}. The rest is "
-                f"extrapolated, so check that {name} is stated as it was for the design."
+                "extrapolated.",
+                f"Check that {name} is stated as it was for the design.",
             )

@@ -56,9 +56,11 @@ def run(options: Namespace) -> int:
     earlier = len(runs.x) + len(runs.pending) if runs else 0
     n = _count(options, file.budget if file else None, earlier)
     check_nodes(n + earlier, f"-n {n}{', with the earlier runs,' if runs else ''}")
-    study = inputs.study(runs, options.noise, options.seed or 0)
-    study._prepare(n + earlier)
-    points = study._next(n, insist=True)
+    from ..running.options import Budget
+
+    method = inputs.method(runs, options.noise, options.seed or 0)
+    method.prepare(Budget(n + earlier))
+    points = method.propose(n, insist=True).x
     if len(points) < n:
         raise InputError(
             f"{n} points are wanted, but only {len(points)} distinct points are left to run. Ask "

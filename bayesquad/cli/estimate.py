@@ -65,10 +65,14 @@ def run(options: Namespace) -> int:
     if costs and options.noise is not None:
         raise InputError("A study with levels takes no noise. Leave out --noise.")
     result = (
-        _of_levels(inputs, runs, costs) if costs else inputs.study(runs, options.noise).estimate()
+        _of_levels(inputs, runs, costs)
+        if costs
+        else inputs.method(runs, options.noise).answer_as_it_stands()
     )
+    from ..results.estimate import doubting
+
     for doubt in coverage_doubts(inputs, result.nodes):
         say(f"warning: {doubt}")
-        result = replace(result, message=f"{result.message} {doubt}")
+        result = doubting(result, [doubt])
     report(result, inputs, options, file, len(runs.pending))
     return 0

@@ -19,7 +19,7 @@ from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
-    from ..methods.integral.method import Study
+    from ..methods.integral.method import IntegralMethod
 
 _ROUNDING = 1e-3
 """The share by which a number may have moved in a table that keeps few digits."""
@@ -91,15 +91,18 @@ class Inputs:
                     note(f"{name} is outside {low:g}:{high:g} in {outside} of the runs.")
         return runs
 
-    def study(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> Study:
-        from ..methods.integral.method import Study
+    def method(self, runs: Runs | None, noise: float | str | None, seed: int = 0) -> IntegralMethod:
+        """With the finished and the pending runs in its ledger."""
+        from ..methods.integration import integral_method
+        from ..running.ask_tell import tell
+        from ..running.ledger import Calls
 
-        study = Study(self.functional(), noise=noise, seed=seed)
+        method = integral_method(self.functional(), noise=noise, seed=seed)
         if runs is not None:
             if len(runs.x):
-                study.tell(runs.x, dict(zip(runs.outputs, runs.y.T, strict=True)))
-            study._expect(study._x.new_tensor(runs.pending))
-        return study
+                tell(method.ledger, runs.x, dict(zip(runs.outputs, runs.y.T, strict=True)))
+            method.ledger.expect(Calls.at(method.ledger.x.new_tensor(runs.pending)))
+        return method
 
 
 def check_names(names: list[str]) -> None:

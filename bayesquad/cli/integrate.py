@@ -16,10 +16,10 @@ import numpy as np
 
 from ..simulators.named import Named
 from ..support.limits import check_nodes
+from ..tables.names import column_labels
 from ..tables.runs import output_names
 from ..tables.table import listed
 from .inputs import check_names, read_inputs
-from .questions import labels_of
 from .report import NOT_CONVERGED, report
 from .saving import keeping_runs, save_runs
 from .targets import check_targets
@@ -63,16 +63,18 @@ def _pool(workers: int) -> Iterator[Executor | None]:
 
 def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
     """The result with a name for each output. A complex one has two, for its parts."""
-    parts = getattr(result, "_parts", result)
+    from ..results.complex import real_parts
+    from ..results.estimate import shapes_of
+
+    parts = real_parts(result)
     count = np.size(result.mean)
-    own = labels_of(result._shapes) or output_names(count, inputs)
+    own = column_labels(shapes_of(result)) or output_names(count, inputs)
     if given and (len(given) != count or result.outputs and given != own):
         note(f"The function gives {listed(own)}, so the names of --output are not used.")
     names = given if len(given) == count and not result.outputs else own
     if parts is not result:
         names = [f"{name}.{part}" for name in names for part in ("real", "imag")]
-    ending = {"converged": result.converged, "message": result.message}
-    return replace(parts, _shapes=dict.fromkeys(names, ()), **ending)
+    return replace(parts, _shapes=dict.fromkeys(names, ()))
 
 
 def run(options: Namespace) -> int:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..support.errors import InputError
-from ..tables.names import key
+from ..tables.names import column_labels, key
 from .terminal import note
 
 if TYPE_CHECKING:
+    from ..results.doubts import Doubt
     from ..results.estimate import Estimate
 
 
@@ -41,12 +42,6 @@ class Answer(NamedTuple):
     about: dict[str, Any]
     words: str
     figures: list[float]
-
-
-def labels_of(shapes: Mapping[str, tuple[int, ...]] | None) -> list[str]:
-    """A name for each number among the named outputs, such as flow, or depth[2] in an array."""
-    pairs = (shapes or {}).items()
-    return [f"{name}{list(i) if i else ''}" for name, shape in pairs for i in np.ndindex(shape)]
 
 
 def figures_of(quantity: Any, level: float) -> np.ndarray:
@@ -86,13 +81,14 @@ def _asked(
 
 def answer(
     result: Estimate, questions: Questions, level: float, constants: Collection[str]
-) -> tuple[list[Answer], list[str]]:
+) -> tuple[list[Answer], list[Doubt]]:
     """The answers for a result with named outputs, and any further doubts about them."""
     answers = []
-    doubts = []
+    doubts: list[Doubt] = []
+    several = len(result.outputs or ()) > 1
     for name in result.outputs or ():
         part = result[name]
-        labels = labels_of({name: np.shape(part.mean)})
+        labels = column_labels({name: np.shape(part.mean)})
         for question, quantity, entries in _asked(part, questions, name):
             table = figures_of(quantity, level).reshape(len(entries), len(labels), 4).tolist()
             answers += [
@@ -101,5 +97,6 @@ def answer(
                 if about.get("input") not in constants
                 for label, figures in zip(labels, rows, strict=True)
             ]
-            doubts.append(quantity.message.replace(result._doubts(), "").strip())
-    return answers, list(dict.fromkeys(filter(None, doubts)))
+            own = (doubt for doubt in quantity.doubts if doubt not in part.doubts)
+            doubts += [replace(doubt, output=name if several else None) for doubt in own]
+    return answers, list(dict.fromkeys(doubts))

@@ -6,15 +6,16 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
+from ..support.wording import Interface
+from ..tables.names import column_labels
 from ..tables.table import listed
 from .inputs import Inputs
 from .monte_carlo import monte_carlo_error
-from .questions import Answer, answer, figures_of, labels_of
-from .wording import reworded
+from .questions import Answer, answer, figures_of
 
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
@@ -113,15 +114,20 @@ def report(
     pending: int = 0,
 ) -> None:
     """Print a result whose outputs have names, and write the files that `options` ask for."""
-    result = replace(result, message=reworded(result.message, study is not None))
-    labels = labels_of(result._shapes)
+    from ..results.doubts import account_of
+    from ..results.estimate import in_words_of, shapes_of
+
+    interface = Interface.FLAGS if study is None else Interface.STUDY
+    result = in_words_of(result, interface)
+    labels = column_labels(shapes_of(result))
     means = dict(zip(labels, figures_of(result, options.level).tolist(), strict=True))
     sampling = monte_carlo_error(result, inputs)
     errors = {} if sampling is None else dict(zip(labels, sampling.tolist(), strict=True))
     answers, doubts = (
         answer(result, study.questions, options.level, inputs.constants) if study else ([], [])
     )
-    message = reworded(" ".join([result.message, *doubts]), study is not None)
+    account = account_of(result).doubting(doubts).in_words_of(interface)
+    message = account.message
     levels = [{"runs": len(level.rows), "cost": level.cost} for level in result.levels]
     if options.json:
         record = {
@@ -134,6 +140,7 @@ def report(
             "failed": len(result.failed),
             "converged": bool(result.converged),
             "message": message,
+            "doubts": [asdict(doubt) for doubt in account.doubts],
         }
         more = {
             "monte_carlo_error": errors,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,10 +11,16 @@ from importlib import import_module
 
 from ..running.calls import CallAborted
 from ..storage.files import is_full
-from ..support.errors import AccuracyWarning, InputError, IntegrandError, Terminated
+from ..support.errors import (
+    AccuracyWarning,
+    InputError,
+    IntegrandError,
+    Terminated,
+    interruption_of,
+)
+from ..support.wording import Interface, worded
 from .options import build_parser
 from .terminal import say
-from .wording import reworded
 
 FAILED = 1
 BAD_INPUT = 2
@@ -24,7 +29,7 @@ PIPE_CLOSED = 141
 
 
 def _fail(status: int, text: str, error: BaseException) -> int:
-    say(f"error: {text} {getattr(error, '_whereabouts', '')}")
+    say(f"error: {text} {interruption_of(error).whereabouts}")
     return status
 
 
@@ -32,10 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default that of this process, and give its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack the letters of a name
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
-    study = False
+    interface = Interface.FLAGS
     try:
         options = build_parser().parse_args(argv)
-        study = options.command == "run"
+        interface = Interface.STUDY if options.command == "run" else Interface.FLAGS
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *rest, **more: say(f"warning: {message}")
             warnings.simplefilter("ignore", AccuracyWarning)  # the report says it
@@ -44,10 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return status
     except InputError as error:
         full = isinstance(error.__context__, OSError) and is_full(error.__context__)
-        return _fail(FAILED if full else BAD_INPUT, reworded(str(error), study), error)
+        return _fail(
+            FAILED if full else BAD_INPUT, worded(interruption_of(error).reason, interface), error
+        )
     except (IntegrandError, CallAborted) as error:
-        reason = getattr(error, "_reason", str(error))
-        return _fail(FAILED, reworded(reason, study), error)
+        return _fail(FAILED, worded(interruption_of(error).reason, interface), error)
     except KeyboardInterrupt as error:
         reason = str(error) if isinstance(error, Terminated) else "Interrupted."
         return _fail(INTERRUPTED, reason, error)
@@ -56,5 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (OSError, MemoryError) as error:
-        reason = re.sub(r"^\[Errno \d+\] ", "", str(error)) or "Out of memory"
+        reason = (
+            str(error).removeprefix(f"[Errno {getattr(error, 'errno', None)}] ") or "Out of memory"
+        )
         return _fail(FAILED, f"{reason}.", error)

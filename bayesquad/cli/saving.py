@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..storage.files import PathLike
-from ..support.errors import InputError
+from ..support.errors import InputError, interruption_of
+from ..tables.names import column_labels
 from ..tables.runs import LEVEL_COLUMN, format_runs, output_names
-from .questions import labels_of
 from .targets import write_new
 from .terminal import note
 
@@ -50,12 +50,14 @@ def save_runs(result: Estimate, wish: str | None) -> None:
     """Carry out --save, for a result whose inputs and outputs have names."""
     if wish is None:
         return
+    from ..results.estimate import shapes_of
+
     nodes = result.nodes
     if result.levels:
         nodes = np.hstack([nodes, np.zeros((len(nodes), 1))])
         for index, level in enumerate(result.levels):
             nodes[level.rows, -1] = index
-    text = _table(list(result.names or ()), labels_of(result._shapes), nodes, result.values)
+    text = _table(list(result.names or ()), column_labels(shapes_of(result)), nodes, result.values)
     place = _save(text, wish)
     if place != wish:
         note(f"{wish} could not be written" + (f", so the runs are in {place}." if place else "."))
@@ -72,14 +74,15 @@ def keeping_runs(
         carrier: Any = error
         if getattr(error, "nodes", None) is None or not len(carrier.nodes):
             raise
+        interruption = interruption_of(error)
         count = f"The {len(carrier.nodes)} finished runs are in"
         if checkpoint and not isinstance(error, OSError):
-            carrier._whereabouts = f"{count} {checkpoint}: the same command goes on from them."
+            interruption.whereabouts = f"{count} {checkpoint}: the same command goes on from them."
         else:
-            names = labels_of(carrier._outputs) or outputs
+            names = column_labels(interruption.outputs) or outputs
             place = _save(_table(inputs, names, carrier.nodes, carrier.values), wish)
-            carrier._whereabouts = (
+            interruption.whereabouts = (
                 f"{count} {place}." if place else "No other file could be written."
             )
-        error.add_note(carrier._whereabouts)
+        error.add_note(interruption.whereabouts)
         raise

@@ -14,14 +14,15 @@ from ..kernels.functions import map_tensors
 from ..kernels.reading import REGISTERED_KERNELS, function_of
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
-from ..support.inference_mode import OutsideInferenceMode, outside_inference_mode
+from ..support.inference_mode import members_outside_inference_mode, outside_inference_mode
 from .joint import Representer
 from .table import REGISTERED
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 
-class Embedding(OutsideInferenceMode):
+@members_outside_inference_mode
+class Embedding:
     """v(x) = L K(·, x), the Riesz representer of a functional. `embed` builds it."""
 
     def __init__(self, representer: Representer):

@@ -21,7 +21,7 @@ from ..functionals.atoms import (
     ProductMeasure,
     SphereMeasure,
 )
-from ..functionals.base import kind_of, terms_of
+from ..functionals.base import as_functional, kind_of, terms_of
 from ..functionals.unbounded import UnboundedBox
 from ..kernels.functions import (
     Constant,
@@ -183,7 +183,9 @@ def _registered(atom: Atom, kernel: KernelFunction) -> tuple[Potential, Tensor] 
     for (functional_type, kernel_type), build in reversed(REGISTERED.items()):
         if isinstance(atom.source, functional_type) and isinstance(kernel.source, kernel_type):
             function, squared_norm = build(atom.source, kernel.source)
-            factor, device = terms_of(atom.source)[0][0], kind_of(atom.source).device  # type: ignore[attr-defined]
+            source = as_functional(atom.source)
+            factor = terms_of(source)[0][0]
+            device = kind_of(source).device
 
             def convert(value: object, device: torch.device = device) -> Tensor:
                 return torch.as_tensor(value, dtype=torch.float64, device=device)

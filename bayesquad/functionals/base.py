@@ -12,7 +12,7 @@ from torch import Tensor
 from ..support.arrays import Array, ArrayKind, as_count, as_points, as_weights
 from ..support.columns import by_name
 from ..support.errors import InputError
-from ..support.inference_mode import OutsideInferenceMode
+from ..support.inference_mode import members_outside_inference_mode
 from ..support.limits import check_dimensions
 from .atoms import Atom, Cubature, Measure, Sampled, child_seed
 from .names import Names, common_names
@@ -22,7 +22,8 @@ Terms: TypeAlias = list[tuple[float, Atom]]
 DEFAULT_CANDIDATES = 4096
 
 
-class Functional(OutsideInferenceMode):
+@members_outside_inference_mode
+class Functional:
     """A linear map L from functions on `dim` dimensions to numbers.
 
     Functionals can be added, subtracted and scaled. To define your own, subclass this, call
@@ -130,6 +131,7 @@ class NoCandidates(InputError):
     """The functional has no natural set of points to choose nodes from."""
 
 
+@members_outside_inference_mode
 class Combination(Functional):
     """Σ cᵢ Lᵢ."""
 

@@ -8,6 +8,7 @@ import torch
 
 from ..support.arrays import Array, ArrayKind, as_vector, is_scalar
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import Atom, ProductMeasure
 from .base import Functional, Terms, brief
 from .distribution import Distribution
@@ -16,6 +17,7 @@ from .names import in_order, input_label, row_names
 from .unbounded import UnboundedBox
 
 
+@members_outside_inference_mode
 class _Box(Functional):
     def __init__(self, lower: Array, upper: Array, infinite: bool = False):
         like = ArrayKind.of(lower, upper)
@@ -53,6 +55,7 @@ class _Box(Functional):
         return f"{type(self).__name__}({brief(self._lower)}, {brief(self._upper)})"
 
 
+@members_outside_inference_mode
 class Uniform(_Box, Distribution):
     """The mean of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar.
 
@@ -65,6 +68,7 @@ class Uniform(_Box, Distribution):
         self._law = point_law(self._lower, source=self) if box.fixed.all() else box
 
 
+@members_outside_inference_mode
 class Lebesgue(_Box):
     """The integral of f over the box from `lower` to `upper`, each of shape `(d,)` or a scalar.
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from ..kernels.warps import Select, Warp, Whitening
 from ..support.arrays import Array, ArrayKind, as_tensor
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import Atom, Cubature, Law, NormalMeasure
 from .base import kind_of
 from .correlation import TOLERANCE, covariance_root
@@ -115,6 +116,7 @@ class CopulaMeasure(Law):
         return None
 
 
+@members_outside_inference_mode
 class Copula(Distribution):
     """The expectation of f under marginals that are joined by a Gaussian copula.
 

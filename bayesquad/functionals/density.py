@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..support.arrays import Array, as_count, as_weights, to_tensor
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import REPLICATES, Atom, Cubature, Measure, PointMasses, Presampled, child_seed
 from .base import (
     DEFAULT_CANDIDATES,
@@ -31,6 +32,7 @@ class WeightedLattice(PointMasses):
     sampled: list[Cubature]
 
 
+@members_outside_inference_mode
 class Density(Functional):
     """base(density · f).
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from torch import Tensor
 
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import Law, PointMasses
 from .base import Functional, Terms, terms_of
 
 
+@members_outside_inference_mode
 class Distribution(Functional):
     """The expectation of f under one law."""
 

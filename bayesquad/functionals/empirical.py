@@ -21,6 +21,7 @@ from ..support.arrays import (
     to_tensor,
 )
 from ..support.errors import InputError, warn
+from ..support.inference_mode import members_outside_inference_mode
 from ..tables.names import Index
 from ..tables.table import listed
 from ..tables.weights import Advice, find_weights, log_weights, may_be_weight, normalised
@@ -32,6 +33,7 @@ MAX_CANDIDATES = 32_768
 """Past this many points, a random subset of this size serves as the default candidates."""
 
 
+@members_outside_inference_mode
 class Empirical(Functional):
     """Σ weightsᵢ f(pointsᵢ).
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..support.arrays import Array, ArrayKind, as_tensor, as_vector, is_scalar
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from ..support.limits import check_dimensions
 from .atoms import NormalMeasure, ProductMeasure
 from .base import brief
@@ -13,6 +14,7 @@ from .independent import point_law
 from .names import in_order, input_label, row_names
 
 
+@members_outside_inference_mode
 class Gaussian(Distribution):
     """The expectation of f under N(mean, cov).
 

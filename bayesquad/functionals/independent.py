@@ -15,6 +15,7 @@ from torch import Tensor
 from ..kernels.warps import Select, Warp
 from ..support.arrays import ArrayKind
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import (
     SURROGATE_POINTS,
     Atom,
@@ -135,6 +136,7 @@ def point_law(point: Tensor, source: object) -> Law:
     return product_of(tuple(map(constant, point.tolist())), point.device, source)
 
 
+@members_outside_inference_mode
 class Independent(Distribution):
     """The expectation of f under independent marginals, one for each input.
 

@@ -6,10 +6,12 @@ from torch import Tensor
 
 from ..support.arrays import Array, ArrayKind, as_count, as_tensor, as_vector
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import PointDerivative, PointMasses
 from .base import DEFAULT_CANDIDATES, Functional, NoCandidates, Terms, brief
 
 
+@members_outside_inference_mode
 class _AtPoint(Functional):
     def __init__(self, x: Array):
         like = ArrayKind.of(x)
@@ -32,6 +34,7 @@ class _AtPoint(Functional):
         return self._point[None]
 
 
+@members_outside_inference_mode
 class PointValue(_AtPoint):
     """f(x), for `x` of shape `(d,)`."""
 
@@ -42,6 +45,7 @@ class PointValue(_AtPoint):
         return f"PointValue({brief(self._point)})"
 
 
+@members_outside_inference_mode
 class Derivative(_AtPoint):
     """∂f/∂x_axis at `x` of shape `(d,)`. The kernel must be smooth enough to have one."""
 

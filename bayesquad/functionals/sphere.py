@@ -5,10 +5,12 @@ from __future__ import annotations
 import torch
 
 from ..support.arrays import as_count
+from ..support.inference_mode import members_outside_inference_mode
 from .atoms import SphereMeasure
 from .base import Functional, Terms
 
 
+@members_outside_inference_mode
 class Sphere(Functional):
     """The mean of f over the unit sphere, in `ambient_dim` Cartesian coordinates."""
 

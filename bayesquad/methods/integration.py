@@ -1,21 +1,47 @@
-"""The front door: one call for a function, and its twin for evaluations already made."""
+"""The front door for L f: with a function, with evaluations already made, or by ask and tell."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Self
 
+import torch
 from gpytorch.kernels import Kernel
 
-from ..functionals.base import Functional
+from ..functionals.base import Functional, as_functional, as_inputs
+from ..functionals.unbounded import has_infinite_end
+from ..models.selection import ModelSelection
 from ..results.estimate import Estimate
 from ..rules.optimal import as_nodes
+from ..running.ask_tell import tell, tell_failures
+from ..running.options import RunOptions
 from ..running.run import check_function, run
 from ..storage.files import PathLike
-from ..support.arrays import Array
+from ..support.arrays import Array, as_count
 from ..support.columns import check_same_order
-from ..support.inference_mode import outside_inference_mode
-from .integral.method import Study
+from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode, outside_inference_mode
+from ..support.limits import check_nodes
+from .integral.method import IntegralMethod
+from .unbounded.method import UnboundedMethod
+
+
+def integral_method(
+    L: Functional,
+    kernel: Kernel | None = None,
+    fit: bool = True,
+    noise: Array | str | None = None,
+    candidates: Array | None = None,
+    seed: int = 0,
+) -> IntegralMethod:
+    """The method that suits `L`. The arguments are those of `integrate`, and are checked."""
+    functional = as_functional(L)
+    seed = as_count(seed, "seed", 0)
+    if candidates is not None:
+        candidates = as_inputs(candidates, functional, "candidates").detach()
+    method = UnboundedMethod if has_infinite_end(functional) else IntegralMethod
+    return method(ModelSelection(functional, kernel, fit, noise, candidates), candidates, seed)
 
 
 @outside_inference_mode
@@ -74,9 +100,8 @@ def integrate(
             SIGTERM. With `on_failure="skip"` it is raised only if most calls fail.
     """
     check_function(f, "f", "integrate(f, L); for evaluations that you have, use estimate(x, y, L)")
-    return run(
-        Study(L, kernel=kernel, fit=fit, noise=noise, candidates=candidates, seed=seed),
-        {"f": f},
+    method = integral_method(L, kernel, fit, noise, candidates, seed)
+    options = RunOptions(
         budget=budget,
         atol=atol,
         rtol=rtol,
@@ -88,6 +113,7 @@ def integrate(
         keywords=keywords,
         on_failure=on_failure,
     )
+    return run(method, {"f": f}, options)
 
 
 @outside_inference_mode
@@ -106,7 +132,110 @@ def estimate(
     DataFrame or a dict `x` is matched to them. A DataFrame or a dict `y` names the outputs. The
     options are those of `integrate`.
     """
-    study = Study(L, kernel=kernel, fit=fit, noise=noise)
+    method = integral_method(L, kernel, fit, noise)
     check_same_order(x, y)
-    study._tell(as_nodes(x, L, "x"), y, strict=True)
-    return study.estimate()
+    tell(method.ledger, as_nodes(x, L, "x"), y, strict=True)
+    return method.answer_as_it_stands()
+
+
+@members_outside_inference_mode
+class Study:
+    """Bayesian quadrature for a function that you evaluate yourself.
+
+    `ask` for points, `tell` their values or say where they `fail`, and take an `estimate` at any
+    time. The arguments are those of `integrate`. A study holds its `checkpoint` until `close()`,
+    the end of a `with` block, its own deletion or the end of the process.
+    """
+
+    def __init__(
+        self,
+        L: Functional,
+        *,
+        kernel: Kernel | None = None,
+        fit: bool = True,
+        noise: Array | str | None = None,
+        candidates: Array | None = None,
+        checkpoint: PathLike | None = None,
+        seed: int = 0,
+    ):
+        self._method = integral_method(L, kernel, fit, noise, candidates, seed)
+        self._ledger = self._method.ledger
+        if checkpoint is not None:
+            self._ledger.resume(checkpoint, self._method.subject())
+
+    def close(self) -> None:
+        """Release the checkpoint, if there is one. Results can still be read, but not added."""
+        self._ledger.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        return len(self._ledger)
+
+    @property
+    def nodes(self) -> Array:
+        """The finished points, `(n, d)`."""
+        return self._ledger.like(self._ledger.x)
+
+    @property
+    def values(self) -> Array:
+        """Their values, `(n, ...)`."""
+        return self._ledger.values
+
+    @property
+    def pending(self) -> Array:
+        """The points that were asked for and have no value yet, `(p, d)`."""
+        return self._ledger.like(self._ledger.pending.x)
+
+    @property
+    def failed(self) -> Array:
+        """The points at which the function failed, `(k, d)`."""
+        return self._ledger.like(self._ledger.failed.x)
+
+    @torch.no_grad()
+    def ask(self, q: int = 1) -> Array:
+        """The next `q` points to evaluate, `(q, d)`. They count as pending until told."""
+        q = as_count(q, "q")
+        check_nodes(len(self) + len(self._ledger.pending) + q, f"q={q}, with the earlier points,")
+        calls = self._method.propose(q, insist=True)
+        if len(calls) < q:
+            raise InputError(
+                f"q is {q}, but only {len(calls)} candidates are left that are neither evaluated "
+                "nor pending. Ask for fewer, or pass more candidates."
+            )
+        self._ledger.expect(calls)
+        return self._ledger.like(calls.x)
+
+    def tell(self, x: Array, y: Array) -> None:
+        """Record values. With a checkpoint they are on disk when this returns.
+
+        The points may come in any order, and need not have been asked for.
+
+        Args:
+            x: `(n, d)` points, or one point. If the inputs have names, the columns of a DataFrame
+                or a dict are matched to them.
+            y: `(n, ...)` values, or one value. A DataFrame, a dict of columns or a list of dicts
+                names the outputs.
+
+        Raises:
+            InputError: If a value cannot be used, such as NaN. The other rows are recorded.
+        """
+        check_same_order(x, y)
+        tell(self._ledger, x, y)
+
+    def fail(self, x: Array) -> None:
+        """Record that the function fails at `(k, d)` points, or at one point.
+
+        They are not asked for again, and later points keep away from where failures gather.
+        """
+        tell_failures(self._ledger, x)
+
+    def estimate(self) -> Estimate:
+        """The estimate from all evaluations so far, with the model fitted to all of them."""
+        if not len(self):
+            raise InputError("There are no evaluations yet. Call tell(x, y) before estimate().")
+        return self._method.answer_as_it_stands()

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..gp.likelihood import JITTER
-from ..gp.posterior import Posterior
 from ..kernels.functions import Scaled, Sum
 from . import logarithmic, polynomial, stationary
 from .design import first_stage, later_stage
@@ -46,8 +45,8 @@ def _error_and_scale(fit: Fit, data: Training) -> tuple[float, float]:
     """The root mean square of the leave-one-out residuals, and the kernel's likeliest scale."""
     assert fit.transform is not None
     z = rounded(fit.transform(data.x))
-    gp = Posterior(fit.base, z, data.y, fit.ratio, nugget=JITTER, constant_mean=True)
-    error = gp.leave_one_out()[0].square().mean().sqrt().item()
+    gp = fit.in_own_coordinates().condition(z, data.y)
+    error = gp.prediction_error().item()
     return max(error, JITTER), gp.innovations.square().mean().item()
 
 

@@ -100,6 +100,15 @@ class FailedRegion:
         """At which of `N x d` points a further call is worth its cost."""
         return self.is_new(x) & ~self.contains(x) if self.gathered else self.is_new(x)
 
+    def preferred(self, x: Tensor, among: Tensor | None = None) -> Tensor:
+        """The `admissible` ones of `N x d` points or, if there are none, the new ones.
+
+        `among` marks the points that may be chosen at all.
+        """
+        among = torch.ones_like(x[:, 0], dtype=torch.bool) if among is None else among
+        admissible = self.admissible(x) & among
+        return admissible if admissible.any() else self.is_new(x) & among
+
     @cached_property
     def gathered(self) -> bool:
         """Whether the failures lie closer together, or more to one side, than chance would have it.
@@ -128,20 +137,29 @@ class FailedRegion:
         """That weight as a part of the whole."""
         return self.mass / max(self._weights.sum().item(), 1e-300)
 
-    def error(self, values: Tensor) -> Tensor:
-        """The standard deviation that the region adds to the error of L f, for `n x ...` values.
+    def _shift(self, values: Tensor) -> Tensor:
+        """The sd of the shift that f may take in the region, for `n x ...` values.
 
-        The mean of f in the region is taken to differ from the model's extrapolation by as much
-        as the values that were seen differ from their mean.
+        The mean of f there is taken to differ from the model's extrapolation by as much as the
+        values that were seen differ from their mean. Scattered failures hide no such shift.
         """
-        if not self.gathered or not self.mass:
+        if not self.gathered:
             return values.new_zeros(values.shape[1:])
-        values = values * self._jacobian.view(-1, *[1] * (values.ndim - 1))
+        if self._warp is not None:
+            values = values * self._jacobian.view(-1, *[1] * (values.ndim - 1))
         unit = values.abs().amax(0).clamp(min=1e-300)  # squares of tiny values would be 0
-        return self.mass * unit * (values / unit).std(0, correction=0)
+        return unit * (values / unit).std(0, correction=0)
 
-    def doubt(self, function: str = "f") -> str:
-        """What the failures mean for the result, for its message."""
+    def shift_at(self, x: Tensor, values: Tensor) -> Tensor:
+        """That sd at `N x d` points, `N x ...`. It is 0 outside the region."""
+        return self.contains(x).view(-1, *[1] * (values.ndim - 1)) * self._shift(values)
+
+    def error(self, values: Tensor) -> Tensor:
+        """The sd that the shift adds to the error of L f."""
+        return self.mass * self._shift(values)
+
+    def in_words(self, function: str) -> str:
+        """What the failures of the named function mean for the result."""
         share = f"{100 * self.share:.2g}%" if self.share < 0.995 else "100%"
         count = f"{function} failed at {self._failures} of {len(self._calls)} points"
         domain = "domain, once that is made finite" if self._warp else "domain"

@@ -10,8 +10,6 @@ import torch
 from torch import Tensor
 
 from ..gp.fitting import Likelihood, NoiseRatio, Terms
-from ..gp.likelihood import JITTER
-from ..gp.posterior import Posterior
 from ..kernels.functions import Enveloped, KernelFunction, Radial, Separable
 from ..kernels.profiles import RBF, LineProfile
 from .fit import Fit
@@ -212,6 +210,5 @@ class KernelFamily:
 
     def prediction_error(self, trial: Trial) -> float:
         """The root mean square of the leave-one-out residuals."""
-        fit = trial.fit()
-        gp = Posterior(fit.base, self._z, self._y, fit.ratio, nugget=JITTER, constant_mean=True)
-        return gp.leave_one_out()[0].square().mean().sqrt().item()
+        gp = trial.fit().in_own_coordinates().condition(self._z, self._y)
+        return gp.prediction_error().item()

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from torch import Tensor
 
 from ..gp.likelihood import JITTER, standardise
-from ..gp.posterior import Posterior
 from .fit import Fit
 
 MOST_GROUPS = 4
@@ -29,8 +28,8 @@ def grouped(
     if len(varying) <= MOST_GROUPS:
         parts = varying.split(1)
     else:
-        gp = Posterior(common.kernel, x, z[:, varying], nugget=JITTER, constant_mean=True)
-        errors, order = gp.leave_one_out()[0].norm(dim=0).clamp(min=JITTER**0.5).sort()
+        errors = common.condition(x, z[:, varying]).prediction_error(dim=0)
+        errors, order = errors.clamp(min=(JITTER / len(x)) ** 0.5).sort()
         gaps, places = (errors[1:] / errors[:-1]).topk(MOST_GROUPS - 1)
         parts = varying[order].tensor_split(sorted((places[gaps > _GAP] + 1).tolist()))
     if len(parts) < 2:

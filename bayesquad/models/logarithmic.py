@@ -19,8 +19,6 @@ import torch
 from torch import Tensor
 
 from ..gp.fitting import Likelihood, Terms
-from ..gp.likelihood import JITTER
-from ..gp.posterior import Posterior
 from ..kernels.orthogonal import DEGREE
 from .fit import Fit
 from .polynomial import Spectrum, maximised, suits
@@ -89,7 +87,7 @@ def fit(data: Training) -> Fit | None:
 
     kernel = spectrum.kernel(vector[:-1])
     logs = torch.log1p(_rate(vector[-1]) * unit[:, 0])
-    gp = Posterior(kernel, spectrum.z, logs, nugget=JITTER, constant_mean=True)
+    gp = Fit(kernel).condition(spectrum.z, logs)
     covariances = (spectrum.features * (kernel.joint + kernel.main))[..., :DEGREE]
     trend = gp.mean(gp.whiten(covariances.permute(1, 2, 0)), 0.0)
     axes = spectrum.transform.axes

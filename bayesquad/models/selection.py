@@ -25,7 +25,6 @@ from ..gp.fitting import NoiseRatio
 from ..gp.likelihood import standardise
 from ..kernels.functions import KernelFunction, split_scale
 from ..kernels.reading import snapshot
-from ..methods.unbounded.model import Unbounded, on_cube
 from ..rules.optimal import Problem
 from ..support.arrays import Array, as_tensor, distinct_rows
 from ..support.errors import InputError
@@ -50,21 +49,25 @@ _KEPT_PROBLEMS = 5 * MOST_GROUPS
 class ModelSelection:
     """Turns evaluations into a `Fit`.
 
+    Args:
+        stretch: Whether the default model may stretch an end at which f seems singular.
+
     Attributes:
         fitted: Whether the kernel is fitted and a constant mean integrated out.
         noise: Known noise variances, flat; None if there is no noise or it is fitted.
         noisy: Whether there is noise.
         scale: The outer scale of the user's kernel, which holds if it is not fitted.
-        unbounded: The problem on the unit cube, if the functional has infinite ends.
+        kernel: A copy of the user's kernel; None for the default model.
     """
 
     def __init__(
         self,
         functional: Functional,
-        kernel: Kernel | None,
-        fit: bool,
-        noise: Array | str | None,
-        candidates: Tensor | None,
+        kernel: Kernel | None = None,
+        fit: bool = True,
+        noise: Array | str | None = None,
+        candidates: Tensor | None = None,
+        stretch: bool = True,
     ):
         if not isinstance(fit, bool | np.bool_):
             raise InputError(f"fit must be True or False, not {fit!r:.60}.")
@@ -74,25 +77,22 @@ class ModelSelection:
         self.noise = self._as_noise(noise)
         self.noisy = self.noise is not None or isinstance(noise, str)
         self._candidates = candidates
-        self._kernel: Kernel | None = None
+        self.kernel: Kernel | None = None
         self._transforms: list[InputTransform] | None = None
         self._prior: Fit | None = None
         self._problems: dict[KernelFunction, Problem] = {}
         self._smooth = any(isinstance(atom, PointDerivative) for _, atom in terms_of(functional))
-        self.unbounded: Unbounded | None = None
-        self._may_stretch = True
-        plain = kernel is None and candidates is None and self.fitted and not self.noisy
-        if (found := on_cube(functional, plain)) is not None:
-            self.unbounded = Unbounded(found[0], ModelSelection(found[1], None, True, None, None))
-            self.unbounded.cube._may_stretch = False  # the map to the cube has stretched its ends
+        self._may_stretch = stretch
         if kernel is not None:
             function = snapshot(kernel, functional.dim, kind_of(functional).device)
-            self._kernel = copy.deepcopy(kernel)
+            self.kernel = copy.deepcopy(kernel)
             function, self.scale = split_scale(function)
             if self._smooth:
                 self.problem(function)  # refuses a kernel that is too rough
             if not fit:
-                self._prior = Fit(function, ratio=self._fixed_ratio())
+                self._prior = Fit(
+                    function, ratio=self._fixed_ratio(), nugget=0.0, constant_mean=False
+                )
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_problems": {}}
@@ -150,16 +150,16 @@ class ModelSelection:
     def prior(self, x: Tensor) -> Fit:
         """The model before any value is known. `x` holds candidates or nodes."""
         if self._prior is None:
-            own = self._kernel
+            own = self.kernel
             fit = prior_fit(self._transforms_for(x)[0]) if own is None else unit_fit(own, x)
             ratio = PRIOR_RATIO * self.noisy if self.fitted else self._fixed_ratio()
             self._prior = replace(fit, ratio=ratio)
+            if not self.fitted:
+                self._prior = replace(self._prior, nugget=0.0, constant_mean=False)
         return self._prior
 
     def fit(self, x: Tensor, y: Tensor) -> Fit:
         """The model for `n x m` values at `n x d` nodes. Their order does not matter."""
-        if self.unbounded is not None:
-            return self.unbounded.fit(x, y)
         if not self.fitted:
             return self.prior(x)
         x, y, _ = in_order(x, y, merge=not self.noisy)
@@ -180,8 +180,8 @@ class ModelSelection:
             y = y[:, (y != y[0]).any(0)]
             if not y.numel():
                 return self.prior(x)
-        if self._kernel is not None:
-            return tune(self._kernel, x, y, noise)
+        if self.kernel is not None:
+            return tune(self.kernel, x, y, noise)
         transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
         data = Training(transforms, x, y, noise, self._smooth, self._reach)
         return default_fit(data, stretch=self._reach is not None and self._may_stretch)

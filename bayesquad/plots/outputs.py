@@ -14,6 +14,7 @@ from ..quantities import Quantity, SobolIndices, quantile, sobol_indices
 from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect
 from ..quantities.table import output_labels
+from ..results.estimate import surrogates_of
 from ..results.interval import ErrorDistribution, as_level
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
@@ -255,7 +256,7 @@ class LeftOut(NamedTuple):
 @torch.no_grad()
 def leave_one_out(estimate: Estimate, level: float = 0.95) -> LeftOut:
     """For the estimate of one output."""
-    (part,) = estimate._surrogates
+    (part,) = surrogates_of(estimate)
     gp = part.posterior
     if (count := len(gp.nodes)) < 2:
         raise InputError(f"left_out needs two distinct nodes or more, but there are {count}.")

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
 from ..functionals.base import kind_of
+from ..results.doubts import Doubt, DoubtKind
 from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from ..support.wording import Phrase, joined
 from .outputs import PATH_POINTS, Group, Outputs
 from .sample import standard_error, thin
 
@@ -29,9 +32,11 @@ _MOST_TARGETS = 16
 _RESOLVED = 0.5
 """A tail is resolved if its probability's interval is within this share of it, on either side."""
 
-_PLATEAU = (
+_PLATEAU = Doubt(
+    DoubtKind.PLATEAU,
     "f takes one value at many points, which a GP can only approximate, so the interval is widened "
-    "near that value. If f is clipped, use the output before clipping."
+    "near that value.",
+    "If f is clipped, use the output before clipping.",
 )
 
 
@@ -101,16 +106,19 @@ def quantiles(group: Group, p: Tensor) -> Figures:
             margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
             on = (below - margin <= p) & (p <= below + share + margin)
             figures = figures.reaching(value, on)
-            group.outputs.doubts += [_PLATEAU] * bool(on.any())
+            if on.any():
+                group.add_doubts([replace(_PLATEAU, output=output)])
         each.append(figures)
     figures = _stacked(each)
     beyond = torch.minimum(p, 1 - p) * len(sample.points) < _FEWEST_BEYOND
     if not sample.exact and beyond.any():
         figures = figures.reaching((p - 0.5)[:, None] * math.inf, beyond[:, None])
-        group.outputs.doubts.append(
+        text = (
             f"A quantile lies beyond the {len(sample.points):,} points at which the model was "
-            "sampled, so its interval is open. For a tail that far out, use failure_probability."
+            "sampled, so its interval is open."
         )
+        advice = "For a tail that far out, use failure_probability."
+        group.add_doubts([Doubt(DoubtKind.UNRESOLVED_TAIL, text, advice)])
     return figures
 
 
@@ -131,11 +139,25 @@ def exceedances(group: Group, thresholds: Tensor) -> Figures:
         for value, _, share in _plateaus(group, output):
             on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]
             unsure += share * on
-            group.outputs.doubts += [_PLATEAU] * bool(on.any())
+            if on.any():
+                group.add_doubts([replace(_PLATEAU, output=output)])
         if group.constant[output] and not sample.exact:
             unsure += 3 / len(group.values)  # the rule of three
         each.append(figures._replace(low=figures.low - unsure, high=figures.high + unsure))
     return _stacked(each)
+
+
+def _unresolved(threshold: float, output: int) -> Doubt:
+    text = (
+        f"The run cannot resolve the tail at the threshold {threshold:g}: rely on the interval "
+        "alone."
+    )
+    advice = joined(
+        Phrase("", "In Python, bayesquad."),
+        "failure_probability(g, L) chooses its calls for such a question, with g(x) = threshold − "
+        "f(x).",
+    )
+    return Doubt(DoubtKind.UNRESOLVED_TAIL, text, advice, output)
 
 
 def _levels(value: Array, name: str, outputs: Outputs) -> Tensor:
@@ -195,10 +217,9 @@ def exceedance(result: Estimate, threshold: Array) -> Quantity:
         torch.maximum(high - mean, mean - low) > _RESOLVED * torch.minimum(mean, 1 - mean) + 1e-12
     )
     doubts = [
-        f"The run cannot resolve the tail at the threshold {level:g}: rely on the interval alone. "
-        "failure_probability(g, L) chooses its calls for such a question, with g(x) = threshold − "
-        "f(x)."
-        for level in levels.flatten()[vague.any(1)][:1]
+        _unresolved(levels.flatten()[marked][0].item(), output)
+        for output, marked in enumerate(vague.T)
+        if marked.any()
     ]
     figures = figures.map(lambda part: part.view(*levels.shape, -1))
     return outputs.quantity(figures, 0.0, 1.0, doubts)

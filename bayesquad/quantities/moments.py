@@ -8,6 +8,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..results.doubts import Doubt, DoubtKind, about
 from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
 from ..support.inference_mode import outside_inference_mode
@@ -28,9 +29,11 @@ _ENDLESS = 0.45
 _PREDICTED = 1e-4
 """A model that predicts the most extreme value to this share is believed about the tail."""
 
-_NO_VARIANCE = (
+_NO_VARIANCE = Doubt(
+    DoubtKind.INFINITE_VARIANCE,
     "The output's tail is so heavy that its variance may be infinite, or may lie mostly where no "
-    "node has been, so the standard deviation has no upper bound. Percentiles describe it better."
+    "node has been, so the standard deviation has no upper bound.",
+    "Percentiles describe it better.",
 )
 
 
@@ -62,7 +65,7 @@ def tail_variance(group: Group) -> Tensor:
         missed[output] = _missed(
             group.means[:, output], group.sample.weights, group.values[:, output]
         )
-    group.outputs.doubts += [_NO_VARIANCE] * bool(missed.isinf().any())
+    group.add_doubts(about(_NO_VARIANCE, missed.isinf()))
     return missed
 
 

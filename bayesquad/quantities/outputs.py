@@ -19,14 +19,23 @@ from ..functionals.distribution import law_of
 from ..gp.paths import Paths
 from ..models.failed_region import FailedRegion
 from ..models.surrogate import Surrogate
-from ..results.estimate import Estimate
-from ..results.quantity import Figures, Quantity
-from ..support.arrays import ArrayKind
+from ..results.doubts import Account, Doubt, account_of, in_whole, named
+from ..results.estimate import (
+    Estimate,
+    column_doubts,
+    finest_runs,
+    shapes_of,
+    spread_of,
+    surrogates_of,
+)
+from ..results.layout import output_keys
+from ..results.quantity import DOF, Figures, Quantity
+from ..support.arrays import ArrayKind, row_places
 from ..support.errors import InputError
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .expansion import Expansion
-from .sample import Sample, check_probability, row_places, shuffled, thin
+from .sample import Sample, check_probability, shuffled, thin
 
 PATHS = 512
 INDUCING_POINTS = 256
@@ -102,7 +111,7 @@ class Outputs:
             )
         if torch.as_tensor(result.mean).is_complex():
             raise InputError(f"{what} needs a real output. Pass result.real or result.imag.")
-        functional = result._surrogates[0].functional
+        functional = surrogates_of(result)[0].functional
         if functional is None:
             raise InputError(
                 f"{what} needs one law for the inputs, but the result is for a list of "
@@ -114,22 +123,22 @@ class Outputs:
         self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
         # Past 1,024 nodes a smaller sample keeps the time near that of the run's own algebra.
-        nodes = len(result._surrogates[0].posterior.nodes)
+        nodes = len(surrogates_of(result)[0].posterior.nodes)
         self.sample_size = _COORDINATES * 1024 // max(nodes, 1024)
-        self.doubts = [result._doubts()]
+        self.doubts = list(column_doubts(result))
 
     @cached_property
     def failed_region(self) -> FailedRegion | None:
         """Where f could not be seen, if the mean's interval was widened for such a region."""
         result = self.result
         device = kind_of(self.functional).device
-        if result._spread.extra is None or not result._spread.extra.any():
+        if (extra := spread_of(result).extra) is None or not extra.any():
             return None
         nodes, failed = (torch.as_tensor(x, device=device) for x in (result.nodes, result.failed))
         return FailedRegion(self.functional, nodes, failed)
 
     def groups(self) -> Iterator[Group]:
-        parts = self.result._surrogates
+        parts = surrogates_of(self.result)
         for _, same in groupby(range(len(parts)), lambda i: id(parts[i].posterior.factor)):
             places = list(same)
             for start in range(0, len(places), _MOST_OUTPUTS):
@@ -142,23 +151,20 @@ class Outputs:
         return [Figures.join(column) for column in zip(*rows, strict=True)]
 
     def quantity(
-        self, figures: Figures, low: float, high: float, doubts: Iterable[str] = ()
+        self, figures: Figures, low: float, high: float, doubts: Iterable[Doubt] = ()
     ) -> Quantity:
         """For the user, from `... x m` figures of a statistic with the range `low` to `high`."""
-        unknown = replace(self.result._spread, extra=None).half_width().flatten().isinf()
+        unknown = replace(spread_of(self.result), extra=None).half_width().flatten().isinf()
         figures = figures.reaching(-math.inf, unknown).reaching(math.inf, unknown)
         figures = figures.map(lambda part: part.reshape((*part.shape[:-1], *self.shape)))
         figures = figures._replace(mean=figures.mean.clamp(low, high))
         like = ArrayKind.of(self.result.mean)
-        said = dict.fromkeys([*self.doubts, *doubts])
-        quantity = Quantity(
-            like(figures.mean),
-            like(figures.std),
-            " ".join(filter(None, said)),
-            _figures=figures,
-            _range=(low, high),
-        )
-        return replace(quantity, _dof=math.inf) if self.result._surrogates[0].trusted else quantity
+        keys = output_keys(shapes_of(self.result), self.shape)
+        remarks = account_of(self.result).remarks
+        account = Account("", remarks, named([*self.doubts, *doubts], keys))
+        dof = math.inf if surrogates_of(self.result)[0].trusted else DOF
+        interval = figures.interval((low, high), dof)
+        return Quantity(like(figures.mean), like(figures.std), _account=account, _interval=interval)
 
 
 class Group:
@@ -174,14 +180,14 @@ class Group:
     def __init__(self, outputs: Outputs, places: list[int]):
         self.outputs = outputs
         self._places = places
-        key, *others = parts = [outputs.result._surrogates[place] for place in places]
+        key, *others = parts = [surrogates_of(outputs.result)[place] for place in places]
         self.coordinates = Coordinates.of(outputs.functional, parts)
         self._parts = self.coordinates.surrogates
         self._first = first = self._parts[0]
         self._gp = first.posterior.given(torch.stack([p.posterior.values for p in self._parts], 1))
         self._units = self._gp.factor.new_tensor([part.unit for part in self._parts])
-        values = torch.as_tensor(outputs.result._evaluations()[1]).detach().to(self._units)
-        self.values = values.reshape(len(values), len(outputs.result._surrogates))[:, places]
+        values = torch.as_tensor(finest_runs(outputs.result)[1]).detach().to(self._units)
+        self.values = values.reshape(len(values), len(surrogates_of(outputs.result)))[:, places]
         self.constant = (self.values == self.values[:1]).all(0) & (not first.trusted)
         self.constant &= first.noise == 0
         if first.posterior.constant_mean and self.constant.any():
@@ -191,6 +197,10 @@ class Group:
             self.store = {}
         _LATEST.clear()
         _LATEST[key] = others, self.store
+
+    def add_doubts(self, doubts: Iterable[Doubt]) -> None:
+        """About the group's outputs, numbered within it."""
+        self.outputs.doubts += in_whole(doubts, self._places)
 
     @_kept
     def sample(self) -> Sample:
@@ -257,7 +267,7 @@ class Group:
     def seen(self) -> Tensor:
         """For each point of a finite law, the index of its exact value, or −1 if it has none."""
         first = self._first
-        nodes = self.outputs.result._evaluations()[0]
+        nodes = finest_runs(self.outputs.result)[0]
         sample = self.sample
         if sample.exact and not (first.noise or first.trusted):
             nodes = torch.as_tensor(nodes).to(self._units)
@@ -318,8 +328,8 @@ class Group:
         region = self.outputs.failed_region
         if region is None:
             return x.new_zeros(*x.shape[:-1], len(self._places))
-        inside = region.contains(self.coordinates.outward(x.flatten(0, -2)))
-        return inside.view(*x.shape[:-1], 1) * self.values.std(0, correction=0)
+        shifts = region.shift_at(self.coordinates.outward(x.flatten(0, -2)), self.values)
+        return shifts.unflatten(0, x.shape[:-1])
 
     @cached_property
     def pilot(self) -> tuple[Tensor, Tensor]:

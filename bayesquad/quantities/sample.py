@@ -12,7 +12,6 @@ from torch import Tensor
 
 from ..functionals.atoms import Cubature, Measure, PointMasses, child_seed
 from ..functionals.base import Functional, mass, mass_error, terms_of
-from ..support.arrays import distinct_rows
 from ..support.errors import InputError
 
 _MASS_TOLERANCE = 1e-4
@@ -115,10 +114,3 @@ def thin(weights: Tensor, scores: Tensor, order: Tensor, size: int) -> tuple[Ten
 def shuffled(rows: Tensor, seed: int = 0) -> Tensor:
     """A random order of the rows."""
     return torch.randperm(len(rows), generator=torch.Generator().manual_seed(seed)).to(rows.device)
-
-
-def row_places(points: Tensor, nodes: Tensor) -> Tensor:
-    """For each of `N x d` points, the index of a node that equals it, or −1."""
-    first, place = distinct_rows(torch.cat([nodes, points]))
-    index = first[place[len(nodes) :]]
-    return index.where(index < len(nodes), -1)

@@ -12,8 +12,9 @@ from torch import Tensor
 
 from ..functionals.atoms import REPLICATES, Law, child_seed, sobol
 from ..functionals.distribution import law_of
+from ..results.doubts import Doubt, DoubtKind, Result, about, account_of
 from ..results.estimate import Estimate
-from ..results.quantity import Figures, Quantity
+from ..results.quantity import Figures, Quantity, briefly
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .moments import tail_variance
@@ -29,6 +30,12 @@ _PATH_POINTS = 3072
 _EFFECT_GRID = 25
 _EFFECT_ROWS = 256
 _EFFECT_PATH_ROWS = 64
+
+_NOTHING_TO_SHARE = Doubt(
+    DoubtKind.CONSTANT_OUTPUT,
+    "An output that had one value at all points has no variance to share out, so its Sobol indices "
+    "are given as 0.",
+)
 
 
 def obstacle(outputs: Outputs) -> str | None:
@@ -154,11 +161,7 @@ def indices(group: Group, pairs: bool = False) -> Figures:
     figures = Figures(*(torch.stack(column, -1) for column in zip(*each, strict=True)))
     endless = tail_variance(group).isinf()
     figures = figures.reaching(1.0, group.constant | endless).reaching(0.0, endless)
-    if group.constant.any():
-        group.outputs.doubts.append(
-            "An output that had one value at all points has no variance to share out, so its Sobol "
-            "indices are given as 0."
-        )
+    group.add_doubts(about(_NOTHING_TO_SHARE, group.constant))
 
     def placed(part: Tensor) -> Tensor:
         full = part.new_zeros(law.dim if pairs else 2, law.dim, part.shape[-1])
@@ -199,7 +202,7 @@ def input_names(outputs: Outputs) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SobolIndices:
+class SobolIndices(Result):
     """The shares of the output's variance that are due to each input.
 
     For an array-valued f, the shape of `result.mean` follows the shapes given here.
@@ -223,14 +226,9 @@ class SobolIndices:
         """
         return self._second()
 
-    @property
-    def message(self) -> str:
-        """Anything that casts doubt on the indices."""
-        return self.total.message
-
     def __repr__(self) -> str:
         if self.total.mean.ndim > 1:
-            return f"SobolIndices(total: {self.total._summary()}) {self.message}".rstrip()
+            return f"SobolIndices(total: {briefly(self.total)}) {self.message}".rstrip()
         rows = zip(self.names, self.first.mean, self.total.mean, strict=True)
         listed = ", ".join(f"{name}: {first:.3f} to {total:.3f}" for name, first, total in rows)
         return f"SobolIndices(first-order to total; {listed}) {self.message}".rstrip()
@@ -247,7 +245,9 @@ def as_indices(outputs: Outputs, figures: Figures) -> SobolIndices:
         outputs.quantity(Figures(*parts), 0.0, 1.0) for parts in zip(*figures, strict=True)
     )
     second = partial(_second_order, outputs.result)
-    return SobolIndices(first, total, input_names(outputs), _second=second)
+    return SobolIndices(
+        first, total, input_names(outputs), _second=second, _account=account_of(total)
+    )
 
 
 @outside_inference_mode

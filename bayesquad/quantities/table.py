@@ -13,9 +13,12 @@ import numpy as np
 import torch
 
 from ..functionals.base import kind_of
-from ..results.estimate import Estimate, output_columns
-from ..results.quantity import Quantity, significant
+from ..results.doubts import Doubt, DoubtKind, Result, account_of
+from ..results.estimate import Estimate, runs_in_words, shapes_of
+from ..results.printing import significant
+from ..results.quantity import Quantity
 from ..support.inference_mode import outside_inference_mode
+from ..tables.names import column_labels
 from .distribution import quantiles
 from .moments import spread
 from .outputs import Outputs
@@ -55,16 +58,11 @@ def _share(label: str, figures: np.ndarray) -> Row:
 
 def output_labels(result: Estimate) -> list[str]:
     """A name for each output, in row-major order."""
-    shapes = result._shapes or {"f": tuple(result.mean.shape)}
-    return [
-        f"{name}{list(index) if index else ''}"
-        for name, columns in output_columns(shapes).items()
-        for index in np.ndindex(columns.shape)
-    ]
+    return column_labels(shapes_of(result) or {"f": tuple(result.mean.shape)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary:
+class Summary(Result):
     """The main figures of a run. It prints as a table, in a terminal or a notebook.
 
     Attributes:
@@ -72,14 +70,13 @@ class Summary:
         standard_deviation: Of the output.
         percentiles: The 5th, the 50th and the 95th.
         indices: The Sobol indices, or None if the inputs are not independent.
-        message: Anything that casts doubt on the figures, and why any are missing.
+        doubts, message: Whatever casts doubt on the figures, and why any are missing.
     """
 
     estimate: Estimate
     standard_deviation: Quantity
     percentiles: Quantity
     indices: SobolIndices | None
-    message: str
 
     def rows(self) -> Iterator[Row]:
         """The table as text: what each figure is, its estimate and its 95% interval.
@@ -114,7 +111,7 @@ class Summary:
                     yield _share(self.indices.names[axis], shares[output, axis])
 
     def _notes(self) -> list[str]:
-        return [_LEGEND.format(count=self.estimate._count()), *filter(None, [self.message])]
+        return [_LEGEND.format(count=runs_in_words(self.estimate)), *filter(None, [self.message])]
 
     def __repr__(self) -> str:
         # A line break in a name would break the table.
@@ -169,5 +166,7 @@ def summary(result: Estimate) -> Summary:
         deviation,
         outputs.quantity(percentiles, -math.inf, math.inf),
         None if reason else as_indices(outputs, *shares),
-        f"{deviation.message} {reason or ''}".strip(),
+        _account=account_of(deviation).doubting(
+            [Doubt(DoubtKind.NO_SENSITIVITY, reason)] if reason else []
+        ),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from ..plots.canvas import legend
-from ..results.level import Level
+from ..results.estimate import Level
 from .outputs import Output, RealOutputs
 from .pictures import picture
 from .tables import Table, as_numpy, number

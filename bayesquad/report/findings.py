@@ -14,6 +14,7 @@ from ..quantities import (
     sobol_indices,
     standard_deviation,
 )
+from ..results.doubts import Doubt, in_whole
 from ..support.errors import InputError
 from .outputs import Output, RealOutputs
 from .questions import Questions
@@ -65,7 +66,7 @@ class Findings:
         shares: Each output's inputs, strongest first.
         indices: What `sobol_indices` gave, for the outputs in the order of `shares`.
         unranked: Whether the inputs rule out Sobol indices.
-        doubts: Those that the result's own message does not hold.
+        doubts: Those that the result itself does not have.
     """
 
     def __init__(self, outputs: RealOutputs, chosen: list[Output], questions: Questions):
@@ -73,7 +74,7 @@ class Findings:
         self.shares: dict[Output, list[Share]] = {}
         self.indices: SobolIndices | None = None
         self.unranked = False
-        self.doubts: list[str] = []
+        self.doubts: list[Doubt] = []
         chosen = [output for output in chosen if outputs.random and outputs.bounded(output)]
         self.scatter: dict[Output, dict[str, Stated]] = {output: {} for output in chosen}
         if varying := [output for output in chosen if not outputs.constant(output)]:
@@ -86,10 +87,9 @@ class Findings:
             self._add_rows(labels, some, 100 * chances, "%")
 
     def _read(self, quantity: Quantity, about: list[Output]) -> np.ndarray:
-        doubt = quantity.message.removeprefix(self._outputs.result._doubts()).strip()
-        if doubt:
-            named = len(about) == 1 < len(self._outputs.all)
-            self.doubts.append(f"{about[0].name}: {doubt}" if named else doubt)
+        inherited = self._outputs.together(about).doubts
+        own = [doubt for doubt in quantity.doubts if doubt not in inherited]
+        self.doubts += in_whole(own, [self._outputs.all.index(output) for output in about])
         return with_interval(quantity)
 
     def _add_rows(

@@ -12,8 +12,9 @@ import torch
 from ..functionals.base import Functional
 from ..quantities.sample import check_probability
 from ..quantities.table import output_labels
-from ..results.complex import ComplexEstimate
-from ..results.estimate import Estimate, output_columns
+from ..results.complex import ComplexEstimate, real_parts
+from ..results.estimate import Estimate, selected, shapes_of, surrogates_of
+from ..results.layout import output_columns
 from ..support.errors import InputError
 from .tables import EXACT_DIGITS, Stated, as_numpy, stated, with_interval
 
@@ -68,12 +69,12 @@ class RealOutputs:
     """
 
     def __init__(self, result: Estimate):
-        self.result = self._real = result
-        shapes = result._shapes or {"f": tuple(result.mean.shape)}
+        self.result = result
+        self._real = real_parts(result)
+        shapes = shapes_of(result) or {"f": tuple(result.mean.shape)}
         labels = output_labels(result)
         parts = [""]
         if isinstance(result, ComplexEstimate):
-            self._real = replace(result._parts, converged=result.converged, message=result.message)
             parts = [", real part", ", imaginary part"]
         self.levels = self._real.levels
         self.arrays: dict[str, list[Output]] = {}
@@ -90,7 +91,7 @@ class RealOutputs:
     @cached_property
     def functional(self) -> Functional | None:
         """The L of the run. None means that the outputs are several functionals of one model."""
-        return self._real._surrogates[0].functional
+        return surrogates_of(self._real)[0].functional
 
     @cached_property
     def random(self) -> bool:
@@ -106,7 +107,7 @@ class RealOutputs:
     @property
     def trusted(self) -> bool:
         """Whether the model is the user's own, and its intervals were not checked."""
-        return self._real._surrogates[0].trusted
+        return surrogates_of(self._real)[0].trusted
 
     @cached_property
     def figures(self) -> np.ndarray:
@@ -145,11 +146,11 @@ class RealOutputs:
 
     def together(self, outputs: list[Output]) -> Estimate:
         """The estimate of these outputs, along one axis."""
-        return self._real._select(torch.tensor([output.place for output in outputs]))
+        return selected(self._real, torch.tensor([output.place for output in outputs]))
 
     def alone(self, output: Output) -> Estimate:
         """The estimate of one output, which knows its name."""
-        return replace(self._real._select(torch.tensor(output.place)), _shapes={output.name: ()})
+        return replace(selected(self._real, torch.tensor(output.place)), _shapes={output.name: ()})
 
     def chosen(self, asked: list[Output]) -> tuple[list[Output], list[Output]]:
         """Those to show in detail, and those to compare. The `asked` ones come first in both."""

@@ -12,15 +12,14 @@ import numpy as np
 
 from .. import __version__
 from ..functionals.distribution import law_of
-from ..methods.levels.answer import SCOPE
 from ..plots.canvas import printable
+from ..results.doubts import account_of, headed, named
 from ..results.estimate import Estimate
 from ..storage.files import PathLike, as_path, write_whole
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .costs import costs
-from .doubts import as_doubts
 from .findings import Findings
 from .inputs import correlations, input_table
 from .outputs import MOST_DETAILED, RealOutputs
@@ -50,7 +49,7 @@ def _as_notes(notes: object) -> list[str]:
     listed = list(notes) if isinstance(notes, Iterable) and not isinstance(notes, str) else [notes]
     if not all(isinstance(note, str) for note in listed):
         raise InputError(f"notes must be a list of strings, not {notes!r:.60}.")
-    return [str(note) for note in listed]
+    return list(dict.fromkeys(filter(None, (str(note).strip() for note in listed))))
 
 
 def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> Table:
@@ -80,6 +79,10 @@ def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> d
             level_of[as_numpy(level.rows)] = index
         columns.insert(0, ("level", level_of))
     law = law_of(functional) if functional else None
+    account = account_of(result)
+    doubts = headed(
+        [*result.doubts, *named(findings.doubts, [output.name for output in outputs.all])]
+    )
     return {
         "random": outputs.random,
         "trusted": outputs.trusted,
@@ -87,8 +90,8 @@ def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> d
         "independent": law is not None and law.independent,
         "functional": functional,
         "converged": result.converged,
-        "ending": result.message.removesuffix(result._doubts()).strip(),
-        "doubts": as_doubts([result._doubts().replace(SCOPE, ""), *notes, *findings.doubts]),
+        "ending": " ".join([account.ending, *account.remarks]).strip(),
+        "doubts": [(doubt.text, doubt.advice) for doubt in doubts] + [(note, "") for note in notes],
         "unanswered": not outputs.random and any(questions.thresholds.values()),
         "output_count": len(outputs.all),
         "means": [

@@ -10,7 +10,7 @@ import numpy as np
 from .. import plots
 from ..plots.canvas import short
 from ..plots.outputs import leave_one_out
-from ..results.estimate import Estimate
+from ..results.estimate import Estimate, surrogates_of
 from ..support.errors import InputError
 from .findings import Findings, Share
 from .outputs import Output, RealOutputs
@@ -71,7 +71,7 @@ def _check(estimate: Estimate) -> Check | None:
     if not (scatter := np.std(left.values / unit)):
         return None
     held = int((~left.missed).sum())
-    noisy = estimate._surrogates[0].noise > 0
+    noisy = surrogates_of(estimate)[0].noise > 0
     return Check(len(left.values), held, number(unit * miss, 2), miss / scatter, noisy)
 
 

@@ -1,6 +1,7 @@
 """The estimate for a function with complex values."""
 
 from __future__ import annotations
+from ..support.inference_mode import members_outside_inference_mode
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
-from .estimate import Estimate, Step, take_outputs
+from .estimate import Estimate, Step
+from .layout import take_outputs
 from ..models.surrogate import Surrogate
 
 
@@ -23,6 +25,7 @@ def _joined_std(parts: Array) -> Array:
     return abs(_joined(parts))
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
 class ComplexEstimate(Estimate):
     """The estimate for a complex f, whose real and imaginary parts are modelled as two outputs.
@@ -38,27 +41,28 @@ class ComplexEstimate(Estimate):
         """From a real estimate whose last axis holds the real and the imaginary part."""
         given = {item.name: getattr(parts, item.name) for item in fields(parts)}
         given |= {"mean": _joined(parts.mean), "values": _joined(parts.values)}
+        doubts = [
+            replace(doubt, output=doubt.output // 2) if isinstance(doubt.output, int) else doubt
+            for doubt in parts._account.doubts
+        ]
+        given |= {"_account": replace(parts._account, doubts=tuple(doubts))}
         return ComplexEstimate(**given | {"std": _joined_std(parts.std)}, _parts=parts)
-
-    def _real(self, columns: Tensor) -> Estimate:
-        return replace(self._parts._select(columns), converged=self.converged, message=self.message)
 
     @property
     def real(self) -> Estimate:
         """The estimate of the real part."""
-        return replace(self._real(2 * self._columns()), _shapes=self._shapes)
+        return replace(self._parts._select(2 * self._columns()), _shapes=self._shapes)
 
     @property
     def imag(self) -> Estimate:
         """The estimate of the imaginary part."""
-        return replace(self._real(2 * self._columns() + 1), _shapes=self._shapes)
+        return replace(self._parts._select(2 * self._columns() + 1), _shapes=self._shapes)
 
     def _select(self, columns: Tensor) -> Estimate:
-        if not take_outputs(
-            self.values, columns, 1
-        ).imag.any():  # a real output beside complex ones
-            return self._real(2 * columns)
-        return self.of(self._real(torch.stack([2 * columns, 2 * columns + 1], -1)))
+        values = take_outputs(self.values, columns, 1)
+        if not values.imag.any():  # a real output beside complex ones
+            return self._parts._select(2 * columns)
+        return self.of(self._parts._select(torch.stack([2 * columns, 2 * columns + 1], -1)))
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         low, high = self._parts.interval(level)
@@ -79,8 +83,10 @@ class ComplexEstimate(Estimate):
     def _surrogates(self) -> list[Surrogate]:
         raise InputError("This needs a real result. Use result.real or result.imag.")
 
-    def _summary(self) -> str:
-        if self.outputs:
-            return super()._summary()
-        real, imag = (part._summary().removeprefix("Estimate(") for part in (self.real, self.imag))
-        return f"Estimate(real: {real.removesuffix(f', {self._count()})')}; imaginary: {imag}"
+    def _figures(self) -> str:
+        return f"real: {self.real._figures()}; imaginary: {self.imag._figures()}"
+
+
+def real_parts(result: Estimate) -> Estimate:
+    """A real estimate as it is. For a complex one, a last axis holds the two parts."""
+    return result._parts if isinstance(result, ComplexEstimate) else result

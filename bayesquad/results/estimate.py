@@ -1,6 +1,13 @@
 """The result of a quadrature."""
 
 from __future__ import annotations
+from ..support.wording import Interface
+from collections.abc import Callable, Iterable
+from .doubts import Account, Doubt, Doubts, Result, named, of_part
+from .interval import Interval
+from .layout import Shapes, output_columns, output_keys, take_outputs
+from .printing import in_brief, run_count
+from ..support.inference_mode import members_outside_inference_mode
 
 import math
 import re
@@ -15,18 +22,34 @@ from torch import Tensor
 from ..support.arrays import Array, ArrayKind, as_points, to_tensor
 from ..support.columns import by_name
 from ..support.errors import UnknownOutput
-from ..support.inference_mode import OutsideInferenceMode
 from .interval import Z95, ErrorDistribution, as_level
-from .level import Level
 from ..models.surrogate import Surrogate
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
 
-_ROUTINE_ENDING = re.compile(
-    r"^(The budget of .*? is spent|(Estimated|Integrated|The tolerance was met).*? evaluations)\. ?"
-)
-"""How a message starts when all went well. Whatever else it holds is printed with the result."""
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level's part in an estimate. `...` is the shape of one value.
+
+    Attributes:
+        calls: How often the level was run, with the calls that failed.
+        failures: How many of those failed.
+        cost: Of all its calls; None if the runs came without costs.
+        rows: Which rows of the estimate's `nodes`, `values` and `weights` are this level's.
+        factor: `(...)`, how much the finest level changes per unit of this one. It is 1 for the
+            finest level, and 0 for a level that did not help.
+        share: `(...)`, the part of the interval's squared half-width that more calls of this level
+            could remove.
+    """
+
+    calls: int
+    failures: int
+    cost: float | None
+    rows: Array
+    factor: Array
+    share: Array
 
 
 class Step(NamedTuple):
@@ -37,6 +60,13 @@ class Step(NamedTuple):
     std: Array
     low: Array
     high: Array
+
+    @staticmethod
+    def of(
+        n: int, mean: Tensor, std: Tensor, spread: ErrorDistribution, like: Callable[[Tensor], Array]
+    ) -> Step:
+        """`like` gives each figure the user's shape and kind of array."""
+        return Step(n, *map(like, (mean, std, *Interval.around(mean, spread).ends())))
 
 
 class Details(Protocol):
@@ -50,19 +80,6 @@ class Details(Protocol):
         """One for each output, in row-major order."""
 
     def history(self) -> tuple[Step, ...]: ...
-
-
-def output_columns(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Tensor]:
-    """Where each named output lies in a flat value, as indices in the output's own shape."""
-    sizes = [math.prod(shape) for shape in shapes.values()]
-    parts = torch.arange(sum(sizes)).split(sizes)
-    return {name: part.view(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
-
-
-def take_outputs(values: Array, columns: Tensor, leading: int = 0) -> Array:
-    """The outputs at `columns`, counted in row-major order after `leading` axes."""
-    tensor = torch.as_tensor(values)
-    return ArrayKind.of(values)(tensor.reshape(*tensor.shape[:leading], -1)[..., columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +110,9 @@ class _SomeOutputs:
         )
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(OutsideInferenceMode):
+class Estimate(Result):
     """An estimate of L f with its error bar. `...` is the shape of one value of f.
 
     If f returns a dict, its outputs lie side by side in the order of `outputs`, and
@@ -105,7 +123,8 @@ class Estimate(OutsideInferenceMode):
         std: The posterior standard deviation, `(...)`. Without noise it is the worst-case error
             under `kernel`. Publish `interval()`, which also answers for a wrong kernel.
         converged: False if a tolerance was asked for and not met.
-        message: How the run ended, and anything that casts doubt on the result.
+        doubts: Whatever casts doubt on the result, each a `Doubt`. It is empty when all is well.
+        message: How the run ended, and the doubts in words.
         nodes: Where f was evaluated, `(n, d)`.
         values: What it returned, `(n, ...)`.
         weights: `(n,)`.
@@ -117,7 +136,6 @@ class Estimate(OutsideInferenceMode):
     mean: Array
     std: Array
     converged: bool
-    message: str
     nodes: Array
     values: Array
     weights: Array
@@ -126,7 +144,7 @@ class Estimate(OutsideInferenceMode):
     names: tuple[str, ...] | None = field(default=None, kw_only=True)
     failed: Array = field(default=None, kw_only=True)
     levels: tuple[Level, ...] = field(default=(), kw_only=True)
-    _shapes: Mapping[str, tuple[int, ...]] | None = field(default=None, kw_only=True)
+    _shapes: Shapes | None = field(default=None, kw_only=True)
 
     __iter__ = None  # or `mean, std = result` would silently unpack two outputs
 
@@ -155,42 +173,42 @@ class Estimate(OutsideInferenceMode):
             raise UnknownOutput(f"There is no output {output!r}. The outputs {known}.")
         return self._select(output_columns(self._shapes or {})[output])
 
-    def _evaluations(self) -> tuple[Array, Array]:
-        """The nodes and values of f itself, without those of any cheaper level."""
-        rows = self.levels[-1].rows if self.levels else slice(None)
-        return self.nodes[rows], self.values[rows]
+    def _named_account(self) -> Account:
+        keys = output_keys(self._shapes, tuple(self.mean.shape))
+        return replace(self._account, doubts=named(self._account.doubts, keys))
 
     def _columns(self) -> Tensor:
         return torch.arange(math.prod(self.mean.shape)).view(self.mean.shape)
 
+    def _weights_of(self, columns: Tensor) -> Array:
+        return self.weights if self.weights.ndim == 1 else take_outputs(self.weights, columns, 1)
+
     def _select(self, columns: Tensor) -> Estimate:
+        def taken(part: Array) -> Array:
+            return take_outputs(part, columns)
+
+        doubts = of_part(self._account.doubts, columns.flatten().tolist())
         return replace(
             self,
-            mean=take_outputs(self.mean, columns),
-            std=take_outputs(self.std, columns),
+            mean=taken(self.mean),
+            std=taken(self.std),
             values=take_outputs(self.values, columns, 1),
-            weights=self.weights
-            if self.weights.ndim == 1
-            else take_outputs(self.weights, columns, 1),
-            _spread=self._spread.map(lambda part: take_outputs(part, columns)),
+            weights=self._weights_of(columns),
             levels=tuple(
-                level._map(lambda part: take_outputs(part, columns)) for level in self.levels
+                replace(level, factor=taken(level.factor), share=taken(level.share))
+                for level in self.levels
             ),
+            _account=replace(self._account, doubts=doubts),
+            _spread=self._spread.map(taken),
             _details=_SomeOutputs(self, columns),
             _shapes=None,
         )
 
-    def _widened(self, extra: Tensor, doubt: str) -> Estimate:
-        """With a further error, of standard deviation `extra`, that the model knows nothing of."""
-        spread = replace(self._spread, extra=extra)
-        return replace(self, message=f"{self.message} {doubt}", _spread=spread)
-
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """`(low, high)`, which holds the true value with probability `level`."""
-        like = ArrayKind.of(self.mean)
-        half_width = self._spread.half_width(as_level(level))
-        mean = torch.as_tensor(self.mean, device=half_width.device)
-        return like(mean - half_width), like(mean + half_width)
+        ends = Interval.around(torch.as_tensor(self.mean), self._spread).ends(level)
+        low, high = map(ArrayKind.of(self.mean), ends)
+        return low, high
 
     @cached_property
     def kernel(self) -> Any:
@@ -230,38 +248,70 @@ class Estimate(OutsideInferenceMode):
         mean, std = zip(*(part.predict(points) for part in self._surrogates), strict=True)
         return like(torch.stack(mean, -1).view(shape)), like(torch.stack(std, -1).view(shape))
 
-    def _doubts(self) -> str:
-        return _ROUTINE_ENDING.sub("", self.message)
-
     def __repr__(self) -> str:
-        return f"{self._summary()} {self._doubts()}".rstrip()
+        return f"{self._summary()} {self._named_account().printed}".rstrip()
 
     def __str__(self) -> str:
         lines = [f"{name}: {self[name]._summary()}" for name in self.outputs or ()]
-        return "\n".join([*(lines or [self._summary()]), self._doubts()]).rstrip()
-
-    def _count(self) -> str:
-        failed = f", {len(self.failed)} failed" if len(self.failed) else ""
-        count = " + ".join(str(len(level.rows)) for level in self.levels) or len(self.nodes)
-        return f"{count} evaluations{failed}{'' if self.converged else ', not converged'}"
+        return "\n".join([*(lines or [self._summary()]), self._named_account().printed]).rstrip()
 
     def _summary(self) -> str:
-        mean, std = (torch.as_tensor(value).detach() for value in (self.mean, self.std))
-        half_width = self._spread.half_width().to(mean.device)
-        tail = self._count()
-        if self.outputs:
-            return f"Estimate(outputs {', '.join(self.outputs)}; {tail})"
-        if mean.numel() > 1:
-            return (
-                f"Estimate(shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
-                f"std up to {std.max():.2g}, 95% intervals up to ±{half_width.max():.2g}, {tail})"
-            )
-        centre = mean.item()
-        width = half_width.item()
-        # Enough digits to show the first two of the interval's half-width.
-        ratio = abs(centre) / width if 0 < width < math.inf else 1e4
-        digits = min(16, max(3, 2 + math.ceil(math.log10(max(ratio, 1.0)))))
+        figures = f"outputs {', '.join(self.outputs)};" if self.outputs else f"{self._figures()},"
+        return f"Estimate({figures} {runs_in_words(self)})"
+
+    def _figures(self) -> str:
+        parts = (self.mean, self.std, *self.interval())
+        mean, std, low, high = (torch.as_tensor(part).detach() for part in parts)
+        if mean.numel() == 1:
+            return in_brief(mean.item(), std.item(), low.item(), high.item())
         return (
-            f"Estimate(mean={centre:.{digits}g}, std={std.item():.2g}, 95% interval "
-            f"[{centre - width:.{digits}g}, {centre + width:.{digits}g}], {tail})"
+            f"shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, std up to "
+            f"{std.max():.2g}, 95% intervals up to ±{self._spread.half_width().max():.2g}"
         )
+
+
+# An estimate's public names are a promise to users. The package reaches the rest through these.
+
+
+def surrogates_of(result: Estimate) -> list[Surrogate]:
+    """The posterior of each output, in row-major order."""
+    return result._surrogates
+
+
+def spread_of(result: Estimate) -> ErrorDistribution:
+    return result._spread
+
+
+def shapes_of(result: Estimate) -> Shapes | None:
+    """None if the outputs have no names."""
+    return result._shapes
+
+
+def column_doubts(result: Estimate) -> Doubts:
+    """Its doubts, each with the column that it is about."""
+    return result._account.doubts
+
+
+def selected(result: Estimate, columns: Tensor) -> Estimate:
+    """The estimate of the outputs at these columns, in the shape of `columns`."""
+    return result._select(columns)
+
+
+def doubting(result: Estimate, doubts: Iterable[Doubt]) -> Estimate:
+    """With further doubts."""
+    return replace(result, _account=result._account.doubting(doubts))
+
+
+def in_words_of(result: Estimate, interface: Interface) -> Estimate:
+    return replace(result, _account=result._account.in_words_of(interface))
+
+
+def finest_runs(result: Estimate) -> tuple[Array, Array]:
+    """The nodes and values of f itself, without those of any cheaper level."""
+    rows = result.levels[-1].rows if result.levels else slice(None)
+    return result.nodes[rows], result.values[rows]
+
+
+def runs_in_words(result: Estimate) -> str:
+    count = " + ".join(str(len(level.rows)) for level in result.levels) or len(result.nodes)
+    return run_count(count, len(result.failed), result.converged)

@@ -14,8 +14,17 @@ from torch import Tensor
 from ..support.arrays import as_number
 from ..support.errors import InputError
 
-Z95 = -float(ndtri(0.025))
-"""The half-width of a standard normal law's 95% interval."""
+
+def student(dof: float, level: float = 0.95) -> float:
+    """The half-width of a central interval of Student's t, which for infinite `dof` is normal."""
+    tail = (1 - level) / 2
+    return -float(ndtri(tail) if math.isinf(dof) else stdtrit(dof, tail))
+
+
+Z95 = student(math.inf)
+
+_OUTSIDE = 1.02
+"""Keeps an interval strictly outside that of `least`, however the ends of the two are rounded."""
 
 
 def as_level(level: object) -> float:
@@ -50,10 +59,44 @@ class ErrorDistribution:
     def half_width(self, level: float = 0.95) -> Tensor:
         if self.dof <= 0:
             return torch.full_like(self.scale, math.inf)
-        tail = (1 - level) / 2
-        normal = -float(ndtri(tail))
-        width = (normal if math.isinf(self.dof) else -float(stdtrit(self.dof, tail))) * self.scale
+        normal = student(math.inf, level)
+        width = student(self.dof, level) * self.scale
         if self.least is not None:
-            # Strictly outside, however the ends of the interval are rounded.
-            width = torch.maximum(width, 1.02 * normal * self.least.view_as(width))
+            width = torch.maximum(width, _OUTSIDE * normal * self.least.view_as(width))
         return width if self.extra is None else width + normal * self.extra.view_as(width)
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """The intervals of an estimate at every level. Every result's `interval()` is read from one.
+
+    Attributes:
+        below, above: The law of the error on each side of `centre`.
+        bounds: The range in which the true value must lie.
+    """
+
+    centre: Tensor
+    below: ErrorDistribution
+    above: ErrorDistribution
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    @staticmethod
+    def around(centre: Tensor, spread: ErrorDistribution) -> Interval:
+        return Interval(centre, spread, spread)
+
+    @staticmethod
+    def through(
+        centre: Tensor, low: Tensor, high: Tensor, dof: float, bounds: tuple[float, float]
+    ) -> Interval:
+        """With these ends at 95%, and the shape of Student's t at other levels."""
+        below = ErrorDistribution((centre - low) / student(dof), dof)
+        above = ErrorDistribution((high - centre) / student(dof), dof)
+        return Interval(centre, below, above, bounds)
+
+    def ends(self, level: object = 0.95) -> tuple[Tensor, Tensor]:
+        below, above = (side.half_width(as_level(level)) for side in (self.below, self.above))
+        centre = self.centre.to(below.device)
+        # An infinite side reaches to the bound, even from a centre at the other infinity.
+        low = (centre - below).masked_fill(below.isinf(), -math.inf)
+        high = (centre + above).masked_fill(above.isinf(), math.inf)
+        return low.clamp(*self.bounds), high.clamp(*self.bounds)

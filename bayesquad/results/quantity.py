@@ -1,6 +1,9 @@
 """A statistic of the output, with what is known of its error."""
 
 from __future__ import annotations
+from .doubts import Result
+from .interval import Interval, student
+from .printing import in_brief
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,14 +17,9 @@ from torch import Tensor
 from .interval import as_level
 from ..support.arrays import Array, ArrayKind
 
-_DOF = 5
+DOF = 5
 """Errors under a fitted model, and those of scrambled Sobol points, have heavier tails than a
 normal law. Intervals take their shape from Student's t with this many degrees of freedom."""
-
-
-def student(level: float = 0.95, dof: float = _DOF) -> float:
-    """The half-width of a central interval of Student's t."""
-    return -float(stdtrit(dof, (1 - level) / 2))
 
 
 class Figures(NamedTuple):
@@ -49,8 +47,8 @@ class Figures(NamedTuple):
         return Figures(
             mean,
             torch.hypot((draws[0] - plain).std(0), error),
-            mean - torch.hypot(mean - low, student() * error),
-            mean + torch.hypot(high - mean, student() * error),
+            mean - torch.hypot(mean - low, student(DOF) * error),
+            mean + torch.hypot(high - mean, student(DOF) * error),
         )
 
     @staticmethod
@@ -70,14 +68,12 @@ class Figures(NamedTuple):
         )
 
 
-def significant(value: float, doubt: float) -> str:
-    """A number with enough digits to show the first two of `doubt`, and at least three."""
-    ratio = abs(value) / doubt if 0 < doubt < math.inf and math.isfinite(value) else 1e3
-    return f"{value:.{min(16, max(3, 2 + math.ceil(math.log10(max(ratio, 1.0)))))}g}"
+    def interval(self, bounds: tuple[float, float], dof: float = DOF) -> Interval:
+        return Interval.through(self.mean, self.low, self.high, dof, bounds)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Quantity:
+class Quantity(Result):
     """A statistic of the output, such as its variance, with an error bar.
 
     Attributes:
@@ -85,37 +81,31 @@ class Quantity:
         std: Its posterior standard deviation, with the error of sampling the inputs. It says how
             well the statistic is known, not how much the output varies. Publish `interval()`,
             which also answers for a wrong kernel.
-        message: Anything that casts doubt on the figure. It is empty if nothing does.
+        doubts, message: Whatever casts doubt on the figure, as data and in words.
     """
 
     mean: Array
     std: Array
-    message: str
-    _figures: Figures = field(kw_only=True)
-    _range: tuple[float, float] = field(kw_only=True)
-    _dof: float = field(default=_DOF, kw_only=True)
+    _interval: Interval = field(kw_only=True)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """`(low, high)`, which holds the true value with probability `level`.
 
         It need not be symmetric about `mean`, and it stays within the statistic's range.
         """
-        stretch = student(as_level(level), self._dof) / student(0.95, self._dof)
-        like = ArrayKind.of(self.mean)
-        mean, _, *ends = self._figures
-        low, high = (like((mean + stretch * (end - mean)).clamp(*self._range)) for end in ends)
+        low, high = map(ArrayKind.of(self.mean), self._interval.ends(level))
         return low, high
 
-    def _summary(self) -> str:
-        mean, std = self._figures[:2]
-        low, high = map(torch.as_tensor, self.interval())
-        if mean.numel() != 1:
-            return (
-                f"shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
-                f"95% intervals up to {(high - low).max():.2g} wide"
-            )
-        centre, *ends = (significant(v.item(), (high - low).item() / 2) for v in (mean, low, high))
-        return f"mean={centre}, std={std.item():.2g}, 95% interval [{', '.join(ends)}]"
-
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._summary()}) {self.message}".rstrip()
+        return f"{type(self).__name__}({briefly(self)}) {self.message}".rstrip()
+
+
+def briefly(quantity: Quantity) -> str:
+    """Its figures on one line."""
+    mean, std, low, high = map(torch.as_tensor, (quantity.mean, quantity.std, *quantity.interval()))
+    if mean.numel() != 1:
+        return (
+            f"shape {tuple(mean.shape)}, means {mean.min():.4g} to {mean.max():.4g}, "
+            f"95% intervals up to {(high - low).max():.2g} wide"
+        )
+    return in_brief(mean.item(), std.item(), low.item(), high.item())

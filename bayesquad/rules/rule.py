@@ -13,7 +13,7 @@ from ..storage.files import PathLike
 from ..storage.rules import read_rule, write_rule
 from ..support.arrays import Array, ArrayKind, as_count, as_tensor
 from ..support.errors import InputError
-from ..support.inference_mode import OutsideInferenceMode
+from ..support.inference_mode import members_outside_inference_mode
 from ..support.linalg import solve_upper
 
 
@@ -38,8 +38,9 @@ class Projection:
         return solve_upper(self.factor, self.coefficients)
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
-class Rule(OutsideInferenceMode):
+class Rule:
     """Nodes and weights, with L f ≈ weights @ f(nodes). Call it on function values.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""Calls the user's function for a job: one call at a time, in batches, or on an executor."""
+"""Calls the user's function for a method: one call at a time, in batches, or on an executor."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
-from ..support.errors import InputError, IntegrandError
+from ..results.printing import significant
+from ..support.errors import InputError, IntegrandError, interruption_of
 from ..support.limits import MAX_NODES
 from .calls import Raised, call, summarise
 from .collector import ResultCollector, allow_late_errors
 from .interrupts import uninterrupted
-from .ledger import AskTell
-from .method import Job
+from .ledger import Calls, Ledger
+from .method import Method
+from .options import Budget, RunOptions
 
 _POLL = 0.25
 """Seconds between looks while waiting. On Windows, Ctrl-C cannot break an endless wait."""
@@ -55,54 +56,53 @@ def check_executor(executor: object, f: object, label: str) -> None:
 
 
 @contextmanager
-def keeping(loop: AskTell) -> Iterator[None]:
+def keeping(ledger: Ledger) -> Iterator[None]:
     """Give any exception that leaves the block the finished evaluations: `.nodes`, `.values`."""
     try:
         yield
     except BaseException as error:
-        note = f"This error's .nodes and .values hold the finished evaluations ({len(loop)})"
-        note += "." if loop._checkpoint is None else f"; the checkpoint is {loop._checkpoint.path}."
+        interruption_of(error).outputs = ledger.format.outputs
+        note = f"This error's .nodes and .values hold the finished evaluations ({len(ledger)})"
+        note += f"; the checkpoint is {ledger.checkpoint.path}." if ledger.checkpoint else "."
         carrier: Any = error
         with suppress(AttributeError):  # an exception may be frozen
-            if getattr(error, "nodes", None) is None and len(loop):
+            if getattr(error, "nodes", None) is None and len(ledger):
                 if isinstance(error, IntegrandError):
-                    carrier._reason = str(error)  # for a caller that has its own way to keep them
                     error.args = (f"{error} {note}",)
                 else:
                     error.add_note(note)
-            carrier.nodes, carrier.values = loop.nodes, loop.values
-            carrier.failed = loop.failed
-            carrier._outputs = loop._outputs
+            carrier.nodes = ledger.like(ledger.as_table(ledger.finished))
+            carrier.values = ledger.values
+            carrier.failed = ledger.like(ledger.as_table(ledger.failed))
         raise
 
 
 class Driver:
-    """Evaluates a job's points, and shows a progress bar until the end of its `with` block."""
+    """Makes a method's calls, and shows a progress bar until the end of its `with` block."""
 
     def __init__(
         self,
-        job: Job[Any],
+        method: Method[Any],
         functions: Mapping[str, Callable[..., Any]],
-        vectorized: bool,
-        batch_size: int,
-        skip: bool,
-        progress: bool | None,
+        options: RunOptions,
+        budget: Budget,
     ):
-        self._job = job
+        self._method = method
+        self._ledger = method.ledger
         self._functions = list(functions.values())
-        self._vectorized = vectorized
-        self._batch_size = batch_size
-        self._skip = skip
-        self._collector = ResultCollector(job, list(functions), vectorized, skip)
+        self._options = options
+        self._budget = budget
+        self._collector = ResultCollector(method.ledger, list(functions), options)
+        delay = 0 if options.progress else _BAR_DELAY
         self._bar = tqdm(
-            total=job._budget,
-            initial=job._cost(job._x, job._failed),
-            unit="call" if job._costs is None else "cost",
-            unit_scale=job._costs is not None,
-            disable=None if progress is None else not progress,
-            delay=0 if progress else _BAR_DELAY,
+            total=budget.limit,
+            initial=budget.cost(method.ledger.ended),
+            unit="call" if budget.costs is None else "cost",
+            unit_scale=budget.costs is not None,
+            disable=None if options.progress is None else not options.progress,
+            delay=delay,
         )
-        self._next_show = time.monotonic() + (0 if progress else _BAR_DELAY)
+        self._next_show = time.monotonic() + delay
 
     def __enter__(self) -> Self:
         return self
@@ -114,66 +114,74 @@ class Driver:
     def show(self, final: bool = False) -> None:
         """Put the estimate on the progress bar, if one is to be seen."""
         start = time.monotonic()
-        if self._bar.disable or len(self._job) < 3 or start < self._next_show and not final:
+        if self._bar.disable or len(self._ledger) < 3 or start < self._next_show and not final:
             return
         with suppress(Exception):  # a model that cannot be fitted yet must not end the run
-            if reading := self._job._reading(refit=final):
+            if reading := self._method.reading(refit=final):
                 more = ", ..." * (reading.mean.numel() > 1)
                 mean = reading.mean.flatten()[0]
                 half_width = reading.half_width.flatten()[0]
-                text = f"estimate {mean:.6g} +/- {half_width:.2g}{more}"
+                shown = significant(mean.item(), half_width.item())
+                text = f"estimate {shown} +/- {half_width:.2g}{more}"
                 self._bar.set_postfix_str(text, refresh=not final)
         self._next_show = start + (time.monotonic() - start) / _BAR_SHARE
 
-    def drive(self, executor: Executor | None, finished: Callable[[], bool]) -> None:
-        """Evaluate until the budget is spent, the job has no useful point, or it is `finished`."""
-        # Points that an earlier round withdrew will never come back.
-        self._job._pending = self._job._pending[:0]
-        if executor is None:
+    def drive(self, finished: Callable[[], bool]) -> None:
+        """Evaluate until the budget is spent, no point is of use, or the run is `finished`."""
+        self._ledger.forget_pending()  # calls that an earlier round withdrew will never come back
+        if self._options.executor is None:
             self._here(finished)
         else:
-            self._on(executor, finished)
+            self._on(self._options.executor, finished)
         self._collector.check(ended=True)
 
-    def _arguments(self, points: Tensor) -> tuple[Any, Any, str | None]:
-        like = self._job._like
-        index, inputs = self._job._route(points)
-        x = (inputs if self._vectorized else inputs[0]).detach().cpu().numpy().copy()
-        return self._functions[int(index[0])], x, str(like.device) if like.tensor else None
+    def _arguments(self, calls: Calls) -> tuple[Any, Any, str | None]:
+        """Those of `call`, for calls of one level."""
+        like = self._ledger.like
+        x = (calls.x if self._options.vectorized else calls.x[0]).detach().cpu().numpy().copy()
+        return self._functions[int(calls.level[0])], x, str(like.device) if like.tensor else None
 
     def _ended(self) -> int:
-        return len(self._job) + len(self._job._failed)
+        return len(self._ledger) + len(self._ledger.failed)
 
     def _settle(self) -> int:
-        job = self._job
         before = self._ended()
         running = self._collector.settle()
         if not self._bar.disable and self._ended() > before:
-            self._bar.update(job._cost(job._x, job._failed) - self._bar.n)
+            self._bar.update(self._budget.cost(self._ledger.ended) - self._bar.n)
         return running
 
-    def _next(self, running: int) -> Tensor:
-        return self._job._next_affordable(
-            min(self._batch_size, MAX_NODES - self._ended()) - running
-        )
+    @torch.no_grad()
+    def _next(self, running: int) -> Calls:
+        """New calls that the budget pays for, to fill the batch. They count as pending."""
+        taken = self._ledger.taken
+        room = min(self._options.batch_size, MAX_NODES - self._ended()) - running
+        count = min(room, self._budget.calls_left(taken))
+        calls = self._method.propose(count) if count > 0 else taken[:0]
+        while len(calls) and not self._budget.covers(taken + calls):
+            calls = calls[:-1]
+        self._ledger.expect(calls)
+        return calls
+
+    def _over(self, finished: Callable[[], bool]) -> bool:
+        return self._method.spent(self._budget) or finished()
 
     def _here(self, finished: Callable[[], bool]) -> None:
         """Choose a batch, evaluate it in this thread, and repeat."""
-        while not self._job._spent() and not finished() and len(points := self._next(0)):
-            index = self._job._route(points)[0]
-            batches = [points[index == function] for function in index.unique()]
-            for part in batches if self._vectorized else points.split(1):
+        while not self._over(finished) and len(calls := self._next(0)):
+            batches = [calls[calls.level == level] for level in calls.level.unique()]
+            for part in batches if self._options.vectorized else calls.singly():
                 self._evaluate(part)
                 self.show()
 
-    def _evaluate(self, points: Tensor) -> None:
+    def _evaluate(self, calls: Calls) -> None:
         try:
-            returned = call(*self._arguments(points))
-            if self._skip and isinstance(returned, Raised) and len(points) > 1:
-                for point in points.split(1):  # only a call of its own tells which point failed
-                    self._evaluate(point)
+            returned = call(*self._arguments(calls))
+            if self._options.skips_failures and isinstance(returned, Raised) and len(calls) > 1:
+                for one in calls.singly():  # only a call of its own tells which point failed
+                    self._evaluate(one)
             else:
-                self._collector.take(points, returned)
+                self._collector.take(calls, returned)
         finally:
             self._settle()
         self._collector.check()
@@ -198,23 +206,23 @@ class Driver:
             self._collector.check()
             if seen != self._ended():
                 seen = self._ended()
-                if self._job._spent() or finished():
+                if self._over(finished):
                     return
-                points = self._next(running)
-                if not len(points) and not running:
+                calls = self._next(running)
+                if not len(calls) and not running:
                     return
-                for row in range(len(points)):
+                for one in calls.singly():
                     self._collector.check()
                     with uninterrupted(once=True):
-                        self._submit(executor, points[row : row + 1])
+                        self._submit(executor, one)
                 self.show()
             self._collector.news.wait(_POLL)
 
-    def _submit(self, executor: Executor, point: Tensor) -> None:
+    def _submit(self, executor: Executor, one: Calls) -> None:
         try:
-            future = executor.submit(call, *self._arguments(point), uuid.uuid4().hex)
+            future = executor.submit(call, *self._arguments(one), uuid.uuid4().hex)
         except BrokenExecutor as error:
-            self._collector.abort(point[0], f"the executor reported {summarise(error)}.", error)
+            self._collector.abort(one, f"the executor reported {summarise(error)}.", error)
             return
         except Exception as error:
             raise InputError(
@@ -227,7 +235,7 @@ class Driver:
             )
         if isinstance(executor, ProcessPoolExecutor) and sys.version_info < (3, 12):
             allow_late_errors(future)
-        self._collector.watch(future, point)
+        self._collector.watch(future, one)
 
     def _drain(self, executor: Executor, reason: str | None) -> None:
         """Cancel the calls that have not started, and wait for the others."""

@@ -1,34 +1,43 @@
-"""What a sequential method supplies to be run: its next points and its answer."""
+"""What a method supplies to be run: its next points, and its answer."""
 
 from __future__ import annotations
 
-import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
+from ..functionals.base import Functional
+from ..functionals.fingerprint import fingerprint
+from ..models.failed_region import FailedRegion
 from ..results.complex import ComplexEstimate
+from ..results.doubts import Account, Doubt, Doubts
 from ..results.estimate import Estimate
-from .ledger import AskTell
+from .ledger import Calls, Ledger, Subject
+from .options import Budget
+from .values import ValueRules
 
-Result = TypeVar("Result")
+Answer = TypeVar("Answer")
 
 _DEFAULT_BUDGET = 64
+"""About an hour of calls that take a minute."""
+
 _DEFAULT_BUDGET_WITH_TOLERANCE = 512
+"""A tolerance should end the run. This only stops one that cannot be met, within a night."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A job's answer so far, as much of it as the stopping rule and the progress bar need.
+    """A method's answer so far, as much of it as the stopping rule and the progress bar need.
 
     Attributes:
         mean, half_width: The estimate and its 95% interval, one entry for each output.
         fault: Why the interval cannot be trusted. The run has then not converged, even if no
             tolerance was asked for.
-        doubts: Sentences for the result's message that do not bar convergence.
+        doubts: Those that do not bar convergence.
+        remarks: As in `Account`.
         provisional: The run should not stop early on this reading, however narrow it is.
         exact: The answer is not an estimate, so it needs no least number of evaluations.
         floor: The part of `half_width` that further calls will not remove. `doubts` says why.
@@ -36,35 +45,43 @@ class Reading:
 
     mean: Tensor
     half_width: Tensor
-    fault: str | None = None
-    doubts: tuple[str, ...] = ()
+    fault: Doubt | None = None
+    doubts: Doubts = ()
+    remarks: tuple[str, ...] = ()
     provisional: bool = False
     exact: bool = False
     floor: Tensor | float = 0.0
 
 
-class Job(AskTell, Generic[Result]):
-    """A method that `run` can drive.
+class Method(ABC, Generic[Answer]):
+    """Reads its `ledger`, proposes calls and gives an answer. It calls and stores nothing.
 
-    A subclass defines `_propose`, `_problem`, `_reading` and `_answer`. It finds its evaluations in
-    `_x` and `_y`, and must not propose the points in `_pending` or `_failed` again. The other
-    members have defaults.
-
-    A job with several functions also sets `_costs` and defines `_route`. Its `_propose` should
-    keep within `_funds()`: the points past that are dropped.
+    A subclass names its `kind` and `title`, and defines `propose`, `reading` and `answer`.
 
     Attributes:
-        _margin: A run stops early when this many half-widths fit in the tolerance. Stopping at the
+        kind: What its checkpoints are for. It is stored in them, so it must never change.
+        title: The same in words, with {} for the functional.
+        margin: A run stops early when this many half-widths fit in the tolerance. Stopping at the
             first narrow interval would select those that are narrow by chance.
-        _costs: What one call of each function takes from the budget, or None to count calls.
+        costs: What one call of each level takes from the budget, or None to count calls.
     """
 
-    _margin: float = 1.5
-    _costs: tuple[float, ...] | None = None
-    _budget: float = math.inf
+    kind: ClassVar[str]
+    title: ClassVar[str]
+    margin: ClassVar[float] = 1.5
+    costs: tuple[float, ...] | None = None
+
+    def __init__(self, functional: Functional, rules: ValueRules | None = None, levels: int = 1):
+        self.functional = functional
+        self.ledger = Ledger(functional, rules or ValueRules(), levels)
+        self._regions: dict[int, tuple[int, FailedRegion]] = {}
 
     @abstractmethod
-    def _reading(self, refit: bool) -> Reading | None:
+    def propose(self, q: int) -> Calls:
+        """Up to `q` calls that are not in the ledger. Fewer mean that no more would help."""
+
+    @abstractmethod
+    def reading(self, refit: bool) -> Reading | None:
         """The answer so far, under a model fitted to all evaluations or a cheaper, recent one.
 
         Only without `refit` may it be None, for no answer yet: a progress bar asks from the third
@@ -73,55 +90,55 @@ class Job(AskTell, Generic[Result]):
         """
 
     @abstractmethod
-    def _answer(self, converged: bool, message: str) -> Result:
-        """The result for the user. An `Estimate` should go through `_labelled`."""
+    def answer(self, converged: bool, account: Account) -> Answer:
+        """The result for the user. An `Estimate` should go through `labelled`."""
 
-    def _labelled(self, estimate: Estimate) -> Estimate:
-        """An estimate for the outputs of `_y`, in the user's terms and with the failed points."""
-        estimate = replace(estimate, names=self._names, failed=self.failed)
-        if self._complex:
-            estimate = ComplexEstimate.of(estimate)
-        return replace(estimate, _shapes=self._outputs)
+    def subject(self) -> Subject:
+        # The functional alone names the problem: a value of f holds for any kernel and seed.
+        data = {"kind": self.kind, "functional": fingerprint(self.functional)}
+        return Subject(data, self.title.format(f"{self.functional!r:.200}"))
 
-    def _default_budget(self, tolerance: bool) -> float:
+    def default_budget(self, tolerance: bool) -> float:
         """The budget where the user gave none, with a tolerance or without."""
         return _DEFAULT_BUDGET_WITH_TOLERANCE if tolerance else _DEFAULT_BUDGET
 
-    def _prepare(self, budget: int) -> None:
-        """Raise now what would otherwise go wrong on the way to `budget` calls."""
+    def prepare(self, budget: Budget) -> None:  # noqa: B027 (it is optional)
+        """Raise now what would otherwise go wrong before the budget is spent."""
 
-    def _fewest(self) -> int:
+    def spent(self, budget: Budget) -> bool:
+        """Whether the calls that have ended leave too little for another."""
+        return budget.is_spent_by(self.ledger.ended)
+
+    def fewest(self) -> int:
         """The number of evaluations before which no tolerance ends the run."""
-        return 2 * self._x.shape[1] + 2
+        return 2 * self.functional.dim + 2
 
-    def _route(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """For `n` points, the index of the function to call, `n`, and its inputs, `n x d`."""
-        return points.new_zeros(len(points), dtype=torch.long), points
+    def failed_region(self, level: int = 0) -> FailedRegion | None:
+        """Where the calls of a level fail; None if none has."""
+        failed = self.ledger.failed.of_level(level)
+        if not len(failed):
+            return None
+        nodes = self.ledger.finished.of_level(level)
+        calls = len(nodes) + len(failed)
+        if level not in self._regions or self._regions[level][0] != calls:
+            self._regions[level] = calls, self._region_of(nodes, failed)
+        return self._regions[level][1]
 
-    def _cost(self, *groups: Tensor) -> float:
-        """What the calls at these points take from the budget."""
-        points = torch.cat(groups)
-        if self._costs is None:
-            return len(points)
-        return math.fsum(self._costs[index] for index in self._route(points)[0].tolist())
+    def _region_of(self, nodes: Tensor, failed: Tensor) -> FailedRegion:
+        return FailedRegion(self.functional, nodes, failed)
 
-    def _funds(self) -> float:
-        """What the finished, failed and pending calls leave of the budget."""
-        return self._budget - self._cost(self._x, self._failed, self._pending)
+    def labelled(self, estimate: Estimate) -> Estimate:
+        """An estimate of the ledger's real columns, in the user's terms and with the failures."""
+        ledger = self.ledger
+        estimate = replace(estimate, names=ledger.names, failed=ledger.like(ledger.failed.x))
+        if ledger.is_complex:
+            estimate = ComplexEstimate.of(estimate)
+        return replace(estimate, _shapes=ledger.format.outputs)
 
-    def _spent(self) -> bool:
-        """Whether the finished and failed calls leave too little for another."""
-        return self._cost(self._x, self._failed) + min(self._costs or [1]) > self._budget
-
-    def _next_affordable(self, q: int) -> Tensor:
-        """Up to `q` new points that the budget pays for. They count as pending."""
-        taken = torch.cat([self._x, self._failed, self._pending])
-        q = min(q, math.floor(self._funds() / min(self._costs or [1]) + 1e-9))
-        if q < 1:
-            return self._x[:0]
-        with torch.no_grad():
-            points = self._propose(q, False)
-        while len(points) and self._cost(taken, points) > self._budget:
-            points = points[:-1]
-        self._expect(points)
-        return points
+    @torch.no_grad()
+    def answer_as_it_stands(self) -> Answer:
+        """From the evaluations in the ledger, for a run that the user made."""
+        reading = self.reading(refit=True)
+        assert reading is not None
+        ending = f"Estimated from {len(self.ledger)} evaluations."
+        return self.answer(True, Account(ending, reading.remarks, reading.doubts))

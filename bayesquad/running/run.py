@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any
 
-from ..storage.files import PathLike
-from ..support.arrays import as_count, as_number
+import torch
+
 from ..support.errors import AccuracyWarning, InputError, warn
-from ..support.limits import MAX_NODES, check_nodes
 from .calls import ByKeyword
 from .driver import Driver, check_executor, keeping
 from .interrupts import terminable
-from .method import Job, Result
+from .method import Answer, Method
+from .options import Budget, RunOptions
 from .stopping import Stopping
 
 
-def check_function(f: object, name: str, usage: str) -> None:
+def check_function(f: object, name: str, usage: str = "") -> None:
     """Refuse what cannot be called. `usage` shows the order of the arguments."""
     if not callable(f):
-        raise InputError(f"{name} must be a function, not {f!r:.60}. The order is {usage}.")
+        order = f" The order is {usage}." if usage else ""
+        raise InputError(f"{name} must be a function, not {f!r:.60}.{order}")
 
 
 def _refusal(f: Callable[..., Any], /, *args: object, **kwargs: object) -> TypeError | None:
@@ -59,68 +60,38 @@ def _caller(
     return ByKeyword(f, names) if keywords else f
 
 
-def _set_budget(job: Job[Any], budget: float) -> None:
-    if job._costs is None:
-        job._budget = calls = as_count(budget, "budget")
-    else:
-        job._budget = as_number(budget, "budget")
-        least = min(job._costs)
-        if job._budget < least:
-            raise InputError(f"budget is {budget}, but the cheapest call costs {least}. Raise it.")
-        calls = int(min(job._budget / least, MAX_NODES))
-    check_nodes(calls, "budget")
-    job._prepare(calls)
-
-
 def run(
-    job: Job[Result],
-    functions: Mapping[str, Callable[..., Any]],
-    *,
-    budget: float | None = None,
-    atol: float | None = None,
-    rtol: float | None = None,
-    vectorized: bool = False,
-    batch_size: int = 1,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    keywords: bool = False,
-    on_failure: str = "raise",
-) -> Result:
-    """Evaluate where `job` asks until a tolerance is met or the budget is spent; give its answer.
+    method: Method[Answer], functions: Mapping[str, Callable[..., Any]], options: RunOptions
+) -> Answer:
+    """Evaluate where `method` asks until a tolerance is met or the budget is spent.
 
     Args:
-        job: The method, with no checkpoint open.
-        functions: The user's functions, under the names that messages use, such as `{"f": f}`.
-            If there are several, `job._route` chooses among them by their place.
-        budget: A number of calls or, if the job has `_costs`, a cost. It is never exceeded.
-
-    The other arguments are those of `integrate`.
+        method: Its ledger has no checkpoint open.
+        functions: The user's function for each level, under the name that messages use for it.
     """
-    if on_failure not in ("raise", "skip"):
-        raise InputError(f'on_failure must be "raise" or "skip", not {on_failure!r:.60}.')
-    stopping = Stopping(job, atol, rtol)
-    batch_size = as_count(batch_size, "batch_size")
-    _set_budget(job, job._default_budget(stopping.wanted) if budget is None else budget)
-    calls = dict(functions)
+    ledger = method.ledger
+    limit = options.budget
+    budget = Budget.checked(
+        method.default_budget(options.has_tolerance) if limit is None else limit, method.costs
+    )
+    method.prepare(budget)
+    stopping = Stopping(method, options, budget)
+    callers = {}
     for label, f in functions.items():
-        if not callable(f):
-            raise InputError(f"{label} must be a function, not {f!r:.60}.")
-        check_executor(executor, f, label)
-        calls[label] = _caller(f, label, job._names, keywords)
-    if executor is not None and batch_size == 1 and getattr(executor, "_max_workers", None) != 1:
-        warn(
-            "With batch_size=1 the executor runs one call at a time. Set batch_size to the "
-            "number of workers."
-        )
-    job._resume(checkpoint, list(functions.values()))
-    with job, keeping(job), terminable():
-        with Driver(job, calls, vectorized, batch_size, on_failure == "skip", progress) as driver:
-            driver.drive(executor, stopping.reached)
-            while not job._spent() and stopping.overturned():
-                driver.drive(executor, stopping.reached)
+        check_function(f, label)
+        check_executor(options.executor, f, label)
+        callers[label] = _caller(f, label, ledger.names, options.keywords)
+    options.warn_of_idle_workers()
+    if options.checkpoint is not None:
+        ledger.resume(options.checkpoint, method.subject(), list(functions.values()))
+    with closing(ledger), keeping(ledger), terminable():
+        with Driver(method, callers, options, budget) as driver:
+            driver.drive(stopping.reached)
+            while not method.spent(budget) and stopping.overturned():
+                driver.drive(stopping.reached)
             driver.show(final=True)
-        converged, ending, doubts = stopping.conclude()
-        if stopping.wanted and not converged:
-            warn(ending, AccuracyWarning)
-        return job._answer(converged, " ".join([ending, *doubts]))
+        with torch.no_grad():
+            ending = stopping.conclude()
+            if ending.warning:
+                warn(ending.warning, AccuracyWarning)
+            return method.answer(ending.converged, ending.account)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..support.arrays import as_number
-from .method import Job, Reading
+from ..results.doubts import Account, Doubt, DoubtKind, Doubts, about, sentences
+from ..support.schedule import next_milestone
+from ..support.wording import joined, setting
+from .method import Method, Reading
+from .options import Budget, RunOptions
 
 _FEWEST_NODES = 16
 """With fewer, the model's scale is too uncertain for its interval to settle a tolerance."""
@@ -17,21 +20,28 @@ _FEWEST_NODES = 16
 _FEWEST_TO_GIVE_UP = 64
 """With fewer calls, the size of a region where they fail is too uncertain to end a run over it."""
 
+_CHECKS_PER_DOUBLING = 32
+"""A check costs n³. This many let a run overshoot its tolerance by at most 3% of its calls."""
 
-def next_reading(n: int) -> int:
-    """The next size at which to read a job: all at first, then a few percent apart, as n³ grows."""
-    step = 2 ** max(n.bit_length() - 6, 0)
-    return (n // step + 1) * step
+
+class Ending(NamedTuple):
+    """How a run ended. `warning` is empty unless a tolerance was not met."""
+
+    converged: bool
+    account: Account
+    warning: str = ""
 
 
 class Stopping:
     """Compares the 95% interval's half-width with max(atol, rtol · |answer|), for every output."""
 
-    def __init__(self, job: Job[Any], atol: float | None, rtol: float | None):
-        self.wanted = atol is not None or rtol is not None
-        self._job = job
-        self._atol = 0.0 if atol is None else as_number(atol, "atol")
-        self._rtol = 0.0 if rtol is None else as_number(rtol, "rtol")
+    def __init__(self, method: Method[Any], options: RunOptions, budget: Budget):
+        self._method = method
+        self._ledger = method.ledger
+        self._budget = budget
+        self._wanted = options.has_tolerance
+        self._atol = options.atol or 0.0
+        self._rtol = options.rtol or 0.0
         self._next_check = _FEWEST_NODES
         self._checked: Reading | None = None
         self._met_at: int | None = None
@@ -48,73 +58,87 @@ class Stopping:
     def _out_of_reach(self, reading: Reading) -> bool:
         """Whether all that keeps the interval too wide is a part that no call will remove."""
         rest = replace(reading, half_width=reading.half_width - reading.floor)
-        margin = self._job._margin
+        margin = self._method.margin
         too_wide = (reading.floor > margin * self._allowed(rest, 0.0)).any()
         return bool(too_wide) and self._within(rest, margin)
 
     @torch.no_grad()
     def _fresh(self) -> Reading:
-        reading = self._job._reading(refit=True)
+        reading = self._method.reading(refit=True)
         assert reading is not None
         return reading
 
     @torch.no_grad()
     def reached(self) -> bool:
         """Whether the run may stop: a recent fit and a fresh one meet the tolerance, and agree."""
-        job = self._job
-        n = len(self._job)
+        n = len(self._ledger)
         self._met_at = None
-        if not self.wanted or n < max(self._next_check, job._fewest()):
+        if not self._wanted or n < max(self._next_check, self._method.fewest()):
             return False
-        self._next_check = next_reading(n)
-        quick = job._reading(refit=False)
+        self._next_check = next_milestone(n, _CHECKS_PER_DOUBLING)
+        quick = self._method.reading(refit=False)
         if quick is None or quick is self._checked or quick.provisional:
             return False
         self._checked = quick
+        margin = self._method.margin
         if n >= _FEWEST_TO_GIVE_UP and self._out_of_reach(quick):
             self._met_at = n if self._out_of_reach(self._fresh()) else None
-        elif self._within(quick, job._margin) and self._within(fresh := self._fresh(), job._margin):
+        elif self._within(quick, margin) and self._within(fresh := self._fresh(), margin):
             agree = (quick.mean - fresh.mean).abs() <= self._allowed(fresh, 1.0)
             self._met_at = n if agree.all() else None
         return self._met_at is not None
 
     def overturned(self) -> bool:
         """Whether calls that were still running when the tolerance was met have undone that."""
-        late = self._met_at is not None and self._met_at < len(self._job)
+        late = self._met_at is not None and self._met_at < len(self._ledger)
         return late and not (self._within(fresh := self._fresh()) or self._out_of_reach(fresh))
 
-    def conclude(self) -> tuple[bool, str, tuple[str, ...]]:
-        """Whether the run converged, how it ended, and the doubts about its answer."""
-        job = self._job
+    def conclude(self) -> Ending:
         reading = self._fresh()
-        spent = self._job._spent()
-        budget = f"{job._budget:.10g}{' evaluations' if job._costs is None else ''}"
-        used = f"{job._cost(job._x, job._failed):.10g}"
-        hopeless = self.wanted and self._out_of_reach(reading)
-        useless = "more calls would not" if hopeless else "no candidate is left that would"
-        ending = (
-            f"The budget of {budget} is spent."
-            if spent
-            else f"Ended at {used} of {budget}: {useless} help."
-        )
-        if not self.wanted:
-            ending = f"{ending} {reading.fault}" if reading.fault else ending
-            return reading.fault is None, ending, reading.doubts
-        enough = len(job) >= _FEWEST_NODES or reading.exact or not spent
+        spent = self._method.spent(self._budget)
+        faults = () if reading.fault is None else (reading.fault,)
+        account = Account("", reading.remarks, (*faults, *reading.doubts))
+        why = self._why_it_ended(reading, spent)
+        if not self._wanted and spent:
+            return Ending(not faults, replace(account, ending=why))
+        if not self._wanted:
+            return Ending(not faults, replace(account, remarks=(why, *account.remarks)))
+        count = len(self._ledger)
+        enough = count >= _FEWEST_NODES or reading.exact or not spent
         if enough and self._within(reading):
-            return True, f"The tolerance was met with {len(job)} evaluations.", reading.doubts
-        advice = reading.fault or self._advice(reading, enough)
-        return False, f"The tolerance was not met. {ending} {advice}", reading.doubts
+            met = f"The tolerance was met with {count} evaluations."
+            return Ending(True, replace(account, ending=met))
+        unmet = self._unmet(reading, enough, f"The tolerance was not met. {why}")
+        account = replace(account, doubts=(*unmet, *account.doubts))
+        return Ending(False, account, sentences([replace(unmet[0], output=None), *faults]))
 
-    def _advice(self, reading: Reading, enough: bool) -> str:
+    def _why_it_ended(self, reading: Reading, spent: bool) -> str:
+        budget = f"{self._budget.limit:.10g}{' evaluations' if self._budget.costs is None else ''}"
+        if spent:
+            return f"The budget of {budget} is spent."
+        hopeless = self._wanted and self._out_of_reach(reading)
+        useless = "more calls would not" if hopeless else "no candidate is left that would"
+        return f"Ended at {self._budget.cost(self._ledger.ended):.10g} of {budget}: {useless} help."
+
+    def _unmet(self, reading: Reading, enough: bool, text: str) -> Doubts:
+        """For each output that missed the tolerance."""
+        if reading.fault is not None:
+            return (Doubt(DoubtKind.UNMET_TOLERANCE, text),)
         if not enough:
-            return f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
-        state = f"The 95% interval has a half-width of {reading.half_width.max():.2g}."
+            advice = f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
+            return (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
+        missed = ~(reading.half_width <= self._allowed(reading, 1.0))
+        text += f" The 95% interval has a half-width of {reading.half_width[missed].max():.2g}."
+        return about(Doubt(DoubtKind.UNMET_TOLERANCE, text, self._advice(reading)), missed)
+
+    def _advice(self, reading: Reading) -> str:
         if self._out_of_reach(reading):
-            if not len(self._job._failed):
-                return f"{state} Loosen the tolerance."
-            return f"{state} Repair the function where it fails, or loosen the tolerance."
+            if not len(self._ledger.failed):
+                return "Loosen the tolerance."
+            return "Repair the function where it fails, or loosen the tolerance."
         if not self._atol and self._rtol and (reading.mean.abs() < 2 * reading.half_width).any():
-            return f"{state} The result may be zero, where rtol cannot be met: pass atol."
+            return joined(
+                "The result may be zero, where rtol cannot be met: ", setting("atol"), "."
+            )
         given = [name for name, value in [("atol", self._atol), ("rtol", self._rtol)] if value]
-        return f"{state} Raise the budget, or loosen {' or '.join(given) or 'the tolerance'}."
+        return f"Raise the budget, or loosen {' or '.join(given) or 'the tolerance'}."

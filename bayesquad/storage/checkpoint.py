@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError, warn
+from ..support.wording import Phrase, joined
 from . import lock
 from .files import PathLike, as_path, check_version, is_full, sync_folder
 
@@ -24,6 +25,10 @@ VERSION = 2
 
 _TOLERANCE = 1e-6
 """Wide enough that bounds given in float32 and in float64 are one problem."""
+_LEFT_ALONE = joined(
+    " It was left as it is. ",
+    Phrase("Choose another path.", study="To set it aside, pass --fresh."),
+)
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 
 
@@ -155,8 +160,10 @@ class Checkpoint:
             theirs = header.get("title")
             this = "one with other numbers" if theirs == ours["title"] else ours["title"]
             raise InputError(
-                f"The checkpoint {self.path} belongs to another problem: {theirs}, not {this}. "
-                "It was left as it is. Choose another path."
+                joined(
+                    f"The checkpoint {self.path} belongs to another problem: {theirs}, not {this}.",
+                    _LEFT_ALONE,
+                )
             )
         if change := _change(header, ours):
             warn(
@@ -169,8 +176,7 @@ class Checkpoint:
         start = self._file.read(len(_START) + 3).removeprefix(codecs.BOM_UTF8)
         if not _START.startswith(start[: len(_START)]):
             raise InputError(
-                f"{self.path} exists and is not a bayesquad checkpoint. It was left as it is. "
-                "Choose another path."
+                joined(f"{self.path} exists and is not a bayesquad checkpoint.", _LEFT_ALONE)
             )
         self._file.seek(0)
         lines = self._file.readall().splitlines(keepends=True)

@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import lock_descriptor, unlock_descriptor
 
 from ..support.errors import InputError, warn
+from ..support.wording import Phrase, joined
 from .files import cannot
 
 _OPEN: weakref.WeakValueDictionary[tuple[int, int], io.FileIO] = weakref.WeakValueDictionary()
@@ -49,8 +50,10 @@ def _claim(file: io.FileIO, path: Path) -> None:
         # The file itself is locked, so no lock file is left behind and a link cannot get round it.
         if not lock_descriptor(file.fileno(), blocking=False):
             raise InputError(
-                f"The checkpoint {path} is in use by another process. Wait for that run to end, "
-                "or choose another path."
+                joined(
+                    f"The checkpoint {path} is in use by another process. Wait for that run to end",
+                    Phrase(", or choose another path.", study="."),
+                )
             )
     except OSError as error:
         warn(

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .errors import InputError
+from .errors import InputError, UnusableValue
 from .limits import check_dimensions
 
 Array: TypeAlias = Any
@@ -59,9 +59,9 @@ def to_tensor(value: object, name: str, device: torch.device | None = None) -> T
             raise TypeError(f"it is {value!r:.60}")
         array = np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} must be real numbers in an array of regular shape, but {error}. "
-            "Pass a list, a NumPy array or a tensor."
+        raise UnusableValue(
+            f"{name} must be real numbers in an array of regular shape, but {error}.",
+            "Pass a list, a NumPy array or a tensor.",
         ) from None
     if isinstance(value, np.ma.MaskedArray):
         array[np.ma.getmaskarray(value)] = np.nan
@@ -75,9 +75,10 @@ def as_tensor(value: object, name: str, device: torch.device | None = None) -> T
     if not finite.all():
         index = (~finite).nonzero()[0].tolist()
         bad = tensor[tuple(index)].item()
-        raise InputError(
+        raise UnusableValue(
             f"{name} must be finite, but it is {'NaN' if math.isnan(bad) else bad}"
-            f"{f' at index {index}' if index else ''}. Remove or replace that value."
+            f"{f' at index {index}' if index else ''}.",
+            "Remove or replace that value.",
         )
     return tensor
 
@@ -158,3 +159,26 @@ def distinct_rows(points: Tensor) -> tuple[Tensor, Tensor]:
     return torch.from_numpy(first[order]).to(points.device), torch.from_numpy(place).to(
         points.device
     )
+
+
+def row_places(points: Tensor, nodes: Tensor) -> Tensor:
+    """For each of `N x d` points, the index of the first node that equals it, or −1."""
+    first, place = distinct_rows(torch.cat([nodes, points]))
+    index = first[place[len(nodes) :]]
+    return index.where(index < len(nodes), -1)
+
+
+def new_rows(points: Tensor, known: Tensor) -> Tensor:
+    """The distinct rows of `points` that are not rows of `known`, in their order."""
+    first = distinct_rows(torch.cat([known, points]))[0]
+    return points[first[first >= len(known)] - len(known)]
+
+
+def binary_unit(values: Tensor) -> Tensor:
+    """For each column of `n x m` values, a power of two near the largest.
+
+    Likelihoods can be 1e-200. Dividing by this brings their squares into range, and rounds nothing.
+    """
+    largest = values.abs().amax(0)
+    unit = torch.ldexp(torch.ones_like(largest), largest.frexp().exponent - 1)
+    return torch.where(largest > 0, unit, 1.0)

@@ -4,14 +4,30 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
 from types import FrameType
 from typing import Any
+
+from .wording import text_of
 
 _NOT_THE_USER = {"bayesquad", "torch", "contextlib", "functools"}
 
 
 class InputError(ValueError):
     """An argument cannot be used. The message names it, the fault and what to try."""
+
+
+class UnusableValue(InputError):
+    """An array is not made of finite numbers.
+
+    Attributes:
+        fault: The message without its advice, which suits an argument but not what f returned.
+    """
+
+    def __init__(self, fault: str, advice: str = ""):
+        super().__init__(f"{fault} {advice}".rstrip())
+        self.fault = fault
 
 
 class IntegrandError(RuntimeError):
@@ -44,6 +60,26 @@ class Terminated(KeyboardInterrupt):
 
 class AccuracyWarning(UserWarning):
     """A tolerance was not met."""
+
+
+@dataclass
+class Interruption:
+    """What an exception that ended a run says to a caller with its own way to keep the runs.
+
+    Attributes:
+        reason: Its message, without the note on `.nodes` and `.values`.
+        outputs: The shape of each output by its name, if they have names.
+        whereabouts: Where that caller has put the runs.
+    """
+
+    reason: str
+    outputs: Mapping[str, tuple[int, ...]] | None = None
+    whereabouts: str = ""
+
+
+def interruption_of(error: BaseException) -> Interruption:
+    """It travels with the exception, which may be of any class."""
+    return vars(error).setdefault("_interruption", Interruption(text_of(error)))
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

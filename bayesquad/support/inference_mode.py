@@ -15,8 +15,10 @@ from typing import Any, TypeVar, cast
 import torch
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 
 _SPECIAL = {"__init__", "__call__", "__getitem__"}
+"""Methods that users call, though their names start with an underscore."""
 
 
 def outside_inference_mode(function: Function) -> Function:
@@ -32,19 +34,20 @@ def outside_inference_mode(function: Function) -> Function:
     return cast(Function, wrapper)
 
 
-class OutsideInferenceMode:
-    """A base class that applies the decorator to constructors, public members and cached ones."""
+def members_outside_inference_mode(owner: Class) -> Class:
+    """The same for a class's own constructor, public members and cached ones.
 
-    def __init_subclass__(cls, **options: Any):
-        super().__init_subclass__(**options)
-        for name, member in list(vars(cls).items()):
-            if isinstance(member, cached_property):
-                member.func = outside_inference_mode(member.func)
-            elif name.startswith("_") and name not in _SPECIAL:
-                continue
-            elif isinstance(member, FunctionType):
-                setattr(cls, name, outside_inference_mode(member))
-            elif isinstance(member, staticmethod | classmethod):
-                setattr(cls, name, type(member)(outside_inference_mode(member.__func__)))
-            elif isinstance(member, property) and member.fget:
-                setattr(cls, name, member.getter(outside_inference_mode(member.fget)))
+    Subclasses are left as they are written, so each of ours takes the decorator itself.
+    """
+    for name, member in list(vars(owner).items()):
+        if isinstance(member, cached_property):
+            member.func = outside_inference_mode(member.func)
+        elif name.startswith("_") and name not in _SPECIAL:
+            continue
+        elif isinstance(member, FunctionType):
+            setattr(owner, name, outside_inference_mode(member))
+        elif isinstance(member, staticmethod | classmethod):
+            setattr(owner, name, type(member)(outside_inference_mode(member.__func__)))
+        elif isinstance(member, property) and member.fget:
+            setattr(owner, name, member.getter(outside_inference_mode(member.fget)))
+    return owner

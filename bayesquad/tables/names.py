@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
 
 from .text import readable, readings
 
@@ -60,3 +63,9 @@ class Index:
     def elements(self, name: str) -> list[int]:
         """The columns name.1, name.2, … or name[1], name[2], …, or name.real and name.imag."""
         return self._arrays.get(key(name), [])
+
+
+def column_labels(shapes: Mapping[str, tuple[int, ...]] | None) -> list[str]:
+    """A name for each column, such as flow, or depth[2] in an array."""
+    pairs = (shapes or {}).items()
+    return [f"{name}{list(i) if i else ''}" for name, shape in pairs for i in np.ndindex(shape)]

@@ -218,9 +218,7 @@ def differences(old, new, place=""):
             yield from differences(old[key], new.get(key), f"{place}/{key}")
     elif isinstance(old, list) and isinstance(new, list) and any(isinstance(o, dict) for o in old):
         yield from differences(dict(enumerate(old)), dict(enumerate(new)), place)
-    elif isinstance(np.ravel([old, 0] if old == [] else old)[0], float) and np.shape(
-        old
-    ) == np.shape(new):
+    elif np.size(old) and np.asarray(old).dtype == float and np.shape(old) == np.shape(new):
         size = np.abs(np.nan_to_num(old, posinf=0, neginf=0)).max(initial=0)
         if not np.allclose(new, old, rtol=0, atol=ROUNDING * size, equal_nan=True):
             gap = np.nanmax(np.abs(np.subtract(old, new)))

@@ -14,6 +14,7 @@ import pytest
 import torch
 
 import bayesquad as bq
+from bayesquad.methods.integral.method import IntegralMethod
 from bayesquad.running.interrupts import uninterrupted
 from tests.support import make_kernel
 
@@ -186,7 +187,7 @@ def test_the_finite_rows_of_a_vectorized_batch_are_kept(tmp_path):
 
 
 def test_a_fault_after_the_last_call_carries_the_evaluations(monkeypatch):
-    monkeypatch.setattr(bq.Study, "estimate", lambda study: 1 / 0)
+    monkeypatch.setattr(IntegralMethod, "answer", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError) as caught:
         run(wave, budget=4, batch_size=3)
     assert len(caught.value.values) == 4

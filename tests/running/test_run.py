@@ -1,4 +1,4 @@
-"""The run loop, driven by a job of its own with two functions and two costs."""
+"""The run loop, driven by a method of its own with two functions and two costs."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -6,36 +6,34 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import bayesquad as bq
-from bayesquad.running.method import Job, Reading
+from bayesquad.running.ledger import Calls
+from bayesquad.running.method import Method, Reading
+from bayesquad.running.options import RunOptions
 from bayesquad.running.run import run
-from bayesquad.support.arrays import ArrayKind
 
 
-class Alternating(Job):
-    """Call k is at k, of function k mod 2. The last column of a point names its function."""
+class Alternating(Method):
+    """Call k is at k, of level k mod 2."""
 
-    _costs = (1.0, 2.5)
+    kind = "alternating"
+    title = "a test under {}"
+    costs = (1.0, 2.5)
 
     def __init__(self):
-        super().__init__(2, ArrayKind(), ("a",))
+        super().__init__(bq.Independent({"a": stats.uniform(0, 100)}), levels=2)
 
-    def _problem(self):
-        return {"kind": "alternating"}, "a test"
+    def propose(self, q):
+        turn = len(self.ledger.taken) + torch.arange(q)
+        return Calls(turn[:, None].double(), turn % 2)
 
-    def _route(self, points):
-        return points[:, 1].long(), points[:, :1]
+    def reading(self, refit):
+        return Reading(torch.ones(1), torch.ones(1) / len(self.ledger))
 
-    def _propose(self, q, insist):
-        turn = len(self) + len(self.failed) + len(self.pending) + torch.arange(q).double()
-        return torch.stack([turn, turn % 2], 1)
-
-    def _reading(self, refit):
-        return Reading(torch.ones(1), torch.ones(1) / len(self))
-
-    def _answer(self, converged, message):
-        return self, converged, message
+    def answer(self, converged, account):
+        return self.ledger, converged
 
 
 FUNCTIONS = {"cheap": lambda a: a, "fine": lambda a: np.where(a == 3, np.nan, -a)}
@@ -48,20 +46,20 @@ def test_a_budget_of_costs_is_never_exceeded_and_pays_for_failures(parallel, vec
     with ThreadPoolExecutor(3) if parallel else nullcontext() as pool:
         options |= {"executor": pool, "batch_size": 3, "vectorized": vectorized}
         for budget, calls in [(10, 5), (14, 8)]:
-            job, _, _ = run(Alternating(), FUNCTIONS, budget=budget, **options)
-            assert sorted(job.nodes[:, 0]) == [k for k in range(calls) if k != 3]
-            assert np.array_equal(job.values, job.nodes[:, 0] * (1 - 2 * job.nodes[:, 1]))
-            assert job.failed.tolist() == [[3, 1]]
+            ledger, _ = run(Alternating(), FUNCTIONS, RunOptions(budget=budget, **options))
+            assert sorted(ledger.x[:, 0].tolist()) == [k for k in range(calls) if k != 3]
+            assert np.array_equal(ledger.values, ledger.x[:, 0] * (1 - 2 * ledger.finished.level))
+            assert ledger.failed.x.tolist() == [[3]] and ledger.failed.level.tolist() == [1]
 
 
 def test_a_failure_names_the_function_the_inputs_and_the_way_on():
     with pytest.raises(bq.IntegrandError, match='fine failed at a=3.0: .*NaN.*"skip"'):
-        run(Alternating(), FUNCTIONS, budget=10, keywords=True)
+        run(Alternating(), FUNCTIONS, RunOptions(budget=10, keywords=True))
 
 
-def test_any_job_gets_tolerances():
+def test_any_method_gets_tolerances():
     options = {"keywords": True, "on_failure": "skip", "atol": 0.051}
-    job, converged, _ = run(Alternating(), FUNCTIONS, budget=100, **options)
-    assert converged and len(job) == 30
+    ledger, converged = run(Alternating(), FUNCTIONS, RunOptions(budget=100, **options))
+    assert converged and len(ledger) == 30
     with pytest.warns(bq.AccuracyWarning, match="The budget of 35 is spent"):
-        assert not run(Alternating(), FUNCTIONS, budget=35, **options)[1]
+        assert not run(Alternating(), FUNCTIONS, RunOptions(budget=35, **options))[1]

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import bayesquad as bq
+from bayesquad.methods.integration import integral_method
+from bayesquad.running.ask_tell import tell
+from bayesquad.running.options import Budget, RunOptions
 from bayesquad.running.stopping import Stopping
 
 LINE = bq.Uniform(-1, 1)
@@ -61,18 +64,18 @@ def test_every_output_must_meet_the_tolerance():
 
 
 def test_calls_still_running_can_overturn_a_met_tolerance():
-    study = bq.Study(LINE)
-    stopping = Stopping(study, None, 1e-4)
-    x = study.ask(16)
-    study.tell(x, np.exp(x[:, 0]))
+    method = integral_method(LINE)
+    stopping = Stopping(method, RunOptions(rtol=1e-4), Budget(512))
+    x = bq.Study(LINE).ask(16)
+    tell(method.ledger, x, np.exp(x[:, 0]))
     assert stopping.reached() and not stopping.overturned()
-    study.tell([0.123], 9.0)
+    tell(method.ledger, [0.123], 9.0)
     assert stopping.overturned()
 
 
 def test_the_tolerance_is_checked_after_every_batch():
-    study = bq.Study(LINE)
-    stopping = Stopping(study, None, 1e-4)
+    method = integral_method(LINE)
+    stopping = Stopping(method, RunOptions(rtol=1e-4), Budget(512))
     x = np.linspace(-1, 1, 131)
-    study.tell(x, np.exp(x))
+    tell(method.ledger, x, np.exp(x))
     assert stopping.reached()

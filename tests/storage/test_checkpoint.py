@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -19,9 +20,11 @@ from scipy import stats
 
 import bayesquad as bq
 from bayesquad.functionals.fingerprint import fingerprint
-from bayesquad.running.ledger import AskTell
+from bayesquad.running.ask_tell import tell
+from bayesquad.running.ledger import Ledger, Subject
+from bayesquad.running.values import ValueRules
 from bayesquad.storage.checkpoint import same
-from bayesquad.support.arrays import ArrayKind, to_tensor
+from bayesquad.support.arrays import to_tensor
 
 from .problems import Segment, every_kind
 
@@ -269,29 +272,21 @@ def test_bad_paths(tmp_path):
             bq.integrate(np.sum, BOX, checkpoint=checkpoint)
 
 
-class Lenient(AskTell):
-    def __init__(self, path):
-        super().__init__(1, ArrayKind())
-        self._resume(path)
-
-    def _problem(self):
-        return {"bound": -np.inf}, "a test"
-
-    def _as_values(self, y, name):
-        return to_tensor(y, name)
-
-    def _propose(self, q, insist):
-        raise NotImplementedError
+def lenient(path):
+    """A ledger that takes any values, even infinite ones."""
+    ledger = Ledger(bq.Uniform(0, 1), ValueRules(convert=to_tensor))
+    ledger.resume(path, Subject({"bound": -np.inf}, "a test"))
+    return ledger
 
 
 @given(arrays(float, array_shapes(max_dims=3, max_side=3), elements=st.floats(allow_nan=False)))
 def test_values_come_back_bit_for_bit_from_strict_json(tmp_path_factory, values):
     path = tmp_path_factory.mktemp("any") / "run"
     values.flat[0] = -np.inf
-    with Lenient(path) as loop:
-        loop.tell(np.arange(len(values)), values)
+    with closing(lenient(path)) as ledger:
+        tell(ledger, np.arange(len(values)), values)
     assert "Infinity" not in path.read_text()
-    back = Lenient(path).values
+    back = lenient(path).values
     assert back.shape == values.shape and back.tobytes() == values.tobytes()
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ...functionals.atoms import REPLICATES, child_seed
 from ...gp.posterior import Posterior
 from ...models.failed_region import FailedRegion
+from ...results.doubts import Doubt, DoubtKind, Doubts
 from ...results.interval import ErrorDistribution
 from .evaluations import possible
 from .model import Model
@@ -39,19 +40,22 @@ _MOST_FAILED = 0.25
 """With more of the posterior in a region where calls fail, its peak may well lie there."""
 
 
+_MORE_CALLS = "Raise the budget."
+
+
 @dataclass(frozen=True)
 class Assessment:
     """An estimate of log Z. It is to be trusted only if `doubt` is None.
 
     Attributes:
-        notes: What else the user should know.
+        further: Doubts that do not bar that trust.
     """
 
     log_mean: float
     log_std: float
-    doubt: str | None
+    doubt: Doubt | None
     posterior: PosteriorSampler | None = None
-    notes: tuple[str, ...] = ()
+    further: Doubts = ()
 
     @property
     def spread(self) -> ErrorDistribution:
@@ -69,20 +73,24 @@ def assess_blind(values: Tensor) -> Assessment:
     found = int(possible(values).sum())
     log_mean = values.logsumexp(0).item() - math.log(count)
     if not found:
-        doubt = (
-            "The peak was not found: the log-likelihood was -inf at every point. Check "
-            "log_likelihood, narrow the prior or raise the budget."
+        doubt = Doubt(
+            DoubtKind.PEAK_NOT_FOUND,
+            "The peak was not found: the log-likelihood was -inf at every point.",
+            "Check log_likelihood, narrow the prior or raise the budget.",
         )
     elif count > 1 and values.min() == values.max():
-        doubt = (
-            f"No peak was found: the log-likelihood was {values[0]:g} at every point. If it is "
-            "constant, the result is exact; if not, narrow the prior or raise the budget."
+        doubt = Doubt(
+            DoubtKind.PEAK_NOT_FOUND,
+            f"No peak was found: the log-likelihood was {values[0]:g} at every point.",
+            "If it is constant, the result is exact; if not, narrow the prior or raise the budget.",
         )
         return Assessment(values[0].item(), 1 / count, doubt)
     else:
-        doubt = (
+        doubt = Doubt(
+            DoubtKind.PEAK_NOT_FOUND,
             f"The peak was not found: {found} evaluation{'s' * (found > 1)} with a positive "
-            "likelihood cannot locate it. Raise the budget."
+            "likelihood cannot locate it.",
+            _MORE_CALLS,
         )
     return Assessment(log_mean, math.inf, doubt)
 
@@ -186,55 +194,64 @@ class _Integral:
         return weights[inside].sum().item()
 
 
-def _doubt(model: Model, integral: _Integral, half_width: float) -> str | None:
+def _unresolved(why: str, advice: str = _MORE_CALLS) -> Doubt:
+    return Doubt(DoubtKind.PEAK_NOT_RESOLVED, f"The peak was not resolved: {why}.", advice)
+
+
+def _doubt(model: Model, integral: _Integral, half_width: float) -> Doubt | None:
     data = model.data
     if data.temperature > 1:
         near = int((data.depth <= data.typical_depth).sum())
-        return (
+        text = (
             f"The peak was not found or not resolved: only {near} of the evaluations came within "
-            f"{data.typical_depth:.2g} nats of the best one. Raise the budget."
+            f"{data.typical_depth:.2g} nats of the best one."
         )
+        return Doubt(DoubtKind.PEAK_NOT_FOUND, text, _MORE_CALLS)
     if len(data.points) < (needed := len(model.surrogate.fitted.vector)):
-        return (
-            f"The peak was not resolved: the surrogate has {needed} hyperparameters, and so can "
-            f"fit any {len(data.points)} evaluations. Raise the budget."
+        return _unresolved(
+            f"the surrogate has {needed} hyperparameters, and so can fit any {len(data.points)} "
+            "evaluations"
         )
     if not half_width <= _WIDEST:
-        return (
-            f"The peak was not resolved: the log-likelihood is known to {integral.roughness:.2g} "
-            f"nats where the posterior has its mass, and log Z to ±{half_width:.2g} at best. "
-            "Raise the budget."
+        return _unresolved(
+            f"the log-likelihood is known to {integral.roughness:.2g} nats where the posterior has "
+            f"its mass, and log Z to ±{half_width:.2g} at best"
         )
     if (gain := integral.late_gain()) > _MOST_LATE_GAIN:
-        return (
-            "The peak was not resolved: new mass was still being found, and the last quarter of "
-            f"the evaluations raised log Z by {gain:.2g}. Raise the budget."
+        return _unresolved(
+            "new mass was still being found, and the last quarter of the evaluations raised log Z "
+            f"by {gain:.2g}"
         )
     if effective_size(integral.log_weights) < _LEAST_EFFECTIVE_SIZE:
-        return (
-            "The peak was not resolved: the posterior is too thin or too curved to sample. "
-            "Reparametrise the model so that it is closer to a normal."
+        return _unresolved(
+            "the posterior is too thin or too curved to sample",
+            "Reparametrise the model so that it is closer to a normal.",
         )
     return None
 
 
 def _failures(
     integral: _Integral, region: FailedRegion | None
-) -> tuple[float, str | None, tuple[str, ...]]:
-    """The error that failed calls add, the doubt that they cast, and a note on them."""
+) -> tuple[float, Doubt | None, Doubts]:
+    """The error that failed calls add, the doubt that bars trust in the result, and any other."""
     if region is None:
         return 0.0, None, ()
-    note = region.doubt("log_likelihood")
+    text = region.in_words("log_likelihood")
     if not region.gathered:
-        return 0.0, None, (note,)
+        return 0.0, None, (Doubt(DoubtKind.FAILED_CALLS, text),)
     share = min(integral.share_of(region), 1 - 1e-9)
-    note += (
-        f" It holds about {100 * share:.2g}% of the posterior. If the likelihood is zero there, "
-        "return -inf instead."
+    seen = Doubt(
+        DoubtKind.FAILED_CALLS,
+        f"{text} It holds about {100 * share:.2g}% of the posterior.",
+        "If the likelihood is zero there, return -inf instead.",
     )
-    doubt = "Much of the posterior lies where log_likelihood fails. Repair it there."
+    fatal = Doubt(
+        DoubtKind.PEAK_NOT_FOUND,
+        "Much of the posterior lies where log_likelihood fails.",
+        "Repair it there.",
+    )
     # Two standard errors reach down to a likelihood of zero in the region.
-    return -math.log1p(-share) / 2, doubt if share > _MOST_FAILED else None, (note,)
+    return -math.log1p(-share) / 2, fatal if share > _MOST_FAILED else None, (seen,)
 
 
 def assess(
@@ -245,13 +262,15 @@ def assess(
     count = _FEWEST_DRAWS
     posterior = PosteriorSampler(model)
     integral = _Integral(posterior, count)
-    failure_error, doubt, notes = _failures(integral, region)
+    failure_error, doubt, further = _failures(integral, region)
     if integral.weights[data.prior.at_limit(integral.z)].sum() > 0.01:
-        doubt = (
+        doubt = Doubt(
+            DoubtKind.PEAK_NOT_FOUND,
             "The peak was not found: it lies in the last 1e-12 of a marginal's tail or beyond, "
-            "where points cannot be placed. Widen the prior."
+            "where points cannot be placed.",
+            "Widen the prior.",
         )
-        return Assessment(integral.log_evidence, math.inf, doubt, posterior, notes)
+        return Assessment(integral.log_evidence, math.inf, doubt, posterior, further)
     model_error = math.hypot(
         integral.linear_error(),
         integral.roughness**2 / 2,  # the second order
@@ -270,6 +289,6 @@ def assess(
         unmet = atol is not None and least < atol < half_width and count < _MOST_DRAWS
         if not unmet and (count > _FEWEST_DRAWS or integral.sampling_error < model_error):
             doubt = doubt or _doubt(model, integral, half_width)
-            return Assessment(log_mean, log_std, doubt, posterior, notes)
+            return Assessment(log_mean, log_std, doubt, posterior, further)
         count *= 4
         integral = _Integral(posterior, count)

@@ -1,109 +1,137 @@
-"""The front door of the model evidence."""
+"""The model evidence as a method, and its front door."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any
 
 import torch
+from torch import Tensor
 
 from ...functionals.base import Functional
-from ...functionals.fingerprint import fingerprint
-from ...running.method import Job, Reading
+from ...results.doubts import Account
+from ...running.ledger import Calls
+from ...running.method import Method, Reading
+from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
+from ...running.values import ValueRules
 from ...storage.files import PathLike
-from ...support.arrays import Array, as_count, as_number
+from ...support.arrays import Array, as_count, as_number, to_tensor
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
 from .assessment import Assessment, assess, assess_blind
 from .model import Model
+from .prior import StandardPrior
 from .result import Evidence
 from .search import Search
 
 MAX_BUDGET = 2_000
 
 
-class _EvidenceJob(Search, Job[Evidence]):
+def _log_likelihoods(y: Array, name: str, device: torch.device) -> Tensor:
+    values = to_tensor(y, name, device).detach()
+    if not (values < math.inf).all():
+        raise InputError(
+            f"{name} is {'NaN' if values.isnan().any() else '+inf'}, but a log-likelihood "
+            "must be a finite number, or -inf where the likelihood is zero."
+        )
+    return values
+
+
+def _check_shape(shape: torch.Size) -> None:
+    if shape.numel() != 1:
+        raise InputError(
+            f"log_likelihood must return one number per point, but its value has shape "
+            f"{tuple(shape)}. Sum the terms of the observations."
+        )
+
+
+class EvidenceMethod(Method[Evidence]):
     """A search, with its assessment. `atol` sets how finely log Z is sampled."""
 
-    _margin = 1.0
+    kind = "evidence"
+    title = "the evidence under {}"
+    margin = 1.0
 
     def __init__(
         self,
         prior: Functional,
-        seed: int,
-        noise: float | None,
-        start: Array | None,
-        atol: float | None,
+        seed: int = 0,
+        noise: float | None = 0.0,
+        start: Array | None = None,
+        atol: float | None = None,
     ):
-        super().__init__(prior, seed, noise, start)
+        self._prior = StandardPrior(prior)
+        super().__init__(prior, ValueRules(_log_likelihoods, _check_shape))
+        self._search = Search(self._prior, self.ledger, seed, noise, start)
         self._atol = atol
         self._quick: tuple[Model, Reading] | None = None
         self._latest: tuple[tuple[int, int], Assessment] | None = None
 
-    def _problem(self) -> tuple[Any, str]:
-        problem = {"kind": "evidence", "functional": fingerprint(self._functional)}
-        return problem, f"the evidence under {self._functional!r:.200}"
+    def propose(self, q: int) -> Calls:
+        return Calls.at(self._search.propose(q, self.failed_region()))
 
-    def _default_budget(self, tolerance: bool) -> int:
-        return min(MAX_BUDGET, (100 if tolerance else 50) * (self.prior.dim + 1))
+    def default_budget(self, tolerance: bool) -> int:
+        return min(MAX_BUDGET, (100 if tolerance else 50) * (self._prior.dim + 1))
 
-    def _prepare(self, budget: int) -> None:
-        if budget > MAX_BUDGET:
+    def prepare(self, budget: Budget) -> None:
+        if budget.limit > MAX_BUDGET:
             raise InputError(
-                f"budget is {budget:,}, but the limit for evidence is {MAX_BUDGET:,}. If the "
+                f"budget is {budget.limit:,}, but the limit for evidence is {MAX_BUDGET:,}. If the "
                 "likelihood is cheap enough for more, nested sampling is the better tool."
             )
-        if len(self._start) > budget:
+        if len(self._search.start) > budget.limit:
             raise InputError(
-                f"start has {len(self._start):,} points, but the budget is {budget:,} calls, and "
-                "each point takes one. Pass only the best few, or raise the budget."
+                f"start has {len(self._search.start):,} points, but the budget is {budget.limit:,} "
+                "calls, and each point takes one. Pass only the best few, or raise the budget."
             )
 
-    def _fewest(self) -> int:
+    def fewest(self) -> int:
         # The interval knows nothing of peaks that were never seen, so their search gets its time.
-        return 25 * (self.prior.dim + 1)
+        return 25 * (self._prior.dim + 1)
 
     @torch.no_grad()
     def _assess(self) -> Assessment:
-        calls = len(self), len(self._failed)
+        calls = len(self.ledger), len(self.ledger.failed)
         if self._latest is None or self._latest[0] != calls:
-            model = self.final_model()
+            model = self._search.final_model()
             region = self.failed_region()
             assessment = (
-                assess(model, self._atol, region) if model else assess_blind(self.flat_values)
+                assess(model, self._atol, region)
+                if model
+                else assess_blind(self._search.flat_values)
             )
             self._latest = calls, assessment
         return self._latest[1]
 
     def _read(self, assessment: Assessment) -> Reading:
-        numbers = self.flat_values.new_tensor([assessment.log_mean, assessment.half_width])
-        return Reading(numbers[:1], numbers[1:], assessment.doubt, assessment.notes)
+        numbers = self._search.flat_values.new_tensor([assessment.log_mean, assessment.half_width])
+        return Reading(numbers[:1], numbers[1:], assessment.doubt, assessment.further)
 
-    def _reading(self, refit: bool) -> Reading | None:
+    def reading(self, refit: bool) -> Reading | None:
         if refit:
             return self._read(self._assess())
-        model = self.model()
+        model = self._search.model()
         if model is None or model.data.temperature > 1:
             return None
         if self._quick is None or self._quick[0] is not model:
             self._quick = model, self._read(assess(model, self._atol, self.failed_region()))
         return self._quick[1]
 
-    def _answer(self, converged: bool, message: str) -> Evidence:
+    def answer(self, converged: bool, account: Account) -> Evidence:
         assessment = self._assess()
-        values = self.flat_values
-        like = self._like
+        values = self._search.flat_values
+        like = self.ledger.like
         return Evidence(
             like(values.new_tensor(assessment.log_mean)),
             like(values.new_tensor(assessment.log_std)),
             converged,
-            message,
-            self.nodes,
+            like(self.ledger.x),
             like(values),
-            failed=self.failed,
-            names=self._names,
+            failed=like(self.ledger.failed.x),
+            _account=account,
+            names=self.ledger.names,
             _assessment=assessment,
         )
 
@@ -165,10 +193,7 @@ def evidence(
             error's `.nodes` and `.values`.
     """
     check_function(log_likelihood, "log_likelihood", "evidence(log_likelihood, prior)")
-    atol = None if atol is None else as_number(atol, "atol")
-    return run(
-        _EvidenceJob(prior, as_count(seed, "seed", 0), _as_noise(noise), start, atol),
-        {"log_likelihood": log_likelihood},
+    options = RunOptions(
         budget=budget,
         atol=atol,
         vectorized=vectorized,
@@ -179,3 +204,5 @@ def evidence(
         keywords=keywords,
         on_failure=on_failure,
     )
+    method = EvidenceMethod(prior, as_count(seed, "seed", 0), _as_noise(noise), start, options.atol)
+    return run(method, {"log_likelihood": log_likelihood}, options)

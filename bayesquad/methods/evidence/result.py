@@ -9,25 +9,28 @@ from functools import cached_property
 import torch
 
 from ...functionals.empirical import Empirical
-from ...results.interval import as_level
+from ...results.doubts import Result
+from ...results.interval import Interval
+from ...results.printing import in_brief, run_count
 from ...support.arrays import Array, ArrayKind, as_count
 from ...support.errors import AccuracyWarning, InputError, warn
-from ...support.inference_mode import OutsideInferenceMode
+from ...support.inference_mode import members_outside_inference_mode
 from .assessment import Assessment
 
 MAX_DRAWS = 1_000_000
 _POSTERIOR_DRAWS = 4096
 
 
+@members_outside_inference_mode
 @dataclass(frozen=True, eq=False, repr=False)
-class Evidence(OutsideInferenceMode):
+class Evidence(Result):
     """An estimate of the log evidence, log Z, with its error bar and the posterior.
 
     Attributes:
         log_mean: The estimate of log Z, in nats.
         log_std: Its standard error. It is infinite if the evaluations set no bound on log Z.
         converged: False if the peak was not found or not resolved, or `atol` was not met.
-        message: How the run ended, and what to try if it did not converge.
+        doubts, message: Whatever casts doubt on the result; that in words, and how the run ended.
         nodes: Where the log-likelihood was evaluated, `(n, d)`.
         values: What it returned, `(n,)`.
         failed: Where it failed, with `on_failure="skip"`, `(k, d)`.
@@ -37,7 +40,6 @@ class Evidence(OutsideInferenceMode):
     log_mean: Array
     log_std: Array
     converged: bool
-    message: str
     nodes: Array
     values: Array
     failed: Array = field(kw_only=True)
@@ -50,12 +52,12 @@ class Evidence(OutsideInferenceMode):
         If the peak was not found or not resolved, `high` is infinite: evaluations can show that
         there is mass, but not that there is no more.
         """
-        like = ArrayKind.of(self.log_mean)
         assessment = self._assessment
-        half_width = assessment.spread.half_width(as_level(level))
-        centre = assessment.log_mean if torch.isfinite(half_width) else 0.0
-        above = half_width + (math.inf if assessment.doubt else 0.0)
-        return like(centre - half_width), like(centre + above)
+        below = assessment.spread
+        above = below.map(lambda scale: scale + math.inf) if assessment.doubt else below
+        ends = Interval(below.scale.new_tensor(assessment.log_mean), below, above).ends(level)
+        low, high = map(ArrayKind.of(self.log_mean), ends)
+        return low, high
 
     @torch.no_grad()
     def sample(self, n: int, seed: int = 0) -> Array:
@@ -82,15 +84,6 @@ class Evidence(OutsideInferenceMode):
         return draws
 
     def __repr__(self) -> str:
-        half_width = self._assessment.half_width
-        # Enough decimals to show the first two digits of the half-width.
-        decimals = max(1, 1 - math.floor(math.log10(half_width))) if half_width < math.inf else 1
-        mean, low, high = (
-            f"{float(value):.{decimals}f}" if abs(value) < 1e12 else f"{float(value):.3g}"
-            for value in (self.log_mean, *self.interval())
-        )
-        return (
-            f"Evidence(log_mean={mean}, log_std={float(self.log_std):.2g}, 95% interval "
-            f"[{low}, {high}], {len(self.nodes)} evaluations"
-            f"{'' if self.converged else ', not converged'})"
-        )
+        mean, std, low, high = map(float, (self.log_mean, self.log_std, *self.interval()))
+        count = run_count(len(self.nodes), len(self.failed), self.converged)
+        return f"Evidence({in_brief(mean, std, low, high, 'log_')}, {count})"

@@ -1,17 +1,17 @@
-"""The sequential loop of the evidence."""
+"""Where the evidence is evaluated next, and the series of models that leads there."""
 
 from __future__ import annotations
 
-import math
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from ...functionals.atoms import child_seed, sobol
-from ...functionals.base import Functional, kind_of
 from ...models.failed_region import FailedRegion
-from ...running.ledger import AskTell
-from ...support.arrays import CPU, Array, distinct_rows, to_tensor
+from ...running.ask_tell import told_points
+from ...running.ledger import Ledger
+from ...support.arrays import CPU, Array, distinct_rows, new_rows
 from ...support.errors import InputError
 from .acquisition import PICKS_PER_POOL, Acquisition
 from .evaluations import Evaluations, possible
@@ -23,7 +23,7 @@ _SETTLED_GROWTH = 0.2
 """The model is refitted when the nodes have grown by this share, or that once it has settled."""
 
 
-class Search(AskTell):
+class Search:
     """Evaluates the user's points, then Sobol points of the prior, and then follows the posterior.
 
     The models are refitted at a series of sizes, each from the last. So they depend only on the
@@ -34,20 +34,25 @@ class Search(AskTell):
     """
 
     def __init__(
-        self, prior: Functional, seed: int, noise: float | None = 0.0, start: Array | None = None
+        self,
+        prior: StandardPrior,
+        ledger: Ledger,
+        seed: int,
+        noise: float | None,
+        start: Array | None,
     ):
-        self.prior = StandardPrior(prior)
-        self._functional = prior
-        super().__init__(prior.dim, kind_of(prior), prior.names)
+        self.prior = prior
+        self.ledger = ledger
         self._seed = seed
         self._noise = noise
-        self._start = self._x if start is None else self._as_start(start)
+        self.start = self.ledger.x if start is None else self._as_start(start)
         self._due = self._opening = 3 * self.prior.dim + 5
         self._model: Model | None = None
         self._acquisition: Acquisition | None = None
+        self._failures_seen = 0
 
     def _as_start(self, start: Array) -> Tensor:
-        points = self._as_points(start, "start")[0]
+        points = told_points(self.ledger, start, "start")[0]
         if len(points) and not (inside := self.prior.reaches(points)).all():
             raise InputError(
                 f"start has a point where the prior has no mass: {points[~inside][0].tolist()}. "
@@ -55,30 +60,14 @@ class Search(AskTell):
             )
         return points[distinct_rows(points)[0]] if len(points) else points
 
-    def _as_values(self, y: Array, name: str) -> Tensor:
-        values = to_tensor(y, name, self._like.device).detach()
-        if not (values < math.inf).all():
-            raise InputError(
-                f"{name} is {'NaN' if values.isnan().any() else '+inf'}, but a log-likelihood "
-                "must be a finite number, or -inf where the likelihood is zero."
-            )
-        return values
-
-    def _check_shape(self, shape: torch.Size) -> None:
-        if shape.numel() != 1:
-            raise InputError(
-                f"log_likelihood must return one number per point, but its value has shape "
-                f"{tuple(shape)}. Sum the terms of the observations."
-            )
-
     @property
     def flat_values(self) -> Tensor:
         """The log-likelihoods on the CPU, `n`."""
-        return self._y.reshape(-1).to(CPU)
+        return self.ledger.y.reshape(-1).to(CPU)
 
     def _evaluations(self, count: int | None = None) -> tuple[Tensor, Tensor]:
         """The first `count` points in standard coordinates, and their values."""
-        return self.prior.standard(self._x[:count]), self.flat_values[:count]
+        return self.prior.standard(self.ledger.x[:count]), self.flat_values[:count]
 
     def _fit(self, count: int, final: bool = False) -> Model | None:
         """The model of the first `count` evaluations, or None if there is nothing to model yet."""
@@ -94,7 +83,7 @@ class Search(AskTell):
 
     def model(self) -> Model | None:
         """The model as of the last refit that was due."""
-        while self._due <= len(self):
+        while self._due <= len(self.ledger):
             if (model := self._fit(self._due)) is not None:
                 self._model = model
                 self._acquisition = None
@@ -106,28 +95,17 @@ class Search(AskTell):
     def final_model(self) -> Model | None:
         """The model of all the evaluations. This does not change the search."""
         self.model()
-        return self._fit(len(self), final=True)
+        return self._fit(len(self.ledger), final=True)
 
-    def failed_region(self) -> FailedRegion | None:
-        if not len(self._failed) or not len(self):
-            return None
-        return FailedRegion(self._functional, self._x, self._failed)
-
-    def _record_failure(self, point: Tensor, cause: str) -> None:
-        super()._record_failure(point, cause)
-        self._acquisition = None
-
-    def _admissible(self, z: Tensor) -> Tensor:
-        if (region := self.failed_region()) is None:
+    def _admissible(self, region: FailedRegion | None, z: Tensor) -> Tensor:
+        if region is None:
             return torch.ones(len(z), dtype=torch.bool)
-        x = self.prior.original(z)
-        admissible = region.admissible(x)
-        return (admissible if admissible.any() else region.is_new(x)).to(CPU)
+        return region.preferred(self.prior.original(z)).to(CPU)
 
     def _blind(self, turn: int) -> Tensor:
         """A Sobol point, or one near a rare point at which the likelihood is positive."""
         point = self.prior.sample(turn + 1, self._seed)[turn]
-        if turn < self._opening or turn % 4 == 0 or not len(self):
+        if turn < self._opening or turn % 4 == 0 or not len(self.ledger):
             return point
         points, values = self._evaluations()
         good = possible(values)
@@ -140,21 +118,24 @@ class Search(AskTell):
         near = centre + reach * self.prior.spread * steps
         return torch.cat([near[self.prior.contains(near)], point[None]])[0]
 
-    def _propose(self, q: int, insist: bool) -> Tensor:
-        made = torch.cat([self._x, self._failed, self._pending])
-        first = distinct_rows(torch.cat([made, self._start]))[0] if len(self._start) else None
-        picked = (
-            self._x[:0] if first is None else self._start[first[first >= len(made)] - len(made)][:q]
-        )
+    def propose(self, q: int, region: FailedRegion | None) -> Tensor:
+        """`q x d` points, away from the `region` where calls fail."""
+        made = self.ledger.taken.x
+        picked = new_rows(self.start, made)[:q] if len(self.start) else made[:0]
+        if self._failures_seen != len(self.ledger.failed):
+            self._failures_seen = len(self.ledger.failed)
+            self._acquisition = None
         model = self.model() if len(picked) < q else None
         while len(picked) < q:
             if model is None:
                 point = self._blind(len(made) + len(picked))
             else:
-                taken = torch.cat([self._x[len(model.data.points) :], self._pending, picked])
+                taken = torch.cat(
+                    [self.ledger.x[len(model.data.points) :], self.ledger.pending.x, picked]
+                )
                 if self._acquisition is None or len(taken) % PICKS_PER_POOL == 0:
                     taken = self.prior.standard(taken)
-                    self._acquisition = Acquisition(model, taken, self._admissible)
+                    self._acquisition = Acquisition(model, taken, partial(self._admissible, region))
                 point = self._acquisition.pick()
             picked = torch.cat([picked, self.prior.original(point[None])])
         return picked

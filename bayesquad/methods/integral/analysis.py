@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor
 
 from ...functionals.base import kind_of
-from ...gp.likelihood import JITTER
-from ...gp.posterior import Posterior
 from ...kernels.writing import fitted_kernel
 from ...models.fit import Fit
 from ...models.selection import ModelSelection, in_order
 from ...models.surrogate import Surrogate
 from ...models.user_kernel import UserFit
+from ...results.doubts import Account
 from ...results.estimate import Estimate, Step
-from ..unbounded.model import UnboundedFit
-from ..unbounded.posterior import unbounded_posterior
+from ...support.schedule import last_milestone
 from .posterior import IntegralPosterior, posterior
 from .shared_weights import shared_posterior
 
@@ -26,25 +25,11 @@ if TYPE_CHECKING:
     from botorch.models.model import Model
 
 
-def _first_stage(dim: int) -> int:
-    """Fewer nodes than this say too little about the lengthscales to steer by."""
-    return 16 if dim < 3 else 32
+_REFITS_PER_DOUBLING = 2
+"""Of the model behind running estimates. Only the final one has a fit of its own."""
 
-
-def stage_below(n: int, dim: int) -> int:
-    """The size of the latest fit that steers a run of `n` nodes: a power of two, or 0 for none."""
-    return 0 if n < _first_stage(dim) else 2 ** (n.bit_length() - 1)
-
-
-def stage_above(n: int, dim: int) -> int:
-    """The size of the next one."""
-    return max(_first_stage(dim), 2 ** n.bit_length())
-
-
-def _last_refit(n: int) -> int:
-    """Running estimates are refitted at 1, 2, 3, 4, 6, 8, 12, 16, 24, … nodes."""
-    half = 2 ** max(n.bit_length() - 2, 0)
-    return n // half * half
+_STEPS_PER_DOUBLING, _EVERY_STEP_UP_TO = 16, 64
+"""Of a history. Each step costs n³, so a long run does not get one for every node."""
 
 
 class FittedModels:
@@ -58,11 +43,12 @@ class FittedModels:
         self._groups: dict[int, list[tuple[list[int], Fit]]] = {}
         self._posteriors: dict[tuple[int, int], IntegralPosterior] = {}
 
-    def extended(self, x: Tensor, y: Tensor) -> FittedModels:
+    def extended(self, x: Tensor, y: Tensor) -> Self:
         """The analysis of more data that start with these."""
-        longer = FittedModels(self.selection, x, y)
-        longer._fits = dict(self._fits)
-        longer._groups = dict(self._groups)
+        longer = copy.copy(self)
+        vars(longer).update(
+            x=x, y=y, _fits=dict(self._fits), _groups=dict(self._groups), _posteriors={}
+        )
         return longer
 
     def _data(self, n: int) -> tuple[Tensor, Tensor]:
@@ -72,21 +58,22 @@ class FittedModels:
     def fit(self, n: int) -> Fit:
         """The model fitted to the first `n` evaluations."""
         if n not in self._fits:
-            self._fits[n] = self.selection.fit(*self._data(n))
+            self._fits[n] = self._fit(*self._data(n))
         return self._fits[n]
+
+    def _fit(self, x: Tensor, y: Tensor) -> Fit:
+        return self.selection.fit(x, y)
 
     @torch.no_grad()
     def posterior(self, n: int, refit: bool = True) -> IntegralPosterior:
         """From the first `n` evaluations, under a fit to them all or under a recent one."""
-        size = n if refit else _last_refit(n)
+        size = n if refit else last_milestone(n, _REFITS_PER_DOUBLING)
         if (n, size) not in self._posteriors:
             self._posteriors[n, size] = self._posterior(size, *self._data(n))
         return self._posteriors[n, size]
 
     def _posterior(self, size: int, x: Tensor, y: Tensor) -> IntegralPosterior:
         fit = self.fit(size)
-        if isinstance(fit, UnboundedFit):
-            return unbounded_posterior(fit, x, y)
         if size not in self._groups:
             self._groups[size] = self.selection.groups(fit, *self._data(size))
         if len(self._groups[size]) > 1:
@@ -96,23 +83,26 @@ class FittedModels:
     def _shaped(self, outputs: Tensor) -> Any:
         return kind_of(self.selection.functional)(outputs.reshape(self.y.shape[1:]))
 
-    def estimate(self) -> Estimate:
+    def estimate(self, converged: bool, account: Account, unseen: Tensor | None) -> Estimate:
+        """`unseen` is the sd of a further error, of which the model knows nothing."""
         final = self.posterior(len(self.x))
         like = kind_of(self.selection.functional)
         return Estimate(
             mean=self._shaped(final.mean),
             std=self._shaped(final.std),
-            converged=True,
-            message=" ".join([f"Estimated from {len(self.x)} evaluations.", *final.doubts]),
+            converged=converged,
+            _account=account,
             nodes=like(self.x),
             values=like(self.y),
             weights=like(final.weights),
-            _spread=replace(final.spread, scale=final.spread.scale.reshape(self.y.shape[1:])),
+            _spread=replace(
+                final.spread, scale=final.spread.scale.reshape(self.y.shape[1:]), extra=unseen
+            ),
             _details=self,
         )
 
     def _kernel(self, fit: Fit, scale: Tensor) -> Any:
-        given = fit.module if isinstance(fit, UserFit) else self.selection._kernel
+        given = fit.module if isinstance(fit, UserFit) else self.selection.kernel
         return fitted_kernel(fit.kernel, scale, self.x.shape[1], given)
 
     def kernel(self) -> Any:
@@ -124,14 +114,8 @@ class FittedModels:
         selection = self.selection
         final = self.posterior(len(self.x))
         x, y, _ = in_order(*self._data(len(self.x)), merge=not selection.noisy)
-        fitted = selection.fitted
         outputs = final.outputs()
-        gps = {
-            fit: Posterior(
-                fit.kernel, x, None, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
-            )
-            for fit in {fit for fit, _, _ in outputs}
-        }
+        gps = {fit: fit.condition(x) for fit in {fit for fit, _, _ in outputs}}
         return [
             Surrogate(
                 gps[fit].given((values - level) / scale.sqrt()),
@@ -156,11 +140,12 @@ class FittedModels:
     def history(self) -> tuple[Step, ...]:
         total = len(self.x)
         steps = []
-        # Each step costs n³, so past 64 there are 16 for each doubling.
-        sizes = [n for n in range(1, total) if n <= 64 or n % 2 ** (n.bit_length() - 5) == 0]
+        sizes = [
+            n
+            for n in range(1, total)
+            if n <= _EVERY_STEP_UP_TO or n == last_milestone(n, _STEPS_PER_DOUBLING)
+        ]
         for n in [*sizes, total]:
             state = self.posterior(n, refit=n == total)
-            half_width = state.spread.half_width()
-            parts = (state.mean, state.std, state.mean - half_width, state.mean + half_width)
-            steps.append(Step(n, *map(self._shaped, parts)))
+            steps.append(Step.of(n, state.mean, state.std, state.spread, self._shaped))
         return tuple(steps)

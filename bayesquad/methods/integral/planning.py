@@ -34,10 +34,10 @@ from ...rules.greedy import continued_basis, greedy
 from ...rules.latin import exchanged, stratified
 from ...rules.refinement import move_nodes
 from ...rules.selection import select
-from ...support.arrays import distinct_rows
+from ...support.arrays import distinct_rows, row_places
 from ...support.limits import check_basis
-from ..unbounded.planning import next_nodes
-from .analysis import FittedModels, stage_above, stage_below
+from ...support.schedule import last_milestone, next_milestone
+from .analysis import FittedModels
 
 _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
@@ -53,6 +53,21 @@ _INSET = 0.05
 _FARTHEST = 6.0
 
 
+def _first_stage(dim: int) -> int:
+    """Fewer nodes than this say too little about the lengthscales to steer by."""
+    return 16 if dim < 3 else 32
+
+
+def stage_below(n: int, dim: int) -> int:
+    """The size of the latest fit that steers a run of `n` nodes: a power of two, or 0 for none."""
+    return 0 if n < _first_stage(dim) else last_milestone(n, 1)
+
+
+def stage_above(n: int, dim: int) -> int:
+    """The size of the next one."""
+    return max(_first_stage(dim), next_milestone(n, 1))
+
+
 def _thinned(functional: Functional) -> Functional:
     terms = []
     for coefficient, atom in terms_of(functional):
@@ -65,12 +80,6 @@ def _thinned(functional: Functional) -> Functional:
             atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
         terms.append((coefficient, atom))
     return AtomSum(terms, functional.dim, kind_of(functional))
-
-
-def _among(points: Tensor, others: Tensor) -> Tensor:
-    """Which rows of `points` are also rows of `others`."""
-    place = distinct_rows(torch.cat([others, points]))[1]
-    return torch.isin(place[len(others) :], place[: len(others)])
 
 
 class NodePlanner:
@@ -109,8 +118,6 @@ class NodePlanner:
     def check(self, budget: int) -> None:
         """Raise now what would go wrong on the way to `budget` nodes."""
         selection = self._selection
-        if selection.unbounded is not None:
-            return
         nodes = stage_above(budget - 1, selection.functional.dim)
         count = len(self._pool(nodes))
         nodes = nodes if selection.noisy else min(nodes, count)
@@ -131,9 +138,6 @@ class NodePlanner:
         `admissible` maps `n x d` points to a mask of those at which a node may be placed.
         """
         self._admissible = admissible
-        if (unbounded := self._selection.unbounded) is not None:
-            taken = torch.cat([models.x, pending])
-            return next_nodes(unbounded, models.x, models.y, taken, q, self._seed, self._allowed)
         stage = stage_below(len(models.x), self._dim)
         fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
         fit = fit.planning or fit
@@ -157,7 +161,7 @@ class NodePlanner:
         """What is left of the plan, or nothing if points outside it have come in."""
         expected = torch.cat([self._fixed, self._plan])[: len(taken)]
         on_track = len(self._fixed) <= len(taken) == len(expected) and (
-            torch.equal(taken, expected) or _among(expected, taken).all()
+            torch.equal(taken, expected) or (row_places(expected, taken) >= 0).all()
         )
         rest = self._plan[len(taken) - len(self._fixed) :]
         return rest if on_track and len(self._allowed(rest)) == len(rest) else rest[:0]

@@ -9,14 +9,15 @@ from torch import Tensor
 
 from ...embeddings.compression import EXACT_POINTS
 from ...functionals.atoms import PointMasses
-from ...functionals.base import Functional, mass, mass_error, terms_of
-from ...gp.likelihood import JITTER, standardise, variance_components
-from ...gp.posterior import Posterior
+from ...functionals.base import Functional, mass_error, terms_of
+from ...gp.likelihood import standardise, variance_components
 from ...models.fit import Fit
 from ...models.selection import ModelSelection, in_order
+from ...results.doubts import Doubts
 from ...results.interval import ErrorDistribution
-from ...support.arrays import distinct_rows
-from .calibration import Diagnostics, calibrated, doubts
+from ...support.arrays import binary_unit, distinct_rows
+from .calibration import Diagnostics, calibrated
+from .checks import doubts
 from .tails import tails
 
 _EPSILON = torch.finfo(torch.float64).eps
@@ -33,7 +34,7 @@ class IntegralPosterior:
         level, scale: Each output's constant mean and s², `m`.
         constant: Which outputs took the same value at every node, `m`.
         exact: Whether the nodes are all the points of the functional.
-        doubts: Sentences on what the data say against the model.
+        doubts: What the data say against the model.
         diagnostics: What the interval was made from.
         own: Each output's fit, if they have their own. `fit` then gives only the weights.
     """
@@ -47,7 +48,7 @@ class IntegralPosterior:
     scale: Tensor
     constant: Tensor
     exact: bool
-    doubts: tuple[str, ...]
+    doubts: Doubts
     diagnostics: Diagnostics | None = None
     own: tuple[Fit, ...] = ()
 
@@ -72,20 +73,14 @@ def _own_masses(functional: Functional, x: Tensor) -> tuple[Tensor, bool]:
     return masses, complete
 
 
-def _weights(selection: ModelSelection, fit: Fit, gp: Posterior) -> Tensor:
-    problem = selection.problem(fit.kernel)
-    total = mass(selection.functional) if selection.fitted else 0
-    return gp.weights(gp.whiten(problem.scale * problem.embedding(gp.nodes)), total)
-
-
 def _disagreement(
     selection: ModelSelection, fit: Fit, x: Tensor, y: Tensor, weights: Tensor
 ) -> Tensor:
     """The weighted root mean square by which the alternatives' estimates differ from the fit's."""
     squares = torch.zeros_like(y[0])
     for other, merit in fit.alternatives:
-        gp = Posterior(other.kernel, x, None, other.ratio, nugget=JITTER, constant_mean=True)
-        squares += merit * ((_weights(selection, other, gp) - weights) @ y).square()
+        theirs = other.condition(x).integral_weights(selection.problem(other.kernel))
+        squares += merit * ((theirs - weights) @ y).square()
     return (squares / (sum(merit for _, merit in fit.alternatives) or 1)).sqrt()
 
 
@@ -101,22 +96,19 @@ def posterior(
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     functional = selection.functional
     fitted = selection.fitted
-    # Likelihoods can be 1e-200. A power of two brings their squares into range, and rounds nothing.
-    unit = torch.ldexp(torch.ones_like(values[0]), values.abs().amax(0).frexp().exponent - 1)
-    unit = torch.where(values.any(0) & fitted & (selection.noise is None), unit, 1.0)
+    scalable = fitted and selection.noise is None
+    unit = binary_unit(values) if scalable else torch.ones_like(values[0])
     values = values / unit
     x, y, place = in_order(nodes, values, merge=not selection.noisy)
     n = len(x)
     problem = selection.problem(fit.kernel)
     matrix = fit.kernel.matrix(x, x)
     z, centre, sd = standardise(y)
-    gp = Posterior(
-        fit.kernel, x, z if fitted else y, fit.ratio, nugget=fitted * JITTER, constant_mean=fitted
-    )
+    gp = fit.condition(x, z if fitted else y)
     own, exact = (
         (torch.zeros_like(x[:, 0]), False) if selection.noisy else _own_masses(functional, x)
     )
-    merged = own if exact else _weights(selection, fit, gp)
+    merged = own if exact else gp.integral_weights(problem)
     weights = merged[place] / place.bincount()[place]
 
     level = gp.level

@@ -15,11 +15,10 @@ import torch
 from torch import Tensor
 
 from ...functionals.base import mass
-from ...gp.likelihood import JITTER
-from ...gp.posterior import Posterior
 from ...kernels.functions import Scaled, Sum
 from ...models.fit import Fit
 from ...models.selection import ModelSelection, in_order
+from ...results.doubts import in_whole
 from .posterior import IntegralPosterior, posterior
 
 _SLACK = 0.03
@@ -49,7 +48,7 @@ def shared_posterior(
     own_mean = joined(s.mean for s in states)
     own_std = joined(s.std for s in states)
     x, y, place = in_order(nodes, values, merge=True)
-    gp = Posterior(kernel, x, y, nugget=JITTER, constant_mean=True)
+    gp = Fit(kernel).condition(x, y)
     embedded = shares @ torch.stack([p.scale * p.embedding(x) for p in problems])
     basis = gp.whiten(embedded)
     total = mass(selection.functional)
@@ -67,7 +66,7 @@ def shared_posterior(
     scale = torch.hypot(joined(state.spread.scale for state in states), shift)
     fits = [state.fit for state in states for _ in state.mean]
     return IntegralPosterior(
-        fit=Fit(kernel),
+        fit=gp.fit,
         weights=weights,
         mean=mean,
         std=std,
@@ -76,6 +75,10 @@ def shared_posterior(
         scale=joined(state.scale for state in states),
         constant=~varies,
         exact=states[0].exact,
-        doubts=tuple(dict.fromkeys(doubt for state in states for doubt in state.doubts)),
+        doubts=tuple(
+            doubt
+            for state, (columns, _) in zip(states, groups, strict=True)
+            for doubt in in_whole(state.doubts, columns)
+        ),
         own=tuple(fits[index] for index in order.tolist()),
     )

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ...results.doubts import Doubt, DoubtKind, Doubts, about
+
 _FEWEST = 8
 
 _DOUBTFUL = 0.9
@@ -29,17 +31,22 @@ _DOMINANT = 0.98
 _UNEXPLAINED = 0.5
 """The other nodes do not predict a value if they miss it by this share of its distance."""
 
-_RESTS = (
+_RESTS = Doubt(
+    DoubtKind.DOMINANT_VALUES,
     "The answer rests on one or two values, far from all the others. f may be much larger near "
-    "them, so the interval is infinite. Narrow the domain to where f is large, or allow more calls."
+    "them, so the interval is infinite.",
+    "Narrow the domain to where f is large, or allow more calls.",
 )
-_NO_MEAN = (
+_NO_MEAN = Doubt(
+    DoubtKind.INFINITE_MEAN,
     "The largest values grow so fast towards an end or a tail that the mean may not exist, or may "
-    "lie mostly where no node has been, so the interval is infinite. Check that the mean is "
-    "finite, or allow more calls."
+    "lie mostly where no node has been, so the interval is infinite.",
+    "Check that the mean is finite, or allow more calls.",
 )
-_HEAVY = (
-    "f grows towards an end or a tail, beyond the farthest nodes. The interval is widened for that."
+_HEAVY = Doubt(
+    DoubtKind.HEAVY_TAIL,
+    "f grows towards an end or a tail, beyond the farthest nodes. "
+    "The interval is widened for that.",
 )
 
 
@@ -49,11 +56,11 @@ class Tails:
 
     Attributes:
         error: The size of what may lie beyond the farthest node. It can be infinite.
-        doubts: Sentences that say so.
+        doubts: At most one for each.
     """
 
     error: Tensor
-    doubts: tuple[str, ...] = ()
+    doubts: Doubts = ()
 
 
 def _index(distances: Tensor, masses: Tensor) -> Tensor:
@@ -91,13 +98,10 @@ def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor)
     heavy = error > _NOTABLE * terms.sum(0)
     jackknife = (masses * misses).norm(dim=0)
     endless = heavy & (index > _DOUBTFUL)
-    doubts = [
-        words
-        for kind, words in [
-            (rests, _RESTS),
-            (endless, _NO_MEAN),
-            (heavy | (error > jackknife) | (outward[:2].any(0) & (index > _FELT)), _HEAVY),
-        ]
-        if kind.any()
-    ]
-    return Tails(error.masked_fill(rests | endless, math.inf), tuple(doubts[:1]))
+    growing = heavy | (error > jackknife) | (outward[:2].any(0) & (index > _FELT))
+    doubts = (
+        *about(_RESTS, rests),
+        *about(_NO_MEAN, endless & ~rests),
+        *about(_HEAVY, growing & ~endless & ~rests),
+    )
+    return Tails(error.masked_fill(rests | endless, math.inf), doubts)

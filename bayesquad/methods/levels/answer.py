@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -16,11 +15,14 @@ from ...functionals.base import kind_of
 from ...kernels.functions import Scaled, Sum
 from ...kernels.writing import fitted_kernel
 from ...models.surrogate import Surrogate
-from ...results.estimate import Estimate, Step
+from ...results.doubts import Account, Doubt, DoubtKind, Doubts, in_whole
+from ...results.estimate import Estimate, Level, Step
 from ...results.interval import Z95, ErrorDistribution
-from ...results.level import Level
+from ...support.arrays import binary_unit
 from ...support.errors import InputError
-from .links import MOST_DOF, WORTHWHILE, Link, Linker, Runs, student
+from ...support.schedule import last_milestone
+from ..integral.checks import NOISE_MAY_EXPLAIN
+from .links import FEWEST_TO_FIT, MOST_DOF, WORTHWHILE, LevelRuns, Link, Linker, capped_student
 
 SCOPE = "The interval is for the finest level given, not for an infinitely fine one."
 
@@ -30,17 +32,20 @@ times further apart than their intervals allow."""
 
 _HISTORY_STEPS = 16
 
-_NOISE_ADVICE = re.compile(r' If it is noisy, pass noise="fit"\.')
-"""Levels have no such option."""
-
-
-def _fitted_size(n: int) -> int:
-    """Running estimates refit a level's kernels each time that its runs double."""
-    return 2 ** (n.bit_length() - 1)
+_CONFLICTING = Doubt(
+    DoubtKind.LEVELS_CONFLICT,
+    "The finest level alone gives another answer than with the lower levels, and the interval "
+    "covers both. A lower level may be wrong where the finest was not run.",
+)
+_NO_GAIN = Doubt(
+    DoubtKind.UNHELPFUL_LEVEL,
+    "The cheap levels were used, but did not help: the finest level alone gives an interval that "
+    "is about as narrow.",
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ChainEstimate:
     """The estimate of one output from one chain of links.
 
     Attributes:
@@ -60,7 +65,7 @@ class Answer:
     conflict: float = 0.0
 
     @staticmethod
-    def of(link: Link, unseen: Tensor) -> Answer:
+    def of(link: Link, unseen: Tensor) -> ChainEstimate:
         """`unseen` is the sd that its failures add to each level's integral."""
         weights: list[Tensor | None] = [None] * len(unseen)
         factors, stds, half_widths = unseen.new_zeros(3, len(unseen))
@@ -73,7 +78,7 @@ class Answer:
             half_widths[part.level] = part.reach * term.std
             mean += (term.weights @ part.posterior.values).item()
         lost = (factors.abs() * unseen)[factors != 0].sum().item()
-        return Answer(link, mean, weights, factors, stds, half_widths, lost)
+        return ChainEstimate(link, mean, weights, factors, stds, half_widths, lost)
 
     @property
     def half_width(self) -> float:
@@ -92,7 +97,7 @@ class Answer:
         return min(1 / sum(share**2 / max(dof, 1) for share, dof in parts), MOST_DOF)
 
 
-def _better(linked: Answer, alone: Answer) -> Answer:
+def _better(linked: ChainEstimate, alone: ChainEstimate) -> ChainEstimate:
     """The linked answer if it is clearly sharper. If the two conflict, it covers the other too."""
     widths = [answer.half_width + Z95 * answer.unseen for answer in (linked, alone)]
     sharper = linked.link.handicap * widths[0] < widths[1] or math.isinf(widths[1])
@@ -116,10 +121,8 @@ class LevelsPosterior:
         alone, links: By level, each output's model without lower levels, and the better model.
     """
 
-    def __init__(self, linker: Linker, runs: Sequence[Runs], refit: bool, unseen: Tensor):
-        largest = torch.cat([part.y for part in runs]).abs().amax(0)
-        self.unit = torch.ldexp(torch.ones_like(largest), largest.frexp().exponent - 1)
-        self.unit = torch.where(largest > 0, self.unit, 1.0)
+    def __init__(self, linker: Linker, runs: Sequence[LevelRuns], refit: bool, unseen: Tensor):
+        self.unit = binary_unit(torch.cat([part.y for part in runs]))
         self.runs = runs
         self._unseen = unseen / self.unit
         self.alone: dict[int, list[Link]] = {}
@@ -127,20 +130,22 @@ class LevelsPosterior:
         for level, (x, y) in enumerate(runs):
             if not len(x):
                 continue
-            own = Runs(x, y / self.unit)
-            size = len(x) if refit else _fitted_size(len(x))
+            own = LevelRuns(x, y / self.unit)
+            size = len(x) if refit else last_milestone(len(x), 1)
             self.alone[level] = alone = linker.alone(level, own, size)
             lower = list(self.links.values())
             self.links[level] = linker.linked(own, size, alone, lower, self._unseen)
         self.finest = len(runs) - 1
 
     @cached_property
-    def answers(self) -> list[Answer]:
+    def answers(self) -> list[ChainEstimate]:
         answers = []
         pairs = zip(self.links[self.finest], self.alone[self.finest], self._unseen.T, strict=True)
         for link, alone, unseen in pairs:
-            answer = Answer.of(alone, unseen)
-            answers.append(_better(Answer.of(link, unseen), answer) if link.below else answer)
+            answer = ChainEstimate.of(alone, unseen)
+            answers.append(
+                _better(ChainEstimate.of(link, unseen), answer) if link.below else answer
+            )
         return answers
 
     def _each(self, values: list[float]) -> Tensor:
@@ -157,7 +162,7 @@ class LevelsPosterior:
     @property
     def spread(self) -> ErrorDistribution:
         dof = min(answer.dof for answer in self.answers)
-        scale = self._each([answer.half_width for answer in self.answers]) / student(dof)
+        scale = self._each([answer.half_width for answer in self.answers]) / capped_student(dof)
         extra = self._each([answer.unseen for answer in self.answers])
         return ErrorDistribution(scale, dof, self.std, extra if extra.any() else None)
 
@@ -172,58 +177,48 @@ class LevelsPosterior:
                     weights[:, k] = merged[place] / place.bincount()[place]
         return weights
 
-    def doubts(self, labels: Sequence[str]) -> list[str]:
-        """Sentences for the result's message. `labels` name the outputs."""
-        said = [SCOPE]
-        for level in range(self.finest):
-            idle = [k for k, answer in enumerate(self.answers) if not answer.factors[level]]
-            if idle:
-                said.append(self._idle(level, idle, labels))
-        if all(
-            answer.link.below and alone.half_width < WORTHWHILE * answer.half_width
+    def doubts(self) -> Doubts:
+        found = [_NO_GAIN] * all(
+            answer.link.below is not None and alone.half_width < WORTHWHILE * answer.half_width
             for answer, alone in zip(self.answers, self.alone[self.finest], strict=True)
-        ):
-            said.append(
-                "The cheap levels were used, but did not help: the finest level alone gives an "
-                "interval that is about as narrow."
-            )
-        if any(answer.conflict for answer in self.answers):
-            said.append(
-                "The finest level alone gives another answer than with the lower levels, and the "
-                "interval covers both. A lower level may be wrong where the finest was not run."
-            )
-        for answer in self.answers:
-            said += _model_doubts(answer)
-        return list(dict.fromkeys(said))
+        )
+        for k, answer in enumerate(self.answers):
+            idle = [
+                self._idle(level, k) for level in range(self.finest) if not answer.factors[level]
+            ]
+            own = [*idle, *[_CONFLICTING] * bool(answer.conflict), *_model_doubts(answer)]
+            found += in_whole(own, [k])
+        return tuple(found)
 
-    def _idle(self, level: int, outputs: list[int], labels: Sequence[str]) -> str:
-        names = ", ".join(labels[k] for k in outputs[:8]) + ", ..." * (len(outputs) > 8)
-        which = f" with {names}" if len(outputs) < len(labels) else ""
-        linked = [part.level for part in self.links[self.finest][outputs[0]].chain()]
+    def _idle(self, level: int, output: int) -> Doubt:
         why = "the finer levels do not follow it closely enough"
         if len(self.runs[level].x) < 2:
             why = "it has too few runs"
-        elif level in linked:
+        elif any(part.level == level for part in self.links[self.finest][output].chain()):
             why = "the finest level alone gives an interval that is about as narrow"
-        return f"The cheap level {level} did not help{which}, and was set aside: {why}."
+        text = f"The cheap level {level} did not help, and was set aside: {why}."
+        return Doubt(DoubtKind.UNHELPFUL_LEVEL, text)
 
 
-def _model_doubts(answer: Answer) -> list[str]:
-    said = []
+def _model_doubts(answer: ChainEstimate) -> Iterator[Doubt]:
     for link in answer.link.chain():
         n = len(link.posterior.nodes)
         name = f"Level {link.level}"
         if link.below and link.vanishes:
-            said.append(
+            yield Doubt(
+                DoubtKind.LINEAR_LEVEL,
                 f"{name} is a linear function of level {link.below.level} at all its {n} points. A "
-                "region between them where it is not would be missed."
+                "region between them where it is not would be missed.",
             )
-        elif link.below and n < 4:
-            said.append(f"{name} has only {n} points to show how it differs from the one below.")
+        elif link.below and n < FEWEST_TO_FIT:
+            text = f"{name} has only {n} points to show how it differs from the one below."
+            yield Doubt(DoubtKind.TOO_FEW_POINTS, text)
         elif answer.shares[link.level] >= 0.5:
             name += f", less its part from level {link.below.level}" if link.below else ""
-            said += [f"{name}: {_NOISE_ADVICE.sub('', doubt)}" for doubt in link.doubts]
-    return said
+            for doubt in link.doubts:
+                no_option = doubt.kind in NOISE_MAY_EXPLAIN  # levels cannot be told of noise
+                advice = "" if no_option else doubt.advice
+                yield replace(doubt, text=f"{name}: {doubt.text}", advice=advice)
 
 
 class FittedLevels:
@@ -240,7 +235,7 @@ class FittedLevels:
         self._unseen = unseen
         self._like = kind_of(linker.selection.functional)
         self._rows = [(level == index).nonzero()[:, 0] for index in range(len(unseen))]
-        self.runs = [Runs(x[rows], y.reshape(len(y), -1)[rows]) for rows in self._rows]
+        self.runs = [LevelRuns(x[rows], y.reshape(len(y), -1)[rows]) for rows in self._rows]
 
     def __getstate__(self) -> dict[str, Any]:
         # Embeddings hold local functions. The fits are kept, so little is computed again.
@@ -260,7 +255,13 @@ class FittedLevels:
     def _shaped(self, outputs: Tensor) -> Any:
         return self._like(outputs.reshape(self._y.shape[1:]))
 
-    def estimate(self, failures: Sequence[int], costs: Sequence[float] | None) -> Estimate:
+    def estimate(
+        self,
+        converged: bool,
+        account: Account,
+        failures: Sequence[int],
+        costs: Sequence[float] | None,
+    ) -> Estimate:
         """`failures` and `costs` have an entry for each level."""
         final = self.final
         like = self._like
@@ -277,8 +278,8 @@ class FittedLevels:
         return Estimate(
             mean=self._shaped(final.mean),
             std=self._shaped(final.std),
-            converged=True,
-            message="",
+            converged=converged,
+            _account=account,
             nodes=like(self._x),
             values=like(self._y),
             weights=like(weights.view_as(self._y) if weights.shape[1] > 1 else weights[:, 0]),
@@ -323,8 +324,6 @@ class FittedLevels:
         for n in sizes.long().unique().tolist():
             counts = self._level[:n].bincount(minlength=len(self.runs)).tolist()
             state = self.final if n == total else self.recent(counts)
-            mean = state.mean
-            half_width = replace(state.spread, extra=None).half_width()
-            parts = (mean, state.std, mean - half_width, mean + half_width)
-            steps.append(Step(n, *map(self._shaped, parts)))
+            spread = replace(state.spread, extra=None)
+            steps.append(Step.of(n, state.mean, state.std, spread, self._shaped))
         return tuple(steps)

@@ -19,17 +19,11 @@ from ...gp.likelihood import JITTER
 from ...gp.posterior import Posterior
 from ...kernels.functions import KernelFunction, Sum
 from ...rules.optimal import Problem
-from ...support.arrays import distinct_rows
+from ...support.arrays import row_places
 from .relation import Relation
 
 _BLOCK = 2048
 """Points are taken this many at a time, as each has a Newton basis at every level."""
-
-
-def rows_among(points: Tensor, nodes: Tensor) -> Tensor:
-    """For each of `N x d` points, its row in `n x d` distinct nodes, or −1."""
-    rows = distinct_rows(torch.cat([nodes, points]))[1][len(nodes) :]
-    return rows.masked_fill(rows >= len(nodes), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +138,7 @@ class LevelPosterior:
         if x is None:
             return Belief(x, mean, torch.ones_like(mean), basis, unknowns, below)
         # The nugget must not blur a value that was seen: δ may be far smaller than that blur.
-        rows = rows_among(x, self.nodes)
+        rows = row_places(x, self.nodes)
         mean = torch.where(rows < 0, mean, self.values[rows])
         return Belief(x, mean, (rows < 0).to(mean), basis, unknowns, below)
 
@@ -198,7 +192,7 @@ class LevelPosterior:
         factor = 1.0
         total = mass(self.problem.embedding.functional)
         while level and whole:
-            rows = rows_among(points, level.nodes)
+            rows = row_places(points, level.nodes)
             shared = torch.zeros_like(level.values).index_add_(0, rows[rows >= 0], used[rows >= 0])
             points = points[rows < 0]
             used = used[rows < 0]

@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 
 from ...functionals.base import Functional, as_functional
-from ...results.estimate import Estimate
-from ...results.level import Level
+from ...results.estimate import Estimate, Level, spread_of
 from ...rules.optimal import as_nodes
+from ...running.ask_tell import tell
+from ...running.options import RunOptions
 from ...running.run import run
 from ...storage.files import PathLike
 from ...support.arrays import Array, ArrayKind, as_count, as_number, as_tensor, distinct_rows
@@ -22,9 +23,8 @@ from ...support.columns import by_name
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
 from ...support.limits import check_nodes
-from ..integral.method import Study
-from ..integration import estimate
-from .method import LevelStudy, at_level
+from ..integration import estimate, integral_method
+from .method import LevelsMethod
 from .planning import PILOT
 
 MAX_LEVELS = 16
@@ -76,7 +76,7 @@ def check_funds(prices: Sequence[float], funds: float) -> None:
 def _as_one_level(result: Estimate, cost: float | None) -> Estimate:
     like = ArrayKind.of(result.nodes)
     calls = len(result.nodes) + len(result.failed)
-    ones = torch.ones(tuple(result._spread.scale.shape), dtype=torch.float64)
+    ones = torch.ones(spread_of(result).scale.shape, dtype=torch.float64)
     rows = like(torch.arange(len(result.nodes)))
     spent = None if cost is None else calls * cost
     level = Level(calls, len(result.failed), spent, rows, like(ones), like(ones))
@@ -137,9 +137,7 @@ def integrate_levels(
     calls = math.floor(min(funds / prices[-1], 1e18))
     calls += ((calls + 1) * prices[-1] <= funds) - (calls * prices[-1] > funds)  # rounding
     check_nodes(calls, "budget, at the finest level's cost,")
-    result = run(
-        Study(L, seed=seed) if single else LevelStudy(functional, len(prices), prices, seed),
-        {f"levels[{index}]": f for index, f in enumerate(functions)},
+    options = RunOptions(
         budget=calls if single else funds,
         atol=atol,
         rtol=rtol,
@@ -151,6 +149,12 @@ def integrate_levels(
         keywords=keywords,
         on_failure=on_failure,
     )
+    method = (
+        integral_method(L, seed=seed)
+        if single
+        else LevelsMethod(functional, len(prices), prices, seed)
+    )
+    result = run(method, {f"levels[{index}]": f for index, f in enumerate(functions)}, options)
     return _as_one_level(result, prices[0]) if single else result
 
 
@@ -183,7 +187,7 @@ def estimate_levels(
     if len(pairs) == 1:
         return _as_one_level(estimate(points[0], pairs[0][1], L), prices[0] if prices else None)
     check_nodes(sum(map(len, points)), "levels")
-    study = LevelStudy(functional, len(pairs), prices)
+    method = LevelsMethod(functional, len(pairs), prices)
     for index, (x, (_, y)) in enumerate(zip(points, pairs, strict=True)):
         if len(distinct_rows(x)[0]) < 2:
             raise InputError(
@@ -191,7 +195,7 @@ def estimate_levels(
                 "level at least two, or leave it out."
             )
         try:
-            study._tell(at_level(x, index), y, strict=True)
+            tell(method.ledger, x, y, index, strict=True)
         except InputError as error:
             raise InputError(f"In levels[{index}]: {error}") from None
-    return study.estimate()
+    return method.answer_as_it_stands()

@@ -8,14 +8,13 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 from ...gp.likelihood import JITTER, standardise
-from ...gp.posterior import Posterior as GP
-from ...models.fit import Fit
+from ...models.fit import Fit, FittedGP
 from ...models.selection import ModelSelection, in_order
-from ...results.interval import Z95
+from ...results.doubts import Doubts, of_part
+from ...results.interval import Z95, student
 from ..integral.posterior import posterior
 from .autoregressive import LevelPosterior, Term
 from .relation import Relation, related, rounding, unrelated
@@ -39,7 +38,7 @@ _REFITS = 3
 _SETTLED = 0.2
 """ρ and δ's kernel are fitted in turn, until δ's values move by less than this share."""
 
-_FEWEST_TO_FIT = 4
+FEWEST_TO_FIT = 4
 """The constant, ρ and s take three values. Only further ones say something of δ's kernel."""
 
 _LINEAR = 0.05
@@ -49,24 +48,24 @@ _SPREAD_POINTS = 64
 """So many nodes show how much a function varies over the domain."""
 
 
-def student(dof: float) -> float:
-    """The half-width of the 95% interval of Student's t."""
-    return float(stdtrit(min(dof, MOST_DOF), 0.975))
+def capped_student(dof: float) -> float:
+    """The half-width of the 95% interval of Student's t, with at most `MOST_DOF`."""
+    return student(min(dof, MOST_DOF))
 
 
-class Runs(NamedTuple):
+class LevelRuns(NamedTuple):
     """One level's `n x d` points and `n x m` values, in the order in which they came."""
 
     x: Tensor
     y: Tensor
 
-    def head(self, n: int) -> Runs:
-        return Runs(self.x[:n], self.y[:n])
+    def head(self, n: int) -> LevelRuns:
+        return LevelRuns(self.x[:n], self.y[:n])
 
-    def distinct(self) -> tuple[Runs, Tensor]:
+    def distinct(self) -> tuple[LevelRuns, Tensor]:
         """With repeats merged, and each row's new place."""
         x, y, place = in_order(self.x, self.y, merge=True)
-        return Runs(x, y), place
+        return LevelRuns(x, y), place
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ class Link:
         fit: Of δ, which for a level that stands alone is f itself.
         reach: The half-width of a calibrated 95% interval for δ's part, over its posterior sd.
         half_width: Of L δ, which is what would remain if the level below were known.
-        doubts: Sentences on what the data say against δ's model.
+        doubts: What the data say against δ's model.
         vanishes: Whether δ is constant at the nodes, up to rounding.
         resemblance: The log evidence for the link over the level alone, under an unfitted kernel.
         term: For a level that stands alone, its whole estimate.
@@ -89,7 +88,7 @@ class Link:
     fit: Fit
     reach: float
     half_width: float
-    doubts: tuple[str, ...]
+    doubts: Doubts
     vanishes: bool = False
     resemblance: float = 0.0
     term: Term | None = None
@@ -109,11 +108,11 @@ class Link:
         return [self, *(self.below.chain() if self.below else [])]
 
 
-class _Trial(NamedTuple):
+class _Attempt(NamedTuple):
     """`m` outputs of a level under one kernel for δ, with δ's `n x m` values."""
 
     fit: Fit
-    gp: GP
+    gp: FittedGP
     relations: list[Relation]
     differences: Tensor
 
@@ -129,30 +128,30 @@ class Linker:
         self.selection = selection
         self._fits: dict[tuple[Any, ...], Fit] = {}
 
-    def own_fit(self, level: int, runs: Runs) -> Fit:
+    def own_fit(self, level: int, runs: LevelRuns) -> Fit:
         """The default model of a level's values."""
         if (key := (level, len(runs.x))) not in self._fits:
             self._fits[key] = self.selection.fit(*runs)
         return self._fits[key]
 
-    def alone(self, level: int, runs: Runs, size: int) -> list[Link]:
+    def alone(self, level: int, runs: LevelRuns, size: int) -> list[Link]:
         """For each output, what `estimate` gives under a kernel fitted to the first `size` runs."""
         fit = self.own_fit(level, runs.head(size))
         ((x, y), place) = runs.distinct()
         state = posterior(self.selection, fit, *runs)
-        gp = _prior(fit, x)
+        gp = fit.condition(x)
         weights = x.new_zeros(len(x)).index_add_(0, place, state.weights)
         problem = self.selection.problem(fit.kernel)
         links = []
         widths = zip(state.spread.half_width().tolist(), state.std.tolist(), strict=True)
-        for values, (half_width, std) in zip(y.T, widths, strict=True):
+        for k, (values, (half_width, std)) in enumerate(zip(y.T, widths, strict=True)):
             model = LevelPosterior(problem, gp, values, unrelated(gp, values))
-            parts = half_width / std, half_width, state.doubts
+            parts = half_width / std, half_width, of_part(state.doubts, [k])
             links.append(Link(level, None, model, fit, *parts, term=Term(1.0, weights, std)))
         return links
 
     def linked(
-        self, runs: Runs, size: int, alone: list[Link], lower: list[list[Link]], unseen: Tensor
+        self, runs: LevelRuns, size: int, alone: list[Link], lower: list[list[Link]], unseen: Tensor
     ) -> list[Link]:
         """Each output on top of the nearest lower level that helps it, or else alone.
 
@@ -176,7 +175,7 @@ class Linker:
         return links
 
     def _on_top(
-        self, level: int, runs: Runs, size: int, outputs: list[int], parents: list[Link]
+        self, level: int, runs: LevelRuns, size: int, outputs: list[int], parents: list[Link]
     ) -> list[Link]:
         """δ has its own kernel or that of the level below: successive differences often look alike.
 
@@ -199,17 +198,17 @@ class Linker:
             below = parents[k]
             vanishes = not best.differences[:, k].any()
             if vanishes or math.isinf(reach):
-                reach = student(relation.dof)
+                reach = capped_student(relation.dof)
             else:  # ρ may have taken a degree of freedom
-                reach *= max(student(relation.dof) / student(len(x) - 1), 1)
+                reach *= max(capped_student(relation.dof) / capped_student(len(x) - 1), 1)
             model = LevelPosterior(problem, best.gp, y[:, k], relation, below.posterior)
-            parts = reach, reach * relation.sd * error, state.doubts, vanishes
+            parts = reach, reach * relation.sd * error, of_part(state.doubts, [k]), vanishes
             resemblance = plain.relations[k].evidence - unrelated(plain.gp, y[:, k]).evidence
             links.append(Link(level, below, model, best.fit, *parts, resemblance))
         return links
 
     def _difference_fit(
-        self, level: int, runs: Runs, outputs: list[int], parents: list[Link]
+        self, level: int, runs: LevelRuns, outputs: list[int], parents: list[Link]
     ) -> Fit:
         x, y = runs.distinct()[0]
         below = parents[0].posterior
@@ -223,7 +222,7 @@ class Linker:
     def _fit_in_turn(self, x: Tensor, y: Tensor, parents: list[Link]) -> Fit:
         """δ's kernel for the ρ at hand, then ρ for that kernel, until they settle."""
         fit = self.selection.prior(x)
-        if len(x) < _FEWEST_TO_FIT:
+        if len(x) < FEWEST_TO_FIT:
             return fit
         differences = _linear_or(_relate(fit, x, y, parents).differences, x, y, parents)
         for _ in range(_REFITS):
@@ -235,18 +234,14 @@ class Linker:
         return fit
 
 
-def _prior(fit: Fit, x: Tensor) -> GP:
-    return GP(fit.kernel, x, nugget=JITTER, constant_mean=True)
-
-
 def _can_link(link: Link, below: Link) -> bool:
     """A constant has nothing to tell, and needs no help."""
     return all(bool((part.posterior.values.diff() != 0).any()) for part in (link, below))
 
 
-def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Trial:
+def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Attempt:
     """For `n x m` values at `n x d` distinct nodes, each output on top of its parent."""
-    gp = _prior(fit, x)
+    gp = fit.condition(x)
     nodes = parents[0].posterior.nodes
     nodes = nodes[:: -(-len(nodes) // _SPREAD_POINTS)]
     matrix = gp.kernel.matrix(nodes, nodes)
@@ -263,7 +258,7 @@ def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Trial:
         # The subtraction leaves rounding noise, to which no kernel should be fitted.
         noise = difference.std() < 64 * rounding(values)
         differences.append(torch.zeros_like(values) if noise else difference)
-    return _Trial(fit, gp, relations, torch.stack(differences, 1))
+    return _Attempt(fit, gp, relations, torch.stack(differences, 1))
 
 
 def _linear_or(differences: Tensor, x: Tensor, y: Tensor, parents: list[Link]) -> Tensor:

@@ -18,19 +18,16 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ...functionals.base import candidates_of, mass
+from ...functionals.base import candidates_of
 from ...gp.likelihood import JITTER
-from ...gp.posterior import Posterior
 from ...models.failed_region import FailedRegion
 from ...models.fit import Fit
-from ...rules.criteria import variance_reduction
-from ...rules.optimal import Problem
-from ...support.arrays import distinct_rows
+from ...support.arrays import row_places
+from ...support.schedule import last_milestone
 from ..integral.analysis import FittedModels
 from ..integral.planning import NodePlanner
 from .answer import LevelsPosterior
-from .autoregressive import rows_among
-from .links import Link, Linker, Runs
+from .links import LevelRuns, Link, Linker
 
 PILOT = 3
 """Every level is run at this many points first: one each for a constant, a scale and an error."""
@@ -53,8 +50,7 @@ _POOL = 256
 
 def steering_size(n: int) -> int:
     """The model that steers is renewed at 1, 2, …, 8, 10, 12, 14, 16, 20, … runs of a level."""
-    step = 2 ** max(n.bit_length() - 3, 0)
-    return n // step * step
+    return last_milestone(n, 4)
 
 
 def checks_needed(below: int) -> int:
@@ -63,10 +59,10 @@ def checks_needed(below: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Calls:
+class LevelCalls:
     """One level's calls: the finished ones, and the points that are out or have failed."""
 
-    runs: Runs
+    runs: LevelRuns
     pending: Tensor
     failed: Tensor
     region: FailedRegion | None
@@ -82,33 +78,20 @@ class Calls:
 
     def open_among(self, points: Tensor) -> Tensor:
         """Those of `N x d` points at which this level could still be run."""
-        points = points[rows_among(points, self.taken[distinct_rows(self.taken)[0]]) < 0]
+        points = points[row_places(points, self.taken) < 0]
         return points[self.region.admissible(points)] if self.region and len(points) else points
 
 
 class _SharedFits(FittedModels):
     """A level's runs for its `NodePlanner`, with the fits that the estimates have made already."""
 
-    def __init__(self, linker: Linker, level: int, runs: Runs):
+    def __init__(self, linker: Linker, level: int, runs: LevelRuns):
         super().__init__(linker.selection, *runs)
         self._linker = linker
         self._level = level
 
     def fit(self, n: int) -> Fit:
-        return self._linker.own_fit(self._level, Runs(self.x, self.y).head(n))
-
-
-def _falls(problem: Problem, taken: Tensor, candidates: Tensor, total: float) -> Tensor:
-    """The fall in the squared worst-case error from a node at each candidate. `total` is L 1."""
-    embedding = problem.embedding
-    gp = Posterior(embedding.kernel, taken, nugget=JITTER, constant_mean=True)
-    whole = gp.whiten(embedding(taken))
-    basis = gp.basis(candidates)
-    residual = embedding(candidates) - basis @ whole
-    residual += gp.unexplained_mass(basis) * gp.unexplained_mass(whole, total)
-    prior = gp.kernel.diagonal(candidates)
-    variance = gp.variance(prior, basis).clamp(min=0)
-    return problem.scale * variance_reduction(residual, variance, JITTER * prior)
+        return self._linker.own_fit(self._level, LevelRuns(self.x, self.y).head(n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +148,7 @@ class LevelPlanner:
 
     def next_call(
         self,
-        calls: Sequence[Calls],
+        calls: Sequence[LevelCalls],
         state: Callable[[], LevelsPosterior],
         affordable: list[int],
         budget: float,
@@ -209,7 +192,7 @@ class LevelPlanner:
         return int((budget - max(spent_below, trials)) / self._costs[-1])
 
     def _trial(
-        self, calls: Sequence[Calls], levels: list[int], points: Tensor
+        self, calls: Sequence[LevelCalls], levels: list[int], points: Tensor
     ) -> tuple[int, Tensor] | None:
         """The first call of one of these levels that is missing at one of the points."""
         for level in levels if len(points) else []:
@@ -217,7 +200,7 @@ class LevelPlanner:
                 return level, missing[:1]
         return None
 
-    def _gain(self, level: int, calls: Calls) -> float:
+    def _gain(self, level: int, calls: LevelCalls) -> float:
         """The fall in the squared error from the level's best call."""
         need = self._needs[level]
         size = steering_size(len(calls.taken))
@@ -225,21 +208,22 @@ class LevelPlanner:
             pool = calls.open_among(self._pool)
             self._gains[level, size] = 0.0
             if len(pool):
-                falls = self._falls(need.link.posterior.problem, calls.taken[:size], pool)
+                falls = self._falls(need.link.fit, calls.taken[:size], pool)
                 self._gains[level, size] = need.weight * falls.max().item()
         return self._gains[level, size]
 
-    def _falls(self, problem: Problem, taken: Tensor, candidates: Tensor) -> Tensor:
-        return _falls(problem, taken, candidates, mass(self._linker.selection.functional))
+    def _falls(self, fit: Fit, taken: Tensor, candidates: Tensor) -> Tensor:
+        problem = self._linker.selection.problem(fit.kernel)
+        return fit.condition(taken).variance_reduction(problem, candidates)
 
-    def _spare(self, level: int, below: int, calls: Sequence[Calls]) -> Tensor:
+    def _spare(self, level: int, below: int, calls: Sequence[LevelCalls]) -> Tensor:
         """The points below at which a level has not run: those that the model knows, if any."""
         assert self._state is not None
         known = calls[level].open_among(self._state.runs[below].x)
         return known if len(known) else calls[level].open_among(calls[below].hopeful)
 
     def _check(
-        self, level: int, calls: Sequence[Calls], neglected: bool
+        self, level: int, calls: Sequence[LevelCalls], neglected: bool
     ) -> tuple[int, Tensor] | None:
         link = self._needs[level].link
         alone = self._needs[level].alone.posterior
@@ -252,7 +236,7 @@ class LevelPlanner:
         gaps = (link.posterior.mean(spare) - alone.relation.sd * mean).square()
         return level, spare[(gaps / (variance + JITTER)).argmax()][None]
 
-    def _best_call(self, level: int, calls: Sequence[Calls]) -> tuple[int, Tensor] | None:
+    def _best_call(self, level: int, calls: Sequence[LevelCalls]) -> tuple[int, Tensor] | None:
         """At this level or, if the one below has no point to spare, at that one."""
         link = self._needs[level].link
         if link.below is None:
@@ -261,12 +245,10 @@ class LevelPlanner:
         if not len(spare := self._spare(level, below, calls)):
             deeper = self._best_call(below, calls)
             return deeper or self._planned(level, calls[level])
-        selection = self._linker.selection
-        fit = link.fit.planning or link.fit
-        falls = self._falls(selection.problem(fit.kernel), calls[level].taken, spare)
+        falls = self._falls(link.fit.planning or link.fit, calls[level].taken, spare)
         return level, spare[falls.argmax()][None]
 
-    def _planned(self, level: int, calls: Calls) -> tuple[int, Tensor] | None:
+    def _planned(self, level: int, calls: LevelCalls) -> tuple[int, Tensor] | None:
         """The point that `integrate` would take next for this level alone."""
         models = _SharedFits(self._linker, level, calls.runs)
         out = torch.cat([calls.failed, calls.pending])

@@ -14,15 +14,16 @@ from torch.special import ndtr
 
 from ...functionals.atoms import child_seed
 from ...functionals.base import Functional
-from ...gp.likelihood import JITTER, standardise
-from ...gp.paths import Paths, cross_covariance
-from ...gp.posterior import Posterior
+from ...gp.likelihood import standardise
+from ...gp.paths import cross_covariance
 from ...models.failed_region import FailedRegion
 from ...models.fit import Fit
 from ...models.selection import ModelSelection
 from ...quantities.outputs import INDUCING_POINTS, PATH_POINTS, PATHS, path_factors, region_shifts
-from ...quantities.sample import Sample, row_places, shuffled, standard_error, thin
-from ...results.quantity import Figures, student
+from ...quantities.sample import Sample, shuffled, standard_error, thin
+from ...results.interval import student
+from ...results.quantity import DOF, Figures
+from ...support.arrays import row_places
 from ...support.linalg import PIVOT
 from .rare_events import SMALLEST, near_failure
 
@@ -128,16 +129,18 @@ class Pool(NamedTuple):
     """The doubt that no kernel removes."""
 
 
-class Model(NamedTuple):
+class MarginModel(NamedTuple):
     """A kernel that was fitted to transformed values of g."""
 
     fit: Fit
     transform: ValueTransform
 
 
-def likeliest_model(selection: ModelSelection, x: Tensor, y: Tensor, typical: Tensor) -> Model:
+def likeliest_model(
+    selection: ModelSelection, x: Tensor, y: Tensor, typical: Tensor
+) -> MarginModel:
     models = [
-        Model(selection.fit(x, transform(y)[:, None]), transform)
+        MarginModel(selection.fit(x, transform(y)[:, None]), transform)
         for transform in ValueTransform.candidates(y, typical)
     ]
     return max(models, key=lambda model: LimitState(model, x, y).log_likelihood)
@@ -155,12 +158,14 @@ class LimitState:
         log_likelihood: Of the values, up to a constant.
     """
 
-    def __init__(self, model: Model, x: Tensor, y: Tensor, region: FailedRegion | None = None):
+    def __init__(
+        self, model: MarginModel, x: Tensor, y: Tensor, region: FailedRegion | None = None
+    ):
         fit = model.fit
         jacobian = model.transform.log_jacobian(y)
         y = model.transform(y)
         z, centre, sd = standardise(y[:, None])
-        gp = Posterior(fit.kernel, x, z[:, 0], fit.ratio, nugget=JITTER, constant_mean=True)
+        gp = fit.condition(x, z[:, 0])
         self.constant = not sd.item()
         self.failing = y < 0
         # Equal values give g no scale. For the choice of calls, their own size stands in.
@@ -171,7 +176,7 @@ class LimitState:
         self.log_likelihood = (
             jacobian - len(x) * math.log(unit) - gp.factor.diagonal().log().sum().item()
         )
-        self._region = region if region is not None and region.gathered else None
+        self._region = region
 
     @cached_property
     def _widening(self) -> Tensor:
@@ -189,7 +194,7 @@ class LimitState:
         """The sd of a shift that g may take where its calls failed."""
         if self._region is None:
             return torch.zeros_like(x[:, 0])
-        return self._region.contains(x) * self.gp.values.std(correction=0)
+        return self._region.shift_at(x, self.gp.values)
 
     def sample(self, functional: Functional, count: int, seed: int) -> Sample:
         """About `count` weighted points of the inputs' law, dense where g may be below zero."""
@@ -215,7 +220,7 @@ class LimitState:
         doubt = sign_doubt(mean.abs() / torch.hypot(sd, unseen))
         inducing = points[thin(sample.weights, doubt, shuffled(mean), INDUCING_POINTS)[0]]
         rows, weights = thin(sample.weights, doubt, (mean / sd).argsort(), PATH_POINTS)
-        paths = Paths(self.gp, inducing, PATHS)(points[rows]) * (~seen[rows] & (not self.constant))
+        paths = self.gp.paths(inducing, PATHS)(points[rows]) * (~seen[rows] & (not self.constant))
         shifts = region_shifts(mean)[:, None] * unseen[rows]
         widened = paths * path_factors(self._widening[None], WIDENING_SPREAD) + shifts
         flips = (mean[rows] + torch.stack([paths, widened, shifts]) < 0).to(mean) - below[rows]
@@ -230,7 +235,7 @@ class LimitState:
         nearest = sample.weights[(mean / sd).abs().argmin()].clamp(min=SMALLEST) * (not complete)
         error = standard_error(replicates)
         _, _, low, high = Figures.of(plain, draws[3:], error)
-        error = torch.hypot(error, nearest / (student() if sample.exact else 1.0))
+        error = torch.hypot(error, nearest / (student(DOF) if sample.exact else 1.0))
         figures = Figures.of(plain, draws[:3], error)
         return Probability(figures, torch.maximum(high - plain, plain - low), complete)
 
@@ -255,9 +260,7 @@ class LimitState:
         gp = self.gp
         points, weights, prior, surprise = pool
         if len(pending):
-            values = torch.cat([gp.values, gp.predict(pending)[0]])
-            nodes = torch.cat([gp.nodes, pending])
-            gp = Posterior(gp.kernel, nodes, values, nugget=JITTER, constant_mean=True)
+            gp = gp.extended(pending)
         basis = gp.basis(points)
         variance = torch.maximum(gp.variance(prior, basis), PIVOT * prior).clamp(min=1e-200)
         distance = (self._offset + gp.mean(basis)).abs() / variance.sqrt()

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -22,19 +21,24 @@ from ...functionals.atoms import (
     sobol,
 )
 from ...functionals.base import Functional, as_functional, kind_of, terms_of
-from ...functionals.fingerprint import fingerprint
 from ...models.failed_region import FailedRegion
 from ...models.selection import ModelSelection
-from ...quantities.sample import Sample, check_probability, row_places, shuffled, thin
-from ...results.quantity import Figures, Quantity
+from ...quantities.sample import Sample, check_probability, shuffled, thin
+from ...results.doubts import EXACT, Account, Doubt, DoubtKind
+from ...results.printing import run_count
+from ...results.quantity import Figures, Quantity, briefly
 from ...running.calls import plain
-from ...running.method import Job, Reading
+from ...running.ledger import Calls
+from ...running.method import Method, Reading
+from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
+from ...running.values import ValueRules, finite_values
 from ...storage.files import PathLike
-from ...support.arrays import Array, as_count, distinct_rows
+from ...support.arrays import Array, as_count, distinct_rows, row_places
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
-from .limit_state import LimitState, Model, Pool, likeliest_model
+from ...support.schedule import last_milestone
+from .limit_state import LimitState, MarginModel, Pool, likeliest_model
 
 MAX_BUDGET = 2_000
 
@@ -56,7 +60,7 @@ class FailureProbability(Quantity):
 
     Attributes:
         converged: False if a tolerance was asked for and not met.
-        message: How the run ended, and anything that casts doubt on the result.
+        doubts, message: Whatever casts doubt on the result; that in words, and how the run ended.
         nodes: Where g was evaluated, `(n, d)`.
         values: What it returned, `(n,)`.
         failed: Where g could not be evaluated, `(k, d)`. These are not the points with g < 0.
@@ -70,14 +74,13 @@ class FailureProbability(Quantity):
     names: tuple[str, ...] | None
 
     def __repr__(self) -> str:
-        count = f"{len(self.nodes)} evaluations{'' if self.converged else ', not converged'}"
-        return f"FailureProbability({self._summary()}, {count}) {self.message}"
+        count = run_count(len(self.nodes), len(self.failed), self.converged)
+        return f"FailureProbability({briefly(self)}, {count}) {self.message}"
 
 
 def _last_refit(n: int) -> int:
     """The model is refitted at 8, 10, 12, 14, 16, 20, 24, … values: four times a doubling."""
-    step = 2 ** max(n.bit_length() - 3, 0)
-    return n // step * step
+    return last_milestone(n, 4)
 
 
 def _first_calls(functional: Functional, seed: int) -> Tensor:
@@ -108,86 +111,88 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
     return points[distinct_rows(points)[0]]
 
 
-class _ReliabilityJob(Job[FailureProbability]):
+def _margins(y: Array, name: str, device: torch.device) -> Tensor:
+    values = finite_values(y, name, device)
+    if np.asarray(plain(y)).dtype == bool:
+        raise InputError(
+            f"{name} is True or False, but g must be a margin that is below zero at failure, "
+            "such as limit − load."
+        )
+    return values
+
+
+def _check_shape(shape: torch.Size) -> None:
+    if shape.numel() != 1:
+        raise InputError(
+            f"g must return one real number, not {shape.numel()}. For a system that fails when "
+            "any of its parts does, return the smallest margin."
+        )
+
+
+class ReliabilityMethod(Method[FailureProbability]):
     """Its choices depend on the evaluations alone, so a run that is resumed goes on as it would."""
 
-    _margin = 1.0
+    kind = "failure probability"
+    title = "a failure probability under {}"
+    margin = 1.0
 
     def __init__(self, functional: Functional, seed: int):
         check_probability(functional, "failure_probability")
-        super().__init__(functional.dim, kind_of(functional), functional.names)
-        self._functional = functional
+        super().__init__(functional, ValueRules(_margins, _check_shape))
         self._seed = seed
-        self._selection = ModelSelection(functional, None, True, None, None)
+        self._selection = ModelSelection(functional)
         self._start = max(12, functional.dim + 6)
         self._first = _first_calls(functional, seed)
-        self._models: dict[int, Model] = {}
+        self._models: dict[int, MarginModel] = {}
         self._pools: dict[int, Pool] = {}
         self._results: dict[tuple[int, int], tuple[Figures, Reading]] = {}
 
-    def _problem(self) -> tuple[Any, str]:
-        problem = {"kind": "failure probability", "functional": fingerprint(self._functional)}
-        return problem, f"a failure probability under {self._functional!r:.200}"
-
-    def _prepare(self, budget: int) -> None:
-        if budget > MAX_BUDGET:
+    def prepare(self, budget: Budget) -> None:
+        if budget.limit > MAX_BUDGET:
             raise InputError(
-                f"budget is {budget:,}, but the limit for failure_probability is {MAX_BUDGET:,}. "
-                "If g is cheap enough for more, subset simulation on g itself is the better tool."
+                f"budget is {budget.limit:,}, but the limit for failure_probability is "
+                f"{MAX_BUDGET:,}. If g is cheap enough for more, subset simulation on g itself is "
+                "the better tool."
             )
 
-    def _as_values(self, y: Array, name: str) -> Tensor:
-        values = super()._as_values(y, name)
-        if np.asarray(plain(y)).dtype == bool:
-            raise InputError(
-                f"{name} is True or False, but g must be a margin that is below zero at failure, "
-                "such as limit − load."
-            )
-        return values
-
-    def _check_shape(self, shape: torch.Size) -> None:
-        if shape.numel() != 1:
-            raise InputError(
-                f"g must return one real number, not {shape.numel()}. For a system that fails when "
-                "any of its parts does, return the smallest margin."
-            )
-
-    def _fewest(self) -> int:
+    def fewest(self) -> int:
         # The interval knows little of failure regions that were never seen: their search gets time.
         return 2 * self._start + 4
 
     def _region(self, n: int) -> FailedRegion | None:
-        seen = len(self._failed) and n
-        return FailedRegion(self._functional, self._x[:n], self._failed) if seen else None
+        """As the first `n` values, and all failures, show it."""
+        if not n or not len(self.ledger.failed):
+            return None
+        return self._region_of(self.ledger.x[:n], self.ledger.failed.x)
 
     def _state(self, n: int, fitted: int, region: FailedRegion | None = None) -> LimitState:
         """Given the first `n` values, under the model of the first `fitted`."""
-        y = self._y.flatten()
+        y = self.ledger.y.flatten()
         if fitted not in self._models:
-            x = self._x[:fitted]
+            x = self.ledger.x[:fitted]
             seen = y[:fitted]
             self._models[fitted] = likeliest_model(self._selection, x, seen, seen[: self._start])
-        return LimitState(self._models[fitted], self._x[:n], y[:n], region)
+        return LimitState(self._models[fitted], self.ledger.x[:n], y[:n], region)
 
     def _pool(self, n: int) -> Pool:
         if n not in self._pools:
             state = self._state(n, n)
-            sample = state.sample(self._functional, _POOL, child_seed(self._seed, n))
+            sample = state.sample(self.functional, _POOL, child_seed(self._seed, n))
             self._pools = {n: state.pool(sample)}
         return self._pools[n]
 
-    def _propose(self, q: int, insist: bool) -> Tensor:
-        n = len(self)
-        region = self._region(len(self))
-        chosen = self._x[:0]
+    def propose(self, q: int) -> Calls:
+        n = len(self.ledger)
+        region = self._region(len(self.ledger))
+        chosen = self.ledger.x[:0]
         for _ in range(q):
-            pending = torch.cat([self._failed, self._pending, chosen])
+            pending = torch.cat([self.ledger.failed.x, self.ledger.pending.x, chosen])
             # Until half of the first calls have come back, there is no model to choose by.
-            early = n + len(pending) - len(self._failed) < self._start or 2 * n < self._start
+            early = n + len(pending) - len(self.ledger.failed) < self._start or 2 * n < self._start
             points = self._first if early else self._pool(_last_refit(n)).points
-            allowed = row_places(points, torch.cat([self._x, pending])) < 0
-            if region is not None and (kept := allowed & region.admissible(points)).any():
-                allowed = kept
+            allowed = row_places(points, torch.cat([self.ledger.x, pending])) < 0
+            if region is not None:
+                allowed = region.preferred(points, allowed)
             if not allowed.any():
                 break
             if early:
@@ -196,66 +201,73 @@ class _ReliabilityJob(Job[FailureProbability]):
                 state = self._state(n, _last_refit(n))
                 index = state.best_call(self._pool(_last_refit(n)), allowed, pending)
             chosen = torch.cat([chosen, points[index, None]])
-        return chosen
+        return Calls.at(chosen)
 
     def _assess(self, n: int) -> tuple[Figures, Reading]:
-        key = n, len(self._failed)
+        key = n, len(self.ledger.failed)
         if key in self._results:
             return self._results[key]
         region = self._region(n)
-        doubts = []
+        doubts: list[Doubt] = []
         state = self._state(n, n, region)
-        sample = state.sample(self._functional, _SAMPLE, child_seed(self._seed, n))
+        sample = state.sample(self.functional, _SAMPLE, child_seed(self._seed, n))
         (mean, std, low, high), floor, complete = state.probability(sample)
         failures = int(state.failing.sum())
         zero = torch.zeros_like(mean)
         if complete:
-            doubts.append("Every point of the functional was evaluated, so the result is exact.")
-        elif n < max(_FEWEST_FOR_A_BOUND, self._functional.dim + 2):
+            pass
+        elif n < max(_FEWEST_FOR_A_BOUND, self.functional.dim + 2):
             low, high = zero, zero + 1
-            doubts.append("So few points say nothing of how g varies: allow more.")
+            text = "So few points say nothing of how g varies."
+            doubts.append(Doubt(DoubtKind.TOO_FEW_POINTS, text, "Allow more."))
         elif not failures:
             low, high = zero, high.clamp(min=3 / n * state.constant)  # the rule of three
-            doubts.append(
+            text = (
                 f"No failure was seen in {n} evaluations, so read the result as an upper bound: "
                 f"below {min(high, 1.0):.2g}, at 95%. It rests on the model, which could miss a "
                 "narrow dip in g."
             )
+            doubts.append(Doubt(DoubtKind.NO_FAILURE_SEEN, text))
         elif failures == n:
             low, high = low.clamp(max=1 - 3 / n * state.constant), zero + 1
-            doubts.append(
-                f"g was below zero at all {n} points, so read the result as a lower bound. Check "
-                "its sign: g < 0 means failure."
-            )
+            text = f"g was below zero at all {n} points, so read the result as a lower bound."
+            advice = "Check its sign: g < 0 means failure."
+            doubts.append(Doubt(DoubtKind.ALWAYS_FAILING, text, advice))
         elif not region and floor > max(0.4 * (high - low), 0.05 * mean):
-            doubts.append("Most of the interval comes from sampling the inputs, not from g.")
-        doubts += [region.doubt("g")] if region else []
+            text = "Most of the interval comes from sampling the inputs, not from g."
+            doubts.append(Doubt(DoubtKind.SAMPLING_ERROR, text))
+        if region:
+            doubts.append(Doubt(DoubtKind.FAILED_CALLS, region.in_words("g")))
         mean = mean.clamp(0, 1)
         half_width = torch.maximum(high.clamp(max=1) - mean, mean - low.clamp(min=0))
         floor = torch.minimum(floor, half_width)[None]
         reading = Reading(
-            mean[None], half_width[None], doubts=tuple(doubts), exact=complete, floor=floor
+            mean[None],
+            half_width[None],
+            doubts=tuple(doubts),
+            remarks=(EXACT,) if complete else (),
+            exact=complete,
+            floor=floor,
         )
         self._results[key] = Figures(mean, std, low, high), reading
         return self._results[key]
 
-    def _reading(self, refit: bool) -> Reading | None:
-        return self._assess(len(self) if refit else _last_refit(len(self)))[1]
+    def reading(self, refit: bool) -> Reading | None:
+        return self._assess(len(self.ledger) if refit else _last_refit(len(self.ledger)))[1]
 
-    def _answer(self, converged: bool, message: str) -> FailureProbability:
-        figures = self._assess(len(self))[0]
-        like = self._like
+    def answer(self, converged: bool, account: Account) -> FailureProbability:
+        figures = self._assess(len(self.ledger))[0]
+        like = self.ledger.like
         return FailureProbability(
             like(figures.mean),
             like(figures.std),
-            message,
             converged,
-            self.nodes,
-            like(self._y.flatten()),
-            self.failed,
-            self._names,
-            _figures=figures,
-            _range=(0.0, 1.0),
+            like(self.ledger.x),
+            like(self.ledger.y.flatten()),
+            like(self.ledger.failed.x),
+            self.ledger.names,
+            _account=account,
+            _interval=figures.interval((0.0, 1.0)),
         )
 
 
@@ -306,9 +318,8 @@ def failure_probability(
         IntegrandError: If `g` raises or is not finite. It holds the finished evaluations.
     """
     check_function(g, "g", "failure_probability(g, L)")
-    return run(
-        _ReliabilityJob(as_functional(L), as_count(seed, "seed", 0)),
-        {"g": g},
+    method = ReliabilityMethod(as_functional(L), as_count(seed, "seed", 0))
+    options = RunOptions(
         budget=budget,
         atol=atol,
         rtol=rtol,
@@ -320,3 +331,4 @@ def failure_probability(
         keywords=keywords,
         on_failure=on_failure,
     )
+    return run(method, {"g": g}, options)

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from ...functionals.base import AtomSum, Functional, kind_of, terms_of
-from ...functionals.unbounded import NEEDS_FINITE_ENDS, CauchyMap, UnboundedBox, locate
+from ...functionals.base import AtomSum, kind_of, terms_of
+from ...functionals.unbounded import NEEDS_FINITE_ENDS, CauchyMap, UnboundedBox
 from ...kernels.functions import Constant, Sum
 from ...kernels.unbounded import DensityScaled
 from ...models.fit import Fit
+from ...models.selection import ModelSelection
 from ...support.errors import InputError
-
-if TYPE_CHECKING:
-    from ...models.selection import ModelSelection
+from .location import locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +37,18 @@ class Unbounded:
     box: UnboundedBox
     cube: ModelSelection
 
+    @staticmethod
+    def of(selection: ModelSelection, given_candidates: bool) -> Unbounded:
+        """Refused unless the model is the default one, free to choose nodes, with no noise."""
+        functional = selection.functional
+        (coefficient, box), *others = terms_of(functional)
+        plain = selection.kernel is None and selection.fitted and not selection.noisy
+        if others or given_candidates or not plain or not isinstance(box, UnboundedBox):
+            raise InputError(NEEDS_FINITE_ENDS)
+        mean = AtomSum([(coefficient, box.cube)], functional.dim, kind_of(functional))
+        # The map to the cube has stretched its ends already.
+        return Unbounded(box, ModelSelection(mean, stretch=False))
+
     def warp(self, x: Tensor, y: Tensor) -> CauchyMap:
         """The map to the cube for `n x ...` values at `n x d` nodes, of which there may be none."""
         if not len(x):
@@ -52,17 +62,3 @@ class Unbounded:
         # The constant stands for the unknown mean on the cube, which is not constant in f.
         kernel = DensityScaled(Sum((inner.kernel, Constant(x.new_ones(())))), warp)
         return UnboundedFit(kernel, warp=warp, cube=self.cube, inner=inner)
-
-
-def on_cube(functional: Functional, plain: bool) -> tuple[UnboundedBox, Functional] | None:
-    """The box of a functional with infinite ends, and the same multiple of a mean over the cube.
-
-    It is refused unless the model is `plain`: the default one, free to choose nodes, with no noise.
-    """
-    terms = terms_of(functional)
-    for coefficient, atom in terms:
-        if isinstance(atom, UnboundedBox):
-            if len(terms) > 1 or not plain:
-                raise InputError(NEEDS_FINITE_ENDS)
-            return atom, AtomSum([(coefficient, atom.cube)], functional.dim, kind_of(functional))
-    return None

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from ...embeddings.joint import Representer
 from ...functionals.atoms import sobol
-from ...functionals.unbounded import Location, first_survey, locate
+from ...functionals.unbounded import first_survey
 from ...kernels.functions import Constant, Sum
 from ...rules.greedy import continued_basis, greedy
-from ...support.arrays import distinct_rows
+from ...support.arrays import new_rows
+from .location import Location, locate
 from .model import Unbounded
 
 _JITTER = 1e-10
@@ -49,7 +50,7 @@ def next_nodes(
     taken: Tensor,
     count: int,
     seed: int,
-    allowed: Callable[[Tensor], Tensor],
+    admissible: Callable[[Tensor], Tensor] | None,
 ) -> Tensor:
     """Up to `count` points to add to `taken`, given `n x ...` values `y` at the nodes `x`.
 
@@ -62,8 +63,8 @@ def next_nodes(
     total = len(taken) + count
 
     def new(points: Tensor) -> Tensor:
-        first = distinct_rows(torch.cat([taken, points]))[0]
-        return allowed(points[first[first >= len(taken)] - len(taken)])
+        points = new_rows(points, taken)
+        return points[admissible(points)] if admissible and len(points) else points
 
     if len(x) < first_survey(dim) or not y.any():
         return new(box.survey(2 * total, seed))[:count]

@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from ...functionals.base import mass
-from ...functionals.unbounded import CauchyMap, UnboundedBox, locate
+from ...functionals.unbounded import CauchyMap, UnboundedBox
+from ...results.doubts import Doubt, DoubtKind, about
 from ..integral.posterior import IntegralPosterior, posterior
+from .location import locate
 from .model import UnboundedFit
 
 _WIDER = 2.0
@@ -29,9 +31,11 @@ _UNRESOLVED = 0.5
 
 _EPSILON = torch.finfo(torch.float64).eps
 
-_NOT_FOUND = (
+_NOT_FOUND = Doubt(
+    DoubtKind.MASS_NOT_FOUND,
     "The evaluations do not show where the mass of f lies, or the integral of |f| diverges, so "
-    "the interval is infinite. Allow more evaluations, or give finite ends around the mass."
+    "the interval is infinite.",
+    "Allow more evaluations, or give finite ends around the mass.",
 )
 
 
@@ -80,5 +84,5 @@ def unbounded_posterior(fit: UnboundedFit, nodes: Tensor, values: Tensor) -> Int
         weights=state.weights * jacobian,
         level=torch.zeros_like(state.level),
         spread=replace(spread, scale=spread.scale.masked_fill(~found, torch.inf)),
-        doubts=(state.doubts if found.any() else ()) + (() if found.all() else (_NOT_FOUND,)),
+        doubts=(*(state.doubts if found.any() else ()), *about(_NOT_FOUND, ~found)),
     )

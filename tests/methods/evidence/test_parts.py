@@ -12,10 +12,11 @@ from bayesquad.gp.posterior import Posterior
 from bayesquad.kernels.functions import Radial
 from bayesquad.kernels.profiles import RBF
 from bayesquad.methods.evidence.acquisition import Lookahead
-from bayesquad.methods.evidence.assessment import assess, sum_errors
+from bayesquad.methods.evidence.assessment import sum_errors
+from bayesquad.methods.evidence.method import EvidenceMethod
 from bayesquad.methods.evidence.sampling import Mixture, resample
-from bayesquad.methods.evidence.search import Search
 from bayesquad.methods.evidence.surrogate import mean_and_sd
+from bayesquad.running.ask_tell import tell
 
 SEEDS = st.integers(0, 10_000)
 
@@ -99,10 +100,15 @@ def test_resampling_keeps_every_partial_sum(seed):
 
 def test_pending_points_count_as_a_batch_does():
     def asked(sizes):
-        search = Search(bq.Gaussian([0, 0], 1), 0)
-        x = search.ask(11)
-        search.tell(x, -np.abs(x - 0.3).sum(1))
-        return np.concatenate([search.ask(size) for size in sizes])
+        method = EvidenceMethod(bq.Gaussian([0, 0], 1))
+
+        def ask(size):
+            method.ledger.expect(calls := method.propose(size))
+            return calls.x.numpy()
+
+        x = ask(11)
+        tell(method.ledger, x, -np.abs(x - 0.3).sum(1))
+        return np.concatenate([ask(size) for size in sizes])
 
     batch = asked([140])
     assert len(np.unique(batch, axis=0)) == 140
@@ -114,11 +120,11 @@ def test_a_peak_that_turned_up_late_casts_doubt():
         return np.logaddexp(-(((x - 0.2) / 0.03) ** 2) / 2, 3 - (((x - 0.8) / 0.03) ** 2) / 2)
 
     first, second = np.linspace(0.05, 0.35, 30), np.linspace(0.68, 0.92, 10)
-    search = Search(bq.Uniform(0, 1), 0)
+    method = EvidenceMethod(bq.Uniform(0, 1))
     x = np.r_[first, second]
-    search.tell(x, log_likelihood(x))
+    tell(method.ledger, x, log_likelihood(x))
     with torch.no_grad():
-        assessment = assess(search.final_model())
+        reading = method.reading(refit=True)
     truth = np.log(0.03 * (1 + np.exp(3)) * np.sqrt(2 * np.pi))
-    assert assessment.log_mean == pytest.approx(truth, abs=0.05)
-    assert "still being found" in assessment.doubt
+    assert reading.mean.item() == pytest.approx(truth, abs=0.05)
+    assert "still being found" in reading.fault.text

@@ -1,6 +1,7 @@
 """Named inputs, and outputs that are dicts, DataFrames or complex."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -169,5 +170,5 @@ def test_the_progress_bar_shows_the_estimate_and_changes_nothing(capsys):
     shown, hidden = (
         bq.integrate(lambda x: np.exp(x[0]), LINE, budget=20, progress=bar) for bar in (True, False)
     )
-    assert "estimate 1.71828 +/- " in capsys.readouterr().err
+    assert re.search(r"estimate 1\.71828\d* \+/- ", capsys.readouterr().err)
     assert np.array_equal(shown.nodes, hidden.nodes) and shown.mean == hidden.mean

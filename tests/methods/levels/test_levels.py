@@ -149,7 +149,7 @@ def test_named_inputs_and_outputs_each_get_their_own_relation():
     assert result.names == ("k", "mass")
     assert result["load"].levels[0].factor == pytest.approx(1 / 3)
     assert result["drift"].levels[0].factor == 0
-    assert "did not help with drift" in result.message
+    assert [d.output for d in result.doubts if d.kind == "unhelpful_level"] == ["drift"]
     assert result["load"].mean == pytest.approx(2 * np.e - 1, rel=1e-4)
     assert result["drift"].mean == pytest.approx(1 / 3, rel=1e-2)
 

@@ -1,0 +1,62 @@
+"""Enters in a ledger the evaluations that the user has made."""
+
+from __future__ import annotations
+
+from torch import Tensor
+
+from ..support.arrays import Array, as_points, to_tensor
+from ..support.columns import by_name, rows_of
+from ..support.errors import InputError
+from ..support.limits import check_nodes
+from .interrupts import uninterrupted
+from .ledger import Calls, Ledger
+
+_REPORTED = "it was reported with fail(x)."
+"""Stands for the cause of a failure that the user told of."""
+
+
+def told_points(ledger: Ledger, x: Array, name: str = "x") -> tuple[Tensor, bool]:
+    """`n x d` points, of which there may be none, and whether `x` was one bare point."""
+    dim = ledger.x.shape[1]
+    points = to_tensor(by_name(x, ledger.names, name), name, ledger.like.device)
+    if points.shape[:1] == (0,):
+        return ledger.x[:0], False
+    bare = points.shape == (dim,) and dim > 1 or not points.ndim
+    return as_points(points.reshape(1, -1) if bare else points, name, dim).detach(), bare
+
+
+def tell(ledger: Ledger, x: Array, y: Array, level: int = 0, strict: bool = False) -> None:
+    """Record the usable rows, and raise if there are others.
+
+    With `strict` the caller has no use for the usable rows then, and gets no advice on them.
+    """
+    points, bare = told_points(ledger, x)
+    rows = None if bare else rows_of(y, "y")
+    if len(points) == 1 and (rows is None or len(rows) != 1):
+        rows = [y]
+    if rows is None or len(rows) != len(points):
+        raise InputError(
+            f"y must have a value or a row of values for each of the {len(points)} points in "
+            f"x, but it {f'is {y!r:.60}' if rows is None else f'has {len(rows)} rows'}."
+        )
+    check_nodes(len(ledger) + len(points), "x")
+    with uninterrupted():
+        good, values, faults = ledger.screen(rows, "y")
+        if good:
+            calls = Calls.at(points[good], level)
+            ledger.save(calls, values)
+            ledger.record(calls, values)
+    for row, fault in faults.items():
+        where = f"At index {row}: " if len(points) > 1 else ""
+        kept = f" The rows {list(faults)!s:.99} were left out, and the others recorded."
+        advice = f"{kept * bool(good)} Where the function failed, call fail(x)."
+        raise InputError(f"{where}{fault}{'' if strict else advice}")
+
+
+def tell_failures(ledger: Ledger, x: Array) -> None:
+    points = told_points(ledger, x)[0]
+    check_nodes(len(ledger.failed) + len(points), "x")
+    with uninterrupted():
+        for call in Calls.at(points).singly():
+            ledger.save_failure(call, _REPORTED)
+            ledger.record_failure(call, _REPORTED)

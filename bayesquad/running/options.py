@@ -1,0 +1,104 @@
+"""How a run is to be made, whatever its method: its options, and its budget."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+from ..storage.files import PathLike
+from ..support.arrays import as_count, as_number
+from ..support.errors import InputError, warn
+from ..support.limits import MAX_NODES, check_nodes
+from .ledger import Calls
+
+_ROUNDING = 1e-9
+"""So that a budget of 0.3 pays for three calls at 0.1. The exact sum is checked afterwards."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """The arguments that all methods share, as `integrate` describes them. They are checked."""
+
+    budget: float | None = None
+    atol: float | None = None
+    rtol: float | None = None
+    vectorized: bool = False
+    batch_size: int = 1
+    executor: Executor | None = None
+    checkpoint: PathLike | None = None
+    progress: bool | None = None
+    keywords: bool = False
+    on_failure: str = "raise"
+
+    def __post_init__(self) -> None:
+        if self.on_failure not in ("raise", "skip"):
+            raise InputError(f'on_failure must be "raise" or "skip", not {self.on_failure!r:.60}.')
+        for name in ("atol", "rtol"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, as_number(value, name))
+        object.__setattr__(self, "batch_size", as_count(self.batch_size, "batch_size"))
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.atol is not None or self.rtol is not None
+
+    @property
+    def skips_failures(self) -> bool:
+        return self.on_failure == "skip"
+
+    def warn_of_idle_workers(self) -> None:
+        single = self.executor is None or getattr(self.executor, "_max_workers", None) == 1
+        if self.batch_size == 1 and not single:
+            warn(
+                "With batch_size=1 the executor runs one call at a time. Set batch_size to the "
+                "number of workers."
+            )
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most that all calls may cost, with failed ones.
+
+    Attributes:
+        costs: Of one call of each level, or None to count calls.
+    """
+
+    limit: float
+    costs: tuple[float, ...] | None = None
+
+    @staticmethod
+    def checked(limit: object, costs: tuple[float, ...] | None = None) -> Budget:
+        if costs is None:
+            budget = Budget(as_count(limit, "budget"))
+            check_nodes(int(budget.limit), "budget")
+            return budget
+        budget = Budget(as_number(limit, "budget"), costs)
+        if budget.limit < min(costs):
+            raise InputError(
+                f"budget is {limit}, but the cheapest call costs {min(costs)}. Raise it."
+            )
+        return budget
+
+    @property
+    def _cheapest(self) -> float:
+        return min(self.costs or [1])
+
+    @property
+    def most_calls(self) -> int:
+        return int(min(self.limit / self._cheapest, MAX_NODES))
+
+    def cost(self, calls: Calls) -> float:
+        if self.costs is None:
+            return len(calls)
+        return math.fsum(self.costs[level] for level in calls.level.tolist())
+
+    def covers(self, calls: Calls) -> bool:
+        return self.cost(calls) <= self.limit
+
+    def calls_left(self, made: Calls) -> int:
+        """How many more calls of the cheapest level it pays for."""
+        return math.floor((self.limit - self.cost(made)) / self._cheapest + _ROUNDING)
+
+    def is_spent_by(self, made: Calls) -> bool:
+        return self.cost(made) + self._cheapest > self.limit
