@@ -1,7 +1,6 @@
 """The estimate for a function with complex values."""
 
 from __future__ import annotations
-from ..support.inference_mode import members_outside_inference_mode
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -9,11 +8,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..models.surrogate import Surrogate
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
+from ..support.inference_mode import members_outside_inference_mode
 from .estimate import Estimate, Step
 from .layout import take_outputs
-from ..models.surrogate import Surrogate
 
 
 def _joined(parts: Array) -> Array:

@@ -1,17 +1,9 @@
 """The result of a quadrature."""
 
 from __future__ import annotations
-from ..support.wording import Interface
-from collections.abc import Callable, Iterable
-from .doubts import Account, Doubt, Doubts, Result, named, of_part
-from .interval import Interval
-from .layout import Shapes, output_columns, output_keys, take_outputs
-from .printing import in_brief, run_count
-from ..support.inference_mode import members_outside_inference_mode
 
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -19,11 +11,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from ..models.surrogate import Surrogate
 from ..support.arrays import Array, ArrayKind, as_points, to_tensor
 from ..support.columns import by_name
 from ..support.errors import UnknownOutput
-from .interval import Z95, ErrorDistribution, as_level
-from ..models.surrogate import Surrogate
+from ..support.inference_mode import members_outside_inference_mode
+from ..support.wording import Interface
+from .doubts import Account, Doubt, Doubts, Result, named, of_part
+from .interval import Z95, ErrorDistribution, Interval
+from .layout import Shapes, output_columns, output_keys, take_outputs
+from .printing import in_brief, run_count
 
 if TYPE_CHECKING:
     from botorch.models.model import Model
@@ -63,7 +60,11 @@ class Step(NamedTuple):
 
     @staticmethod
     def of(
-        n: int, mean: Tensor, std: Tensor, spread: ErrorDistribution, like: Callable[[Tensor], Array]
+        n: int,
+        mean: Tensor,
+        std: Tensor,
+        spread: ErrorDistribution,
+        like: Callable[[Tensor], Array],
     ) -> Step:
         """`like` gives each figure the user's shape and kind of array."""
         return Step(n, *map(like, (mean, std, *Interval.around(mean, spread).ends())))

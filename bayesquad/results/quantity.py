@@ -1,21 +1,18 @@
 """A statistic of the output, with what is known of its error."""
 
 from __future__ import annotations
-from .doubts import Result
-from .interval import Interval, student
-from .printing import in_brief
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
-from .interval import as_level
 from ..support.arrays import Array, ArrayKind
+from .doubts import Result
+from .interval import Interval, student
+from .printing import in_brief
 
 DOF = 5
 """Errors under a fitted model, and those of scrambled Sobol points, have heavier tails than a
@@ -66,7 +63,6 @@ class Figures(NamedTuple):
             low=torch.where(where, torch.minimum(self.low, value), self.low),
             high=torch.where(where, torch.maximum(self.high, value), self.high),
         )
-
 
     def interval(self, bounds: tuple[float, float], dof: float = DOF) -> Interval:
         return Interval.through(self.mean, self.low, self.high, dof, bounds)

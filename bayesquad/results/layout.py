@@ -1,0 +1,39 @@
+"""Where each output lies in a value of f. Inside the package, a value is a flat row of columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..support.arrays import Array, ArrayKind
+from ..tables.names import column_labels
+
+Shapes = Mapping[str, tuple[int, ...]]
+"""The shape of each named output, in the order in which they lie side by side."""
+
+OutputKey = str | int | tuple[int, ...] | None
+"""How the user knows an output: by its name, by its index in an array, or as the only one."""
+
+
+def output_columns(shapes: Shapes) -> dict[str, Tensor]:
+    """The columns of each named output, in the output's own shape."""
+    sizes = [math.prod(shape) for shape in shapes.values()]
+    parts = torch.arange(sum(sizes)).split(sizes)
+    return {name: part.view(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+
+
+def output_keys(shapes: Shapes | None, shape: tuple[int, ...]) -> list[OutputKey]:
+    """The key of each column, for values of `shape` whose outputs may have names."""
+    if shapes is not None:
+        return list(column_labels(shapes))
+    return [index[0] if len(index) == 1 else index or None for index in np.ndindex(shape)]
+
+
+def take_outputs(values: Array, columns: Tensor, leading: int = 0) -> Array:
+    """The outputs at `columns`, counted in row-major order after `leading` axes."""
+    tensor = torch.as_tensor(values)
+    return ArrayKind.of(values)(tensor.reshape(*tensor.shape[:leading], -1)[..., columns])
