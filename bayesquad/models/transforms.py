@@ -56,8 +56,44 @@ def rounded(z: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class InputTransform:
-    """A chain of warps.
+class WarpChain:
+    """A change of coordinates, by warps that are applied in turn. There may be none."""
+
+    warps: tuple[Warp, ...]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        for warp in self.warps:
+            x = warp(x)
+        return x
+
+    def inverse(self, z: Tensor) -> Tensor:
+        for warp in reversed(self.warps):
+            z = warp.inverse(z)
+        return z
+
+    def loses(self, x: Tensor) -> bool:
+        """Whether some of the points `x` differ in a direction that the transform drops."""
+        for warp in self.warps:
+            if warp.loses(x):
+                return True
+            x = warp(x)
+        return False
+
+    def wrap(self, kernel: KernelFunction) -> KernelFunction:
+        """A kernel in the new coordinates as a kernel in the user's."""
+        for warp in reversed(self.warps):
+            kernel = Warped(kernel, warp)
+        return kernel
+
+    def push(self, atom: Atom | None) -> Atom | None:
+        for warp in self.warps:
+            atom = atom and atom.push(warp)
+        return atom
+
+
+@dataclass(frozen=True, eq=False)
+class InputTransform(WarpChain):
+    """The change to coordinates that suit a model.
 
     Attributes:
         spread: The standard deviation of each new coordinate.
@@ -67,7 +103,6 @@ class InputTransform:
             [0, 1], standard normal, or discrete with mean 0 and a variance of at most 1.
     """
 
-    warps: tuple[Warp, ...]
     spread: Tensor
     shape: str
     axes: ProductMeasure | None = None
@@ -104,38 +139,9 @@ class InputTransform:
         z = self(x)[:, self._heavy]
         return ((z == z.amin(0)) | (z == z.amax(0))).any(1)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        for warp in self.warps:
-            x = warp(x)
-        return x
-
-    def inverse(self, z: Tensor) -> Tensor:
-        for warp in reversed(self.warps):
-            z = warp.inverse(z)
-        return z
-
     def snap(self, z: Tensor) -> Tensor:
         """`n x d` new points, with each discrete coordinate moved to its nearest value."""
         return z if self.axes is None else self.axes.snap(z)
-
-    def loses(self, x: Tensor) -> bool:
-        """Whether some of the points `x` differ in a direction that the transform drops."""
-        for warp in self.warps:
-            if warp.loses(x):
-                return True
-            x = warp(x)
-        return False
-
-    def wrap(self, kernel: KernelFunction) -> KernelFunction:
-        """A kernel in the new coordinates as a kernel in the user's."""
-        for warp in reversed(self.warps):
-            kernel = Warped(kernel, warp)
-        return kernel
-
-    def push(self, atom: Atom | None) -> Atom | None:
-        for warp in self.warps:
-            atom = atom and atom.push(warp)
-        return atom
 
 
 def _whitening(correlation: Tensor) -> LinearMap | None:

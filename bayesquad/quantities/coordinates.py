@@ -5,18 +5,17 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass, replace
 
-from torch import Tensor
-
 from ..functionals.atoms import Law
 from ..functionals.base import Functional
 from ..functionals.distribution import law_of
 from ..kernels.functions import Warped
-from ..kernels.warps import Select, Warp
+from ..kernels.warps import Select
 from ..models.surrogate import Surrogate
+from ..models.transforms import WarpChain
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class Coordinates(WarpChain):
     """Sampling in these spares each marginal's quantile function, which can be very slow.
 
     Independent inputs that vary stay independent, and keep their order.
@@ -28,7 +27,6 @@ class Coordinates:
         plain: Whether each output is a constant plus a GP.
     """
 
-    warps: tuple[Warp, ...]
     law: Law | None
     surrogates: list[Surrogate]
     plain: bool
@@ -60,16 +58,6 @@ class Coordinates:
         gp.nodes = warp(gp.nodes)
         surrogates = [replace(s, posterior=gp.given(s.posterior.values)) for s in self.surrogates]
         return Coordinates((*self.warps, warp), pushed, surrogates, True)
-
-    def inward(self, x: Tensor) -> Tensor:
-        for warp in self.warps:
-            x = warp(x)
-        return x
-
-    def outward(self, z: Tensor) -> Tensor:
-        for warp in reversed(self.warps):
-            z = warp.inverse(z)
-        return z
 
 
 def _plain(law: Law, surrogates: list[Surrogate]) -> bool:

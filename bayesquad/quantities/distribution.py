@@ -14,12 +14,13 @@ from ..functionals.base import kind_of
 from ..results.doubts import Doubt, DoubtKind
 from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
+from ..sampling.subsets import thin
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from ..support.wording import Phrase, joined
 from .outputs import PATH_POINTS, Group, Outputs
-from .sample import standard_error, thin
+from .sample import standard_error
 
 MAX_LEVELS = 10_000
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..results.doubts import Doubt, DoubtKind, about
 from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
+from ..sampling.tails import tail_index
 from ..support.inference_mode import outside_inference_mode
 from .outputs import Group, Outputs
 from .sample import standard_error
@@ -25,6 +26,9 @@ _FAR_TAIL = 3e-3
 _HEAVY = 0.25
 _ENDLESS = 0.45
 """The indices ξ from which the kurtosis is infinite, and at which the variance may be."""
+
+_DECADE = 10
+"""The index is read between two chances this far apart: wide enough for the sample's noise."""
 
 _PREDICTED = 1e-4
 """A model that predicts the most extreme value to this share is believed about the tail."""
@@ -49,8 +53,9 @@ def _missed(means: Tensor, weights: Tensor, values: Tensor) -> float:
     edge = max(int((distances > (values - centre).abs().max()).sum()), _FEWEST_BEYOND)
     if edge >= len(chances) or chances[edge] > _TAIL:
         return 0.0
-    inner = distances[torch.searchsorted(chances, 10 * chances[edge])]
-    index = (distances[edge] / inner).log10().nan_to_num(0.0).item()
+    inner = distances[torch.searchsorted(chances, _DECADE * chances[edge])]
+    sizes = torch.stack([distances[edge], inner]).clamp(min=1e-300)
+    index = tail_index(sizes, sizes.new_tensor([1, _DECADE])).item()
     if index > _ENDLESS and chances[edge] < _FAR_TAIL:
         return math.inf
     beyond = chances[edge] * distances[edge] ** 2 / (1 - 2 * min(index, _ENDLESS))

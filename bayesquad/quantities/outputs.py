@@ -30,12 +30,13 @@ from ..results.estimate import (
 )
 from ..results.layout import output_keys
 from ..results.quantity import DOF, Figures, Quantity
+from ..sampling.subsets import shuffled, thin
 from ..support.arrays import ArrayKind, row_places
 from ..support.errors import InputError
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .expansion import Expansion
-from .sample import Sample, check_probability, shuffled, thin
+from .sample import Sample, check_probability
 
 PATHS = 512
 INDUCING_POINTS = 256
@@ -213,7 +214,7 @@ class Group:
             functional = AtomSum([(1.0, law)], law.dim, kind_of(functional))
         sample = Sample.of(functional, lambda atom, seed: atom.replicates(count, seed))
         if listed:
-            sample = replace(sample, points=self.coordinates.inward(sample.points))
+            sample = replace(sample, points=self.coordinates(sample.points))
         return sample.normalised()
 
     @cached_property
@@ -271,7 +272,7 @@ class Group:
         sample = self.sample
         if sample.exact and not (first.noise or first.trusted):
             nodes = torch.as_tensor(nodes).to(self._units)
-            return row_places(sample.points, self.coordinates.inward(nodes))
+            return row_places(sample.points, self.coordinates(nodes))
         return torch.full_like(sample.weights, -1, dtype=torch.long)
 
     @_kept
@@ -328,7 +329,7 @@ class Group:
         region = self.outputs.failed_region
         if region is None:
             return x.new_zeros(*x.shape[:-1], len(self._places))
-        shifts = region.shift_at(self.coordinates.outward(x.flatten(0, -2)), self.values)
+        shifts = region.shift_at(self.coordinates.inverse(x.flatten(0, -2)), self.values)
         return shifts.unflatten(0, x.shape[:-1])
 
     @cached_property

@@ -17,9 +17,6 @@ from ..support.errors import InputError
 _MASS_TOLERANCE = 1e-4
 """Weights that were written down with few digits still count as summing to 1."""
 
-_DEFENSIVE = 0.1
-"""The share of a thinned sample that is spread as the law is, whatever the scores say."""
-
 
 def check_probability(functional: Functional, what: str) -> None:
     """Refuse a functional that is not an expectation. `what` is the function that needs one."""
@@ -91,26 +88,3 @@ class Sample:
 
     def normalised(self) -> Sample:
         return Sample(self.points, self.replicates / self.replicates.sum(1, keepdim=True))
-
-
-def thin(weights: Tensor, scores: Tensor, order: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """About `size` of `N` weighted points, denser where `scores` is high, and their new weights.
-
-    This is systematic sampling along the permutation `order`, with the weights of Horvitz and
-    Thompson. The indices come in that order. A short list is kept whole.
-    """
-    weights, share = weights[order], (weights * scores)[order]
-    if len(order) <= size:
-        return order, weights
-    share = share / share.sum().clamp(min=1e-300) + _DEFENSIVE * weights / weights.sum()
-    chance = share * size / share.sum()
-    for _ in range(4):  # a point is taken at most once, which frees places for the others
-        chance = (chance * size / chance.sum()).clamp(max=1)
-    steps = (chance.cumsum(0) + 0.5).floor()
-    taken = steps.diff(prepend=steps.new_zeros(1)) > 0
-    return order[taken], (weights / chance)[taken]
-
-
-def shuffled(rows: Tensor, seed: int = 0) -> Tensor:
-    """A random order of the rows."""
-    return torch.randperm(len(rows), generator=torch.Generator().manual_seed(seed)).to(rows.device)

@@ -188,7 +188,7 @@ def main_effect(group: Group, axis: int) -> tuple[Tensor, Figures]:
     # Each row starts with its own point. Differences from that have a small sampling error.
     design = points[:, None].repeat(1, 1 + len(grid), 1)
     design[:, 1:, axis] = grid
-    design = group.coordinates.inward(design)
+    design = group.coordinates(design)
     values = group.quick_mean(design.flatten(0, 1))[:, 0].view(design.shape[:2])
     rises = (values[:, 1:] - values[:, :1]).unflatten(0, (REPLICATES, -1)).mean(1)
     (deviations,) = group.deviations(design[:_EFFECT_PATH_ROWS, 1:], [0])

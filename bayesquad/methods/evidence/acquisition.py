@@ -25,9 +25,10 @@ from torch import Tensor
 from ...functionals.atoms import child_seed
 from ...gp.newton import NewtonBasis
 from ...gp.posterior import Posterior
+from ...sampling.subsets import resample
 from .exploration import Exploration
 from .model import Model
-from .sampling import Mixture, flattened, resample, summit
+from .sampling import Mixture, flattened, summit
 from .support import sureness
 from .surrogate import NUGGET
 

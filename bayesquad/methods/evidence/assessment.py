@@ -13,10 +13,11 @@ from ...gp.posterior import Posterior
 from ...models.failed_region import FailedRegion
 from ...results.doubts import Doubt, DoubtKind, Doubts
 from ...results.interval import ErrorDistribution
+from ...sampling.subsets import resample
 from .evaluations import possible
 from .model import Model
 from .posterior import PosteriorSampler
-from .sampling import effective_size, resample
+from .sampling import effective_size
 from .support import edge_slopes
 from .surrogate import mean_and_sd
 

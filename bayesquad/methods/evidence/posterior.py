@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from ...functionals.atoms import child_seed
+from ...sampling.subsets import resample
 from .model import Model
-from .sampling import Mixture, Sampler, resample
+from .sampling import Mixture, Sampler
 
 _BLOCK = 2048
 _PROPOSALS_PER_DRAW = 8

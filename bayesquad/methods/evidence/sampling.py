@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...functionals.atoms import child_seed, sobol
+from ...sampling.subsets import farthest_points, resample
 from ...support.arrays import CPU
 from .evaluations import Evaluations
 
@@ -65,22 +66,9 @@ def flattened(log_weights: Tensor, size: float) -> Tensor:
     return torch.softmax(log_weights, 0)
 
 
-def resample(weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """At most `count` places and new weights for them that stand for all the weights."""
-    total = weights.cumsum(0)
-    levels = (torch.arange(count, dtype=weights.dtype) + 0.5) / count * total[-1]
-    places, copies = torch.searchsorted(total[:-1], levels).unique(return_counts=True)
-    return places, copies * total[-1] / count
-
-
 def _spread_out(points: Tensor, count: int) -> Tensor:
-    """The places of `count` points, each the furthest from those before it."""
-    places = [0]
-    gap = torch.full_like(points[:, 0], math.inf)
-    for _ in range(min(count, len(points)) - 1):
-        gap = gap.minimum((points - points[places[-1]]).square().sum(1))
-        places.append(int(gap.argmax()))
-    return torch.tensor(places)
+    """The places of up to `count` points that lie far apart, starting with the first."""
+    return torch.tensor(farthest_points(points, count, points[:0]))
 
 
 def _fit(z: Tensor, weights: Tensor) -> Mixture:

@@ -34,6 +34,7 @@ from ...rules.greedy import continued_basis, greedy
 from ...rules.latin import exchanged, stratified
 from ...rules.refinement import move_nodes
 from ...rules.selection import select
+from ...sampling.subsets import farthest_points
 from ...support.arrays import distinct_rows, row_places
 from ...support.limits import check_basis
 from ...support.schedule import last_milestone, next_milestone
@@ -273,14 +274,7 @@ class NodePlanner:
         if not len(pool):
             return pool
         scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
-        gaps = torch.full_like(pool[:, 0], torch.inf)
-        rows: list[int] = []
-        for point in taken:
-            gaps = torch.minimum(gaps, ((pool - point) / scale).norm(dim=1))
-        while len(rows) < count and gaps.max() > 0:
-            rows.append(int(gaps.argmax()))
-            gaps = torch.minimum(gaps, ((pool - pool[rows[-1]]) / scale).norm(dim=1))
-        return pool[rows]
+        return pool[farthest_points((pool - pool[0]) / scale, count, (taken - pool[0]) / scale)]
 
 
 def _has_polynomials(kernel: KernelFunction) -> bool:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ...results.doubts import Doubt, DoubtKind, Doubts, about
+from ...sampling.tails import tail_index
 
 _FEWEST = 8
 
@@ -64,14 +65,9 @@ class Tails:
 
 
 def _index(distances: Tensor, masses: Tensor) -> Tensor:
-    """ξ, as the slope of log distance on −log P over the √n farthest of `n x m` sorted values."""
+    """ξ, from the √n farthest of `n x m` sorted values."""
     count = math.isqrt(len(distances))
-    top = distances[:count]
-    beyond = (masses.cumsum(0) - masses / 2)[:count]
-    used = (top > 0) & (beyond > 0)
-    logs, rarity = (torch.where(used, part.log(), 0.0) for part in (top, 1 / beyond))
-    rarity = used * (rarity - rarity.sum(0) / used.sum(0))
-    return ((rarity * logs).sum(0) / rarity.square().sum(0)).nan_to_num(0.0).clamp(min=0)
+    return tail_index(distances[:count], (masses.cumsum(0) - masses / 2)[:count])
 
 
 def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor) -> Tails:

@@ -20,9 +20,10 @@ from ...models.failed_region import FailedRegion
 from ...models.fit import Fit
 from ...models.selection import ModelSelection
 from ...quantities.outputs import INDUCING_POINTS, PATH_POINTS, PATHS, path_factors, region_shifts
-from ...quantities.sample import Sample, shuffled, standard_error, thin
+from ...quantities.sample import Sample, standard_error
 from ...results.interval import student
 from ...results.quantity import DOF, Figures
+from ...sampling.subsets import shuffled, thin
 from ...support.arrays import row_places
 from ...support.linalg import PIVOT
 from .rare_events import SMALLEST, near_failure

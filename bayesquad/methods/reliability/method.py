@@ -23,7 +23,7 @@ from ...functionals.atoms import (
 from ...functionals.base import Functional, as_functional, kind_of, terms_of
 from ...models.failed_region import FailedRegion
 from ...models.selection import ModelSelection
-from ...quantities.sample import Sample, check_probability, shuffled, thin
+from ...quantities.sample import Sample, check_probability
 from ...results.doubts import EXACT, Account, Doubt, DoubtKind
 from ...results.printing import run_count
 from ...results.quantity import Figures, Quantity, briefly
@@ -33,6 +33,7 @@ from ...running.method import Method, Reading
 from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
 from ...running.values import ValueRules, finite_values
+from ...sampling.subsets import farthest_points, shuffled, thin
 from ...storage.files import PathLike
 from ...support.arrays import Array, as_count, distinct_rows, row_places
 from ...support.errors import InputError
@@ -102,11 +103,8 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
         even = torch.ones_like(sample.weights)
         points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
         scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=1e-300)
-        order = [int(scaled.norm(dim=1).argmin())]
-        gaps = torch.full_like(scaled[:, 0], math.inf)
-        while len(order) < min(len(points), 64 + functional.dim):
-            gaps = torch.minimum(gaps, (scaled - scaled[order[-1]]).norm(dim=1))
-            order.append(int(gaps.argmax()))
+        central = int(scaled.norm(dim=1).argmin())
+        order = [central, *farthest_points(scaled, 63 + functional.dim, scaled[central, None])]
         points = torch.cat([points[order], points])
     return points[distinct_rows(points)[0]]
 

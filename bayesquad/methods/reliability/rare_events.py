@@ -18,7 +18,7 @@ from ...functionals.atoms import (
     child_seed,
     sobol,
 )
-from ...quantities.sample import shuffled
+from ...sampling.subsets import shuffled
 
 SMALLEST = 1e-12
 """Subset simulation stops at a probability of this size."""

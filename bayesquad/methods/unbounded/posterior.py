@@ -10,6 +10,7 @@ from torch import Tensor
 from ...functionals.base import mass
 from ...functionals.unbounded import CauchyMap, UnboundedBox
 from ...results.doubts import Doubt, DoubtKind, about
+from ...sampling.tails import tail_index
 from ..integral.posterior import IntegralPosterior, posterior
 from .location import locate
 from .model import UnboundedFit
@@ -48,10 +49,12 @@ def _unseen_mass(warp: CauchyMap, z: Tensor, g: Tensor, size: Tensor) -> Tensor:
     """
     ends = torch.cat([warp.box.lower, warp.box.upper])
     distances = torch.cat([z, 1 - z], 1).clamp(min=_EPSILON)
-    (near, far), rows = distances.topk(2, dim=0, largest=False)
-    last, before = g[rows].abs()
-    power = ((last / before).log() / (far / near).log()[:, None]).nan_to_num(0.0)
-    power = power.clamp(0, _STEEPEST if z.shape[1] == 1 else 0.5)
+    nearest, rows = distances.topk(2, dim=0, largest=False)
+    sizes = g[rows].abs()
+    near = nearest[0]
+    last = sizes[0]
+    power = tail_index(sizes.clamp(min=1e-300), nearest[..., None])
+    power = power.clamp(max=_STEEPEST if z.shape[1] == 1 else 0.5)
     power = power * (ends.isinf()[:, None] | (power > _SINGULAR))
     share = torch.maximum(power / (1 - power), (last > _TOWERING * size).to(power))
     return (last * near[:, None] * share).sum(0)

@@ -14,9 +14,10 @@ from bayesquad.kernels.profiles import RBF
 from bayesquad.methods.evidence.acquisition import Lookahead
 from bayesquad.methods.evidence.assessment import sum_errors
 from bayesquad.methods.evidence.method import EvidenceMethod
-from bayesquad.methods.evidence.sampling import Mixture, resample
+from bayesquad.methods.evidence.sampling import Mixture
 from bayesquad.methods.evidence.surrogate import mean_and_sd
 from bayesquad.running.ask_tell import tell
+from bayesquad.sampling.subsets import resample
 
 SEEDS = st.integers(0, 10_000)
 
