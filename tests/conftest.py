@@ -1,6 +1,7 @@
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import HealthCheck, Phase, settings
@@ -20,6 +21,42 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds",
+        type=int,
+        default=0,
+        metavar="N",
+        help="give every seed another stream, in the tests and in the package",
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "own_seeds: compares with another process or a stored run, whose seeds stay"
+    )
+    if shift := config.getoption("--shift-seeds"):
+        shift_seeds(shift)
+
+
+def pytest_runtest_setup(item):
+    if item.config.getoption("--shift-seeds") and item.get_closest_marker("own_seeds"):
+        pytest.skip("its seeds cannot be shifted")
+
+
+def shift_seeds(shift):
+    """SciPy's Sobol points, and so every run's nodes, get their stream from `default_rng` too."""
+    default_rng, manual_seed = np.random.default_rng, torch.manual_seed
+
+    def shifted_rng(seed=None):
+        if isinstance(seed, int | np.integer | list | tuple):
+            seed = np.random.SeedSequence(seed, spawn_key=[shift])
+        return default_rng(seed)
+
+    np.random.default_rng = shifted_rng
+    torch.manual_seed = lambda seed: manual_seed((seed + 1_000_003 * shift) % 2**63)
 
 
 @pytest.fixture
