@@ -16,6 +16,7 @@ from ..functionals.base import Functional
 from ..support.arrays import as_points
 from ..support.errors import InputError
 from ..support.inference_mode import members_outside_inference_mode
+from ..support.limits import TINY
 from .integral import as_functionals, embed_nodes
 from .reading import read_model
 from .variance_reduction import VarianceReduction, noises_of
@@ -114,4 +115,4 @@ class SequentialBQ(AcquisitionFunction):
             [reduction(batches, pending) for reduction in self._reductions], -1
         )
         total = (reductions @ reductions.new_tensor(self._importances)).reshape(X.shape[:-2])
-        return like_batches(total.clamp(min=1e-300).log() if self._log else total, X)
+        return like_batches(total.clamp(min=TINY).log() if self._log else total, X)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..support.errors import InputError
-from ..support.limits import check_nodes
+from ..support.limits import TINY, check_nodes
 from ..tables.cells import is_number
 from ..tables.draws import Draws, read_draws
 from ..tables.names import clean
@@ -68,7 +68,7 @@ class Inputs:
             medians = {name: law.ppf(0.5) for name, law in self.laws.items()} | self.constants
             return [float(medians[name]) for name in self.names]
         points = self.draws.points
-        offsets = (points - np.average(points, 0, self.draws.weights)) / (points.std(0) + 1e-300)
+        offsets = (points - np.average(points, 0, self.draws.weights)) / (points.std(0) + TINY)
         return self.with_constants(points[[np.square(offsets).sum(1).argmin()]])[0].tolist()
 
     def runs(self, files: list[str], outputs: list[str]) -> Runs:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..support.limits import TINY
 from .inputs import Inputs
 
 if TYPE_CHECKING:
@@ -47,5 +48,5 @@ def monte_carlo_error(result: Estimate, inputs: Inputs) -> np.ndarray | None:
     terms = weights[:, None] * (mean - weights @ mean)
     variance = np.array([variance_of_sum(column, draws.chains) for column in terms.T])
     # What the model cannot predict varies from draw to draw too, and is taken to be as correlated.
-    inflation = np.maximum(variance / (np.square(terms).sum(0) + 1e-300), 1)
+    inflation = np.maximum(variance / (np.square(terms).sum(0) + TINY), 1)
     return np.sqrt(variance + inflation * (weights**2 @ sd**2))

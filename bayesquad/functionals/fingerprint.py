@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from ..support.errors import InputError
+from ..support.limits import TINY
 from .atoms import (
     Atom,
     NormalMeasure,
@@ -43,7 +44,7 @@ def _probe(like: Tensor) -> Tensor:
 def _summary(points: Tensor, weights: Tensor) -> dict[str, Any]:
     """Sums that do not depend on the points' order. Their terms are positive, so none cancels."""
     low, high = points.amin(0), points.amax(0)
-    unit = (points - low).div_((high - low).clamp(min=1e-300))
+    unit = (points - low).div_((high - low).clamp(min=TINY))
     phase = unit @ _probe(unit)
     features = [phase**0, *(2 + torch.cos(k * phase) for k in (1, 3, 9))]
     sums = [

@@ -7,6 +7,8 @@ import math
 import torch
 from torch import Tensor
 
+from ..support.limits import TINY
+
 JITTER = 1e-13
 """The share by which a fitted kernel's diagonal is raised, to stay above rounding noise."""
 
@@ -78,7 +80,7 @@ def variance_components(
     scales = misfit / len(power) if known is None else known / sd**2 / ratios
     if known is not None:
         scales = torch.where((known > 0) & (sd > 0), scales, misfit / len(power))
-    scales = scales.clamp(min=1e-300)
+    scales = scales.clamp(min=TINY)
     losses = misfit / scales + len(power) * scales.log() + volume
     if known is not None:
         losses[1:] = torch.where(known > 0, losses[1:], torch.inf)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from ..support.limits import TINY
 from ..support.linalg import PIVOT
 from .posterior import Posterior
 
@@ -40,7 +41,7 @@ class Paths:
         self._basis = posterior.basis(inducing)
         prior = posterior.kernel.matrix(inducing, inducing)
         # Rounding errors are in proportion to the prior variances, which may differ widely.
-        size = prior.diagonal().clamp(min=1e-300).sqrt()
+        size = prior.diagonal().clamp(min=TINY).sqrt()
         scaled = posterior.covariance(prior, self._basis) / size / size[:, None]
         values, vectors = torch.linalg.eigh(scaled)
         kept = values > max(PIVOT, -10 * values[0].item())

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.functions import KernelFunction
+from ..support.limits import TINY
 from ..support.linalg import cholesky, solve_lower, solve_upper
 
 _BLOCK = 2**18
@@ -144,6 +145,6 @@ class Posterior:
             inverse = (
                 inverse - torch.outer(inverse @ self._ones, self._ones) / self._ones.square().sum()
             )
-        precision = inverse.square().sum(1).clamp(min=1e-300)
+        precision = inverse.square().sum(1).clamp(min=TINY)
         residuals = solve_upper(self.factor, self.innovations.t()) / precision
         return residuals.t(), precision.rsqrt()

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
+from ..support.limits import TINY
 from .functions import Constant, Enveloped, KernelFunction, Radial, Scaled, Separable, Sum
 from .profiles import LineProfile
 from .sums import kernel_sum
@@ -16,7 +17,6 @@ Pull: TypeAlias = Callable[[Tensor], Tensor]
 """From `m` weights to the gradient of Σⱼ weightsⱼ K(xᵢ, yⱼ) in each xᵢ, `n x d`."""
 
 _MOST_ELEMENTS = 2**23
-_TINY = 1e-300
 
 
 def _stationary(
@@ -28,9 +28,9 @@ def _stationary(
         values = profile.value(t.abs_())
         matrix = values.prod(0)
         # At a gap of 0 the slope is 0 too, and so is their ratio.
-        slopes = profile.log_slope(t).div_(gaps.add_(_TINY))
+        slopes = profile.log_slope(t).div_(gaps.add_(TINY))
         return matrix, lambda weights: -(slopes * matrix @ weights).T
-    square = t.square().sum(0).add_(_TINY)
+    square = t.square().sum(0).add_(TINY)
     matrix = profile.value(square.sqrt())
     factor = (
         (profile.log_slope(square.sqrt()) / square).mul_(matrix).masked_fill_(square < 1e-290, 0)

@@ -11,6 +11,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..support.limits import TINY
+
 
 class Profile(ABC):
     """A kernel's shape, with φ(0) = 1."""
@@ -144,7 +146,7 @@ class Matern(LineProfile):
 
     def of_square(self, square: Tensor) -> Tensor:
         # The root has no derivative at 0, so the series in t² takes over there.
-        near = square < (1e-12 if self.differentiable else 1e-300)
+        near = square < (1e-12 if self.differentiable else TINY)
         curvature = 1 / (4 * self.nu - 4) if self.differentiable else 0.0
         far = self.value(torch.where(near, 1.0, square).sqrt())
         return torch.where(near, 1 - curvature * square, far)
@@ -154,7 +156,7 @@ class Matern(LineProfile):
 
     def of_square_quickly_(self, square: Tensor, work: Tensor) -> Tensor:
         # rsqrt and exp2 take half the time of sqrt and exp.
-        t = square.mul_(torch.rsqrt(square.clamp_(min=1e-300), out=work))
+        t = square.mul_(torch.rsqrt(square.clamp_(min=TINY), out=work))
         factor = self._polynomial_into(t, work)
         return t.mul_(-math.log2(math.e)).exp2_().mul_(factor)
 

@@ -13,6 +13,7 @@ from ..functionals.atoms import Measure, PointMasses
 from ..functionals.base import DEFAULT_CANDIDATES, Functional, mass, terms_of
 from ..kernels.unbounded import CubeMap
 from ..support.errors import InputError
+from ..support.limits import TINY
 from .transforms import transforms_of
 
 _SIGNIFICANCE = 0.05
@@ -45,7 +46,7 @@ def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
         stride = -(-len(x) // _MOST_POINTS)
         kept = w[::stride].abs()
         points.append(x[::stride])
-        weights.append(abs(coefficient) * kept * w.abs().sum() / kept.sum().clamp(min=1e-300))
+        weights.append(abs(coefficient) * kept * w.abs().sum() / kept.sum().clamp(min=TINY))
     if not points:
         return calls, torch.full_like(calls[:, 0], (abs(mass(functional)) or 1.0) / len(calls))
     return torch.cat(points), torch.cat(weights)
@@ -83,7 +84,7 @@ class FailedRegion:
 
     def _standard(self, x: Tensor) -> np.ndarray:
         x = self._warp(x) if self._warp else x
-        z = self._transform(x) / self._transform.spread.clamp(min=1e-300)
+        z = self._transform(x) / self._transform.spread.clamp(min=TINY)
         return z.nan_to_num(0.0).clamp(-1e100, 1e100).detach().cpu().numpy()
 
     def contains(self, x: Tensor) -> Tensor:
@@ -135,7 +136,7 @@ class FailedRegion:
     @property
     def share(self) -> float:
         """That weight as a part of the whole."""
-        return self.mass / max(self._weights.sum().item(), 1e-300)
+        return self.mass / max(self._weights.sum().item(), TINY)
 
     def _shift(self, values: Tensor) -> Tensor:
         """The sd of the shift that f may take in the region, for `n x ...` values.
@@ -147,7 +148,7 @@ class FailedRegion:
             return values.new_zeros(values.shape[1:])
         if self._warp is not None:
             values = values * self._jacobian.view(-1, *[1] * (values.ndim - 1))
-        unit = values.abs().amax(0).clamp(min=1e-300)  # squares of tiny values would be 0
+        unit = values.abs().amax(0).clamp(min=TINY)  # squares of tiny values would be 0
         return unit * (values / unit).std(0, correction=0)
 
     def shift_at(self, x: Tensor, values: Tensor) -> Tensor:

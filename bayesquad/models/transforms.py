@@ -30,6 +30,7 @@ from ..functionals.scores import NormalScores
 from ..kernels.functions import KernelFunction, Warped
 from ..kernels.orthogonal import DEGREE, AxisBasis
 from ..kernels.warps import Asinh, DropFixed, LinearMap, Probit, Rescale, Warp, Whitening
+from ..support.limits import TINY
 
 _UNIFORM_SD = 12**-0.5
 
@@ -177,7 +178,7 @@ def _point_transforms(points: Tensor, weights: Tensor | None = None) -> list[Inp
     if weights is None or not weights.any():
         weights = points.new_ones(len(points))
     stride = max(1, len(points) // 32_768)
-    points, weights = points[::stride], weights[::stride].abs() + 1e-300
+    points, weights = points[::stride], weights[::stride].abs() + TINY
     weights = weights / weights.sum()
     standard, correlation = _moments(points, weights)
     transforms = _linear_transforms((standard,), correlation)

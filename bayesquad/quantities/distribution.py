@@ -18,6 +18,7 @@ from ..sampling.subsets import thin
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from ..support.limits import TINY
 from ..support.wording import Phrase, joined
 from .outputs import PATH_POINTS, Group, Outputs
 from .sample import standard_error
@@ -61,7 +62,7 @@ def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Te
     """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
     sample = group.sample
     mean = group.means[:, output]
-    doubt = group.doubt[:, output].clamp(min=1e-300)
+    doubt = group.doubt[:, output].clamp(min=TINY)
     scores = torch.zeros_like(mean)
     for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
         # This falls more slowly than the chance of a crossing, so no weight becomes large.

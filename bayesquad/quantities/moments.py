@@ -13,6 +13,7 @@ from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
 from ..sampling.tails import tail_index
 from ..support.inference_mode import outside_inference_mode
+from ..support.limits import TINY
 from .outputs import Group, Outputs
 from .sample import standard_error
 
@@ -54,7 +55,7 @@ def _missed(means: Tensor, weights: Tensor, values: Tensor) -> float:
     if edge >= len(chances) or chances[edge] > _TAIL:
         return 0.0
     inner = distances[torch.searchsorted(chances, _DECADE * chances[edge])]
-    sizes = torch.stack([distances[edge], inner]).clamp(min=1e-300)
+    sizes = torch.stack([distances[edge], inner]).clamp(min=TINY)
     index = tail_index(sizes, sizes.new_tensor([1, _DECADE])).item()
     if index > _ENDLESS and chances[edge] < _FAR_TAIL:
         return math.inf

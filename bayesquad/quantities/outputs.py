@@ -33,6 +33,7 @@ from ..results.quantity import DOF, Figures, Quantity
 from ..sampling.subsets import shuffled, thin
 from ..support.arrays import ArrayKind, row_places
 from ..support.errors import InputError
+from ..support.limits import TINY
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .expansion import Expansion
@@ -337,7 +338,7 @@ class Group:
         """A few rows of the sample with their weights, denser where the mean is far from usual."""
         sample = self.sample
         squares = (self.means - sample.weights @ self.means).square()
-        scores = 1 + (squares / (sample.weights @ squares).clamp(min=1e-300)).mean(1)
+        scores = 1 + (squares / (sample.weights @ squares).clamp(min=TINY)).mean(1)
         return thin(
             sample.weights, scores * (self.seen < 0), self.means[:, 0].argsort(), PATH_POINTS
         )

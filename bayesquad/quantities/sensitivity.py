@@ -17,6 +17,7 @@ from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity, briefly
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from ..support.limits import TINY
 from .moments import tail_variance
 from .outputs import Group, Outputs
 from .sample import standard_error
@@ -98,7 +99,7 @@ def _variances(values: Tensor, pairs: bool) -> Tensor:
 
 
 def _shares(variances: Tensor) -> Tensor:
-    return variances[..., 1:] / variances[..., :1].clamp(min=1e-300)
+    return variances[..., 1:] / variances[..., :1].clamp(min=TINY)
 
 
 def _in_range(shares: Tensor, pairs: bool) -> Tensor:

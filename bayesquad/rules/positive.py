@@ -17,6 +17,7 @@ from torch import Tensor
 from ..functionals.base import kind_of, mass
 from ..gp.newton import NewtonBasis
 from ..support.errors import InputError
+from ..support.limits import TINY
 from ..support.linalg import solve_lower, solve_upper
 from .criteria import variance_reduction
 from .optimal import Problem
@@ -73,7 +74,7 @@ class _ActiveSet:
     def _correct(self) -> None:
         """Move towards the free weights, dropping each node whose weight reaches zero first."""
         while not ((target := self._free_weights()) > 0).all():
-            share = torch.where(target > 0, 2.0, self.weights / (self.weights - target + 1e-300))
+            share = torch.where(target > 0, 2.0, self.weights / (self.weights - target + TINY))
             place = int(share.argmin())
             self.weights = torch.lerp(self.weights, target, share[place]).clamp(min=0)
             self._drop(place)

@@ -16,7 +16,7 @@ from ..storage.checkpoint import Checkpoint
 from ..storage.files import PathLike
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..support.limits import check_nodes
+from ..support.limits import TINY, check_nodes
 from .identity import describe
 from .values import Screened, ValueFormat, ValueRules
 
@@ -216,7 +216,7 @@ class Ledger:
         """Take the nearest pending call off the list, if there is one within `slack`."""
         if not len(self.pending):
             return False
-        distances = ((self.pending.x - call.x).abs() / (slack + 1e-300)).amax(1)
+        distances = ((self.pending.x - call.x).abs() / (slack + TINY)).amax(1)
         distances[self.pending.level != call.level] = torch.inf
         place = int(distances.argmin())
         if near := bool(distances[place] <= 1):

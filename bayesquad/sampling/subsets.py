@@ -7,6 +7,8 @@ import math
 import torch
 from torch import Tensor
 
+from ..support.limits import TINY
+
 _DEFENSIVE = 0.1
 """The share of a thinned sample that is spread as the law is, whatever the scores say."""
 
@@ -38,7 +40,7 @@ def thin(weights: Tensor, scores: Tensor, order: Tensor, size: int) -> tuple[Ten
     weights, share = weights[order], (weights * scores)[order]
     if len(order) <= size:
         return order, weights
-    share = share / share.sum().clamp(min=1e-300) + _DEFENSIVE * weights / weights.sum()
+    share = share / share.sum().clamp(min=TINY) + _DEFENSIVE * weights / weights.sum()
     chance = share * size / share.sum()
     for _ in range(
         _CAPPING_ROUNDS

@@ -9,7 +9,13 @@ from pathlib import Path
 from .errors import InputError
 
 MAX_NODES = 10_000
+"""A kernel matrix of this size takes 0.8 GB, and a fit needs several."""
+
 MAX_DIMENSIONS = 1_000
+"""No budget within `MAX_NODES` can fit more inputs, and a wider array is usually transposed."""
+
+TINY = 1e-300
+"""A floor for divisors and for the arguments of logarithms, just above float64's underflow."""
 
 
 def check_nodes(count: int, name: str) -> None:

@@ -36,7 +36,7 @@ from ...rules.refinement import move_nodes
 from ...rules.selection import select
 from ...sampling.subsets import farthest_points
 from ...support.arrays import distinct_rows, row_places
-from ...support.limits import check_basis
+from ...support.limits import TINY, check_basis
 from ...support.schedule import last_milestone, next_milestone
 from .analysis import FittedModels
 
@@ -77,7 +77,7 @@ def _thinned(functional: Functional) -> Functional:
             rows = weighted_subset(sizes, _DESIGN_POINTS, 0)
             # The chance that a point is drawn, near enough for choosing nodes.
             chance = -torch.expm1(-_DESIGN_POINTS * sizes[rows] / sizes.sum())
-            weights = atom.weights[rows] / chance.clamp(min=1e-300)
+            weights = atom.weights[rows] / chance.clamp(min=TINY)
             atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
         terms.append((coefficient, atom))
     return AtomSum(terms, functional.dim, kind_of(functional))
@@ -273,7 +273,7 @@ class NodePlanner:
         pool = self._allowed(self._pool(len(taken) + count))
         if not len(pool):
             return pool
-        scale = (pool.amax(0) - pool.amin(0)).clamp(min=1e-300)
+        scale = (pool.amax(0) - pool.amin(0)).clamp(min=TINY)
         return pool[farthest_points((pool - pool[0]) / scale, count, (taken - pool[0]) / scale)]
 
 

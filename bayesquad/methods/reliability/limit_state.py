@@ -25,6 +25,7 @@ from ...results.interval import student
 from ...results.quantity import DOF, Figures
 from ...sampling.subsets import shuffled, thin
 from ...support.arrays import row_places
+from ...support.limits import TINY
 from ...support.linalg import PIVOT
 from .rare_events import SMALLEST, near_failure
 
@@ -247,7 +248,7 @@ class LimitState:
         surprise = _SURPRISE * max(min(failing, 1 - failing), 1e3 * SMALLEST)
         doubt = sign_doubt(mean.abs() / sd)
         # The known boundary will be settled before the next pool is drawn, and others may be found.
-        scores = doubt / (weights @ doubt).clamp(min=1e-300) + _EXPLORING * sd / (weights @ sd)
+        scores = doubt / (weights @ doubt).clamp(min=TINY) + _EXPLORING * sd / (weights @ sd)
         rows, weights = thin(weights, scores, shuffled(sd), _POOL)
         points = sample.points[rows]
         return Pool(points, weights, self.gp.kernel.diagonal(points), surprise)

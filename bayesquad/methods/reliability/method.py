@@ -38,6 +38,7 @@ from ...storage.files import PathLike
 from ...support.arrays import Array, as_count, distinct_rows, row_places
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
+from ...support.limits import TINY
 from ...support.schedule import last_milestone
 from .limit_state import LimitState, MarginModel, Pool, likeliest_model
 
@@ -102,7 +103,7 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
         # There is no order of a space-filling sequence to follow, so take the farthest in turn.
         even = torch.ones_like(sample.weights)
         points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
-        scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=1e-300)
+        scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=TINY)
         central = int(scaled.norm(dim=1).argmin())
         order = [central, *farthest_points(scaled, 63 + functional.dim, scaled[central, None])]
         points = torch.cat([points[order], points])

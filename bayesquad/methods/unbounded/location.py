@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 
 from ...functionals.atoms import sobol
 from ...functionals.unbounded import SCALE_RANGE, CauchyMap, UnboundedBox
+from ...support.limits import TINY
 
 _PROBES = 2048
 _ROUNDS = 4
@@ -100,7 +101,7 @@ def locate(box: UnboundedBox, x: Tensor, y: Tensor) -> Location:
     quantiles of that mass. So it closes in on a lone high value, and moves out past one that is
     the last on its side.
     """
-    sizes = (y.abs() / y.abs().amax(0).clamp(min=1e-300)).sum(1)
+    sizes = (y.abs() / y.abs().amax(0).clamp(min=TINY)).sum(1)
     centre = x[sizes.argmax()]
     gaps = (x - centre).abs().sort(0).values[min(2, len(x) - 1)]
     warp = CauchyMap(box, centre, torch.where(gaps > 0, gaps, 1.0))

@@ -11,6 +11,7 @@ from ...functionals.base import mass
 from ...functionals.unbounded import CauchyMap, UnboundedBox
 from ...results.doubts import Doubt, DoubtKind, about
 from ...sampling.tails import tail_index
+from ...support.limits import TINY
 from ..integral.posterior import IntegralPosterior, posterior
 from .location import locate
 from .model import UnboundedFit
@@ -53,7 +54,7 @@ def _unseen_mass(warp: CauchyMap, z: Tensor, g: Tensor, size: Tensor) -> Tensor:
     sizes = g[rows].abs()
     near = nearest[0]
     last = sizes[0]
-    power = tail_index(sizes.clamp(min=1e-300), nearest[..., None])
+    power = tail_index(sizes.clamp(min=TINY), nearest[..., None])
     power = power.clamp(max=_STEEPEST if z.shape[1] == 1 else 0.5)
     power = power * (ends.isinf()[:, None] | (power > _SINGULAR))
     share = torch.maximum(power / (1 - power), (last > _TOWERING * size).to(power))
