@@ -12,7 +12,7 @@ from torch import Tensor
 from ..embeddings.joint import RESOLUTION, JointEmbedding
 from ..functionals.base import Functional, as_functional, kind_of
 from ..kernels.writing import fitted_kernel
-from ..models.surrogate import Surrogate
+from ..models.fit import Surrogate
 from ..results.doubts import Account, Doubt, DoubtKind
 from ..results.estimate import Estimate, Step
 from ..results.interval import ErrorDistribution

@@ -9,8 +9,7 @@ from ..gp.likelihood import JITTER
 from ..kernels.functions import Scaled, Sum
 from . import logarithmic, polynomial, stationary
 from .design import first_stage, later_stage
-from .fit import Fit
-from .training import Training
+from .fit import Fit, Training
 from .transforms import InputTransform, rounded, stretched_ends
 
 COMPONENTS: dict[str, Callable[[Training], Fit | None]] = {

@@ -30,6 +30,11 @@ before, and rough terms have the third times that of the linear one."""
 _MAIN = 10.0
 """Main effects have this many times the variance that they have within interactions."""
 
+_WEIGHT_POWERS = ((0.8, 0.5), (0.2, 0.15))
+_LEAST_WEIGHT = 0.01
+"""An input's weight is a blend, with these shares, of these powers of its relative variance. The
+first is its relative sd. The second falls so slowly that an input which seems idle is not lost."""
+
 
 def _importance(fit: Fit | None, dim: int) -> np.ndarray:
     """How much each input matters, from 0 to 1, with enough left for those that seem not to."""
@@ -37,7 +42,8 @@ def _importance(fit: Fit | None, dim: int) -> np.ndarray:
         return np.ones(dim)
     totals = (fit.base.joint + fit.base.main).sum(1).cpu().numpy()
     shares = totals / totals.max()
-    return (0.8 * shares**0.5 + 0.2 * shares**0.15).round(2).clip(0.01)
+    weights = np.sum([part * shares**power for part, power in _WEIGHT_POWERS], axis=0)
+    return weights.round(2).clip(_LEAST_WEIGHT)
 
 
 def first_stage(transform: InputTransform, hint: Fit | None = None) -> Fit | None:

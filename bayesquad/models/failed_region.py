@@ -18,7 +18,7 @@ from .transforms import transforms_of
 
 _SIGNIFICANCE = 0.05
 _PERMUTATIONS = 400
-"""Enough that the test's p-values near `_SIGNIFICANCE` are right to about 0.01."""
+"""The test's customary level, and enough draws that p-values near it are right to about 0.01."""
 
 _MOST_TESTED = 64
 """So many failures settle the test, whose cost grows with the square of their number."""
@@ -27,6 +27,10 @@ _MOST_POINTS = 16_384
 """A longer sum of points is thinned. This many give a share to better than 0.01."""
 
 _ROUNDING = 1e-9
+"""Standard coordinates that differ by less have only been through a transform and back."""
+
+_FARTHEST = 1e100
+"""Infinite coordinates are moved here, where squared distances are still finite."""
 
 
 def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
@@ -85,7 +89,7 @@ class FailedRegion:
     def _standard(self, x: Tensor) -> np.ndarray:
         x = self._warp(x) if self._warp else x
         z = self._transform(x) / self._transform.spread.clamp(min=TINY)
-        return z.nan_to_num(0.0).clamp(-1e100, 1e100).detach().cpu().numpy()
+        return z.nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST).detach().cpu().numpy()
 
     def contains(self, x: Tensor) -> Tensor:
         """Which of `N x d` points are in the region."""
@@ -126,7 +130,8 @@ class FailedRegion:
             distances = torch.cdist(sets, sets)
             distances.diagonal(dim1=1, dim2=2).fill_(torch.inf)
             scores.append(-distances.amin(2).mean(1))
-        return any((score >= score[0] - 1e-9).double().mean() < _SIGNIFICANCE for score in scores)
+        p_values = [(score >= score[0] - _ROUNDING).double().mean() for score in scores]
+        return any(p < _SIGNIFICANCE for p in p_values)
 
     @cached_property
     def mass(self) -> float:
@@ -161,7 +166,7 @@ class FailedRegion:
 
     def in_words(self, function: str) -> str:
         """What the failures of the named function mean for the result."""
-        share = f"{100 * self.share:.2g}%" if self.share < 0.995 else "100%"
+        share = f"{float(f'{100 * self.share:.2g}'):g}%"  # two digits, but 100 and not 1e+02
         count = f"{function} failed at {self._failures} of {len(self._calls)} points"
         domain = "domain, once that is made finite" if self._warp else "domain"
         if self.gathered:

@@ -15,21 +15,41 @@ from ..kernels.profiles import RBF, LineProfile
 from .fit import Fit
 from .transforms import InputTransform, rounded
 
-# The log lengthscales scatter about a common level by Student's t. So few nodes cannot make one
-# dimension look special by chance, and clear evidence still can.
 _LEVEL_SD = 1.2
+"""The prior sd of the log lengthscales' common level: two of them make a factor of ten."""
+
 _SCATTER = 0.7
 _SCATTER_DOF = 3.0
+"""The log lengthscales scatter about that level by Student's t. So few nodes cannot make one
+dimension look special by chance, and clear evidence still can."""
+
+_LOG_RANGE = (-7.0, 10.0)
+"""A thousandth of the prior's lengthscale is white noise at any number of nodes that is fitted,
+and 20,000 times it is a constant."""
 
 _USUAL_STRETCH = 2.0
+"""Planned nodes spread wider than the measure does, so only a larger factor is taken as a hint."""
+
 _SHARE_SD = 3.0
+"""Of the logit of the interactions' share: wide enough for a nearly additive f, and a product."""
+
 _LARGEST_EXPONENT = 12.0
+"""Bounds an envelope's coefficients. Its square then spans 20 decades, more than float64 holds."""
+
 _LARGEST_GROWTH = 1.0
 """Along a standard normal axis this allows exp(z²/3), as for a heavy-tailed marginal."""
 
-# A parameter vector is: the level, the logit of the share, the log
-# lengthscales, and the envelope's linear and quadratic coefficients.
+_LEAST_SQUARE = 1e-200
+"""Keeps the slope of a distance finite where two nodes coincide."""
+
+_STEPS = 60
+_TOLERANCE = 5e-3
+"""Of L-BFGS-B, the second over the number of nodes. Variants are told apart by whole units of log
+likelihood, so a closer optimum would not change the choice."""
+
 _LEVEL, _SHARE, _FIRST_LENGTH = range(3)
+"""A parameter vector is: the level, the logit of the share, the log lengthscales, and the
+envelope's linear and quadratic coefficients."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +79,11 @@ class Trial:
 
     def fit(self) -> Fit:
         return self.family.build(self.variant, self.vector, self.ratio)
+
+
+def fewest_for_envelope(dim: int) -> int:
+    """Two nodes for each of the 3d + 1 parameters of a kernel with an envelope."""
+    return 2 * (3 * dim + 1)
 
 
 def median_lengths(transform: InputTransform) -> Tensor:
@@ -147,7 +172,7 @@ class KernelFamily:
             factors = 1 - share + share * values if variant.blended else values
             pairs = factors.prod(0)
         else:
-            square = (rates.square() @ self._squares).clamp_(min=1e-200)
+            square = (rates.square() @ self._squares).clamp_(min=_LEAST_SQUARE)
             t = square.sqrt()
             pairs = profile.value(t)
         lower = pairs.new_zeros(n * n).index_copy_(0, self._places, pairs).view(n, n)
@@ -175,7 +200,7 @@ class KernelFamily:
         return Terms(matrix, self._y, self._prior(vector, variant, slopes), backward)
 
     def fit(self, variant: Variant, start: np.ndarray, ratio: float | None = None) -> Trial:
-        lower, upper = np.full_like(start, -7.0), np.full_like(start, 10.0)
+        lower, upper = (np.full_like(start, end) for end in _LOG_RANGE)
         # With every variable bounded, L-BFGS-B's first step is the whole gradient, which lands
         # where the likelihood is flat. With one left free, it has length 1.
         lower[_LEVEL] = -np.inf
@@ -187,7 +212,7 @@ class KernelFamily:
         growth = _LARGEST_GROWTH if self.transform.shape == "product" else 0.0
         upper[-len(self._uniform) :][~self._uniform.cpu().numpy()] = min(room, growth)
         likelihood = Likelihood(lambda vector: self.terms(vector, variant), self._noise)
-        found = likelihood.maximise(start, lower, upper, 60, 5e-3 / len(self._y), ratio)
+        found = likelihood.maximise(start, lower, upper, _STEPS, _TOLERANCE / len(self._y), ratio)
         return Trial(self, variant, *found)
 
     def build(self, variant: Variant, vector: np.ndarray, ratio: float) -> Fit:

@@ -1,7 +1,8 @@
-"""A fitted kernel, and the Gaussian process that it gives once it has data."""
+"""A fit: what it is made from, its kernel, and the Gaussian process that it gives with data."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -9,7 +10,8 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from ..functionals.base import mass
+from ..functionals.base import Functional, mass
+from ..gp.fitting import NoiseRatio
 from ..gp.likelihood import JITTER
 from ..gp.paths import Paths
 from ..gp.posterior import Posterior
@@ -17,6 +19,28 @@ from ..kernels.functions import KernelFunction
 from ..rules.criteria import variance_reduction
 from ..rules.optimal import Problem
 from .transforms import InputTransform
+
+PLANNING_NOISE = 1e-12
+"""Added to the noise ratio for choosing nodes. It keeps selection going, and spreading out, where a
+very smooth kernel has nothing left to say."""
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What a component is fitted to: standardised `n x m` values `y` at `n x d` nodes `x`.
+
+    Attributes:
+        transforms: The coordinates to try, the likeliest first.
+        smooth: Whether only differentiable kernels will do.
+        reach: Points all over the domain; None if no envelope may be used.
+    """
+
+    transforms: list[InputTransform]
+    x: Tensor
+    y: Tensor
+    noise: NoiseRatio | None
+    smooth: bool
+    reach: Tensor | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,3 +139,30 @@ class FittedGP(Posterior):
     def paths(self, inducing: Tensor, count: int) -> Paths:
         """`count` draws of f less its mean, which are exact at the `inducing` points."""
         return Paths(self, inducing, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """What a finished run knows of one output: f(x) = offset(x) + unit · g(x), where g is a GP.
+
+    Attributes:
+        posterior: Of g. Its kernel has the fitted scale.
+        functional: The L of the run; None if there were several.
+        offset: From `N x d` points to `N`.
+        unit: Keeps the variances of g within the range of float64.
+        noise: The noise variance of a value of g.
+        trusted: Whether the model is the user's own and taken at its word, not checked against
+            left-out values.
+    """
+
+    posterior: Posterior
+    functional: Functional | None
+    offset: Callable[[Tensor], Tensor]
+    unit: float = 1.0
+    noise: float = 0.0
+    trusted: bool = False
+
+    def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation of f at `N x d` points."""
+        mean, variance = self.posterior.predict(x)
+        return self.offset(x) + self.unit * mean, self.unit * variance.sqrt()

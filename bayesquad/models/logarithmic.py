@@ -20,9 +20,9 @@ from torch import Tensor
 
 from ..gp.fitting import Likelihood, Terms
 from ..kernels.orthogonal import DEGREE
-from .fit import Fit
+from .family import fewest_for_envelope
+from .fit import Fit, Training
 from .polynomial import Spectrum, maximised, suits
-from .training import Training
 
 _BEND_SD = 2.0
 """The prior sd of the bend, log(1 + λ): by so much the envelope's log varies over the values."""
@@ -40,18 +40,27 @@ _LARGEST_GROWTH = 0.15
 _UNSEEN = 6.0
 """The log envelope may rise this far above its largest value at a node."""
 
+_PROBES = 1024
+"""That is checked at so many points of the domain: many more than a run has nodes."""
+
+_OFF_ZERO = 1e-5
+"""The least bend that is computed. At zero the formulas have only a limit."""
+
+_FIRST_STAGE = 32
+"""The nodes that a run in several dimensions has at its first fit."""
+
 
 def _fewest_nodes(dim: int) -> int:
     """With fewer, some λ makes the values look additive by chance, and the intervals miss.
 
     That is as many as the stationary envelope needs, up to a first stage, and two for each input.
     """
-    return max(min(6 * dim + 2, 32), 2 * dim + 6)
+    return max(min(fewest_for_envelope(dim), _FIRST_STAGE), 2 * (dim + 3))
 
 
 def _rate(parameter: float) -> float:
-    """λ, kept off zero, where the formulas have only a limit."""
-    bend = min(max(abs(_BEND_SD * parameter), 1e-5), _MOST_BEND)
+    """λ."""
+    bend = min(max(abs(_BEND_SD * parameter), _OFF_ZERO), _MOST_BEND)
     return math.expm1(math.copysign(bend, parameter))
 
 
@@ -97,7 +106,8 @@ def fit(data: Training) -> Fit | None:
     constant = min(1 / gp.innovations.square().mean().item(), _LARGEST_CONSTANT)
     kernel = replace(kernel, trend=trend, constant=constant)
 
-    everywhere = kernel.log_sizes(kernel.basis.polynomials(spectrum.transform(data.reach[:1024])))
+    probes = spectrum.transform(data.reach[:_PROBES])
+    everywhere = kernel.log_sizes(kernel.basis.polynomials(probes))
     if everywhere.sum(1).max() > kernel.log_sizes(spectrum.features).sum(1).max() + _UNSEEN:
         return None
     return Fit(kernel, spectrum.transform, 0.0, 2 + axes.dim)

@@ -14,19 +14,18 @@ from torch import Tensor
 
 from ..gp.fitting import Likelihood, Optimum, Terms
 from ..kernels.orthogonal import DEGREE, WAVES, AxisBasis, OrthogonalAnova
-from .fit import Fit
-from .training import Training
+from .fit import Fit, Training
 from .transforms import InputTransform, rounded
 
 MOST_AXES = 64
 """With more inputs than a default run has nodes, not even a linear trend can be learnt."""
 
 _FEWEST_NODES = 8
+"""As many as the spectrum has parameters that all inputs share."""
+
 _MARGIN = 0.01
 """Polynomials grow wildly outside their interval, so nodes may lie only this far beyond it."""
 
-# The basis falls into groups with one variance each: every degree, and the cosines with the
-# spectra k⁻² (Brownian motion, for jumps and kinks) and k⁻⁴ (its integral).
 _SPECTRA = np.arange(1.0, WAVES + 1) ** np.array([[-2], [-4]])
 _GROUPS = np.block(
     [
@@ -34,14 +33,16 @@ _GROUPS = np.block(
         [np.zeros((2, DEGREE)), _SPECTRA / _SPECTRA.sum(1, keepdims=True)],
     ]
 )
+"""The basis falls into groups with one variance each: every degree, and the cosines with the
+spectra k⁻² (Brownian motion, for jumps and kinks) and k⁻⁴ (its integral)."""
+
 _STEP = np.r_[:DEGREE, 0.0, 0.0]  # the degree less one
 _KINKED, _BENT = np.eye(DEGREE + 2)[DEGREE:]
 _ROUGH = _KINKED + _BENT
 _ALL = np.ones(DEGREE + 2)
 _JOINT, _MAIN, _BOTH = np.array([[1, 0], [0, 1], [1, 1]])[..., None]
+"""Patterns over the groups, and over the joint and the main effects."""
 
-# The log variances, `2 x groups` for the joint and the main effects, are a typical spectrum plus
-# standard parameters times these directions, whose factors are the priors' standard deviations.
 _TYPICAL = _MAIN - 1.5 * _STEP - 8 * _ROUGH
 _SHARED = np.stack(
     [
@@ -62,11 +63,18 @@ _PER_AXIS = np.stack(
         1.5 * _JOINT * _ALL,  # how much it interacts
     ]
 ).reshape(3, -1)
+"""The log variances, `2 x groups` for the joint and the main effects, are a typical spectrum plus
+standard parameters times these directions, whose factors are the priors' standard deviations."""
+
+_LOG_RANGE = (-200, 40)
+"""Keeps a line search's wild steps from variances whose products leave the range of float64."""
+
 _DOF = 3.0
 """An input's own parameters follow Student's t, so clear evidence can make it very special."""
 
 _STEPS = 60
 _TOLERANCE = 1e-4
+"""Of L-BFGS-B. They bound a fit's time; the parameters are standard, so one setting suits all."""
 
 
 def applies(transform: InputTransform) -> bool:
@@ -107,7 +115,7 @@ class Spectrum:
         shared = vector[: len(_SHARED)]
         own = vector[len(_SHARED) :].reshape(self._dim, -1)
         logs = _TYPICAL.ravel() - math.log(self._dim) + shared @ _SHARED + own @ _PER_AXIS
-        return np.exp(logs.clip(-200, 40)).reshape(self._dim, 2, -1).transpose(1, 0, 2)
+        return np.exp(logs.clip(*_LOG_RANGE)).reshape(self._dim, 2, -1).transpose(1, 0, 2)
 
     def kernel(self, vector: np.ndarray) -> OrthogonalAnova:
         return anova(self.transform.basis, *self._variances(vector))

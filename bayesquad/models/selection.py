@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,17 +23,15 @@ from ..functionals.base import (
     terms_of,
 )
 from ..gp.fitting import NoiseRatio
-from ..gp.likelihood import standardise
+from ..gp.likelihood import JITTER, standardise
 from ..kernels.functions import KernelFunction, split_scale
 from ..kernels.reading import snapshot
 from ..rules.optimal import Problem
 from ..support.arrays import Array, as_tensor, distinct_rows
 from ..support.errors import InputError
 from .default import default_fit, prior_fit
-from .fit import Fit
-from .groups import MOST_GROUPS, grouped
+from .fit import Fit, Training
 from .stationary import PRIOR_RATIO
-from .training import Training
 from .transforms import InputTransform, transforms_for_nodes, transforms_of
 from .user_kernel import tune, unit_fit
 
@@ -42,7 +41,18 @@ FIT_POINTS = 384
 _FIT_ELEMENTS = 2**22
 """And on fewer in high dimension, so that pairs times dimensions stay below this."""
 
-_KEPT_PROBLEMS = 5 * MOST_GROUPS
+_VALUE_GRID = 2.0**26
+"""Standardised values are rounded to its inverse, half the digits of float64. A fit's input is then
+the same, bit for bit, in any units."""
+
+_MOST_GROUPS = 4
+"""Outputs get kernels of their own, so that a rough one does not spoil the others. Each costs a
+fit, so outputs past this number have to share."""
+
+_GAP = 3.0
+"""Outputs whose leave-one-out errors differ by less than this factor keep one kernel."""
+
+_KEPT_PROBLEMS = 5 * _MOST_GROUPS
 """Enough for each group of outputs to keep its kernel and that kernel's alternatives."""
 
 
@@ -171,8 +181,7 @@ class ModelSelection:
             noise = NoiseRatio(None)
         if self.noise is not None and len(sd) == 1:
             noise = NoiseRatio(float(f"{(self.noise / sd**2).item():.6e}"))
-        # Rounding makes the fit's input the same, bit for bit, in any units.
-        y = (y[:, sd > 0] * 2.0**26).round() / 2.0**26
+        y = (y[:, sd > 0] * _VALUE_GRID).round() / _VALUE_GRID
         most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))
         if len(x) > most:
             rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
@@ -190,7 +199,29 @@ class ModelSelection:
         """The outputs that share a kernel, and its fit, given the `common` fit to them all."""
         if y.shape[1] == 1 or common.transform is None or self.noisy or len(x) < 3:
             return [(list(range(y.shape[1])), common)]
-        return grouped(self.fit, common, *in_order(x, y, merge=True)[:2])
+        return _grouped(self.fit, common, *in_order(x, y, merge=True)[:2])
+
+
+def _grouped(
+    fit: Callable[[Tensor, Tensor], Fit], common: Fit, x: Tensor, y: Tensor
+) -> list[tuple[list[int], Fit]]:
+    """The columns of `n x m` values at distinct nodes, in groups with a fit each.
+
+    Many outputs are split at the widest gaps in how well their `common` fit predicts them.
+    """
+    z, _, sd = standardise(y)
+    varying, constant = (mask.nonzero()[:, 0] for mask in (sd > 0, sd == 0))
+    if len(varying) <= _MOST_GROUPS:
+        parts = varying.split(1)
+    else:
+        errors = common.condition(x, z[:, varying]).prediction_error(dim=0)
+        errors, order = errors.clamp(min=(JITTER / len(x)) ** 0.5).sort()
+        gaps, places = (errors[1:] / errors[:-1]).topk(_MOST_GROUPS - 1)
+        parts = varying[order].tensor_split(sorted((places[gaps > _GAP] + 1).tolist()))
+    if len(parts) < 2:
+        return [(list(range(len(sd))), common)]
+    columns = [parts[0].tolist() + constant.tolist(), *(part.tolist() for part in parts[1:])]
+    return [(group, fit(x, y[:, group])) for group in columns]
 
 
 def in_order(x: Tensor, y: Tensor, merge: bool) -> tuple[Tensor, Tensor, Tensor]:

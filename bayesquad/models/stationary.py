@@ -8,21 +8,30 @@ from torch import Tensor
 
 from ..kernels.functions import Enveloped
 from ..kernels.profiles import RBF, LineProfile, Matern
-from .family import KernelFamily, Trial, Variant, median_lengths, stationary
-from .fit import Fit
-from .training import Training
+from .family import KernelFamily, Trial, Variant, fewest_for_envelope, median_lengths, stationary
+from .fit import Fit, Training
 from .transforms import InputTransform
 
 LADDER: tuple[LineProfile, ...] = (Matern(0.5), Matern(1.5), Matern(2.5), Matern(4.5), RBF)
 _MIDDLE = 2
+"""The smoothnesses that are tried, from the customary Matérn-5/2 outwards."""
 
 PRIOR_RATIO = 1e-3
 """The noise-to-signal ratio that is assumed before the values say more."""
 
-# Margins in log likelihood.
-_FALLING = 3.0  # a rung this far behind the best ends the climb in its direction
-_HOPELESS = 8.0  # a transform whose first fit is this far behind is not explored
-_COST = 1.0  # what each extra parameter must gain
+_FALLING = 3.0
+"""A rung this far behind the best in log likelihood, odds of 1 to 20, ends the climb that way."""
+
+_HOPELESS = 8.0
+"""A transform whose first fit is this far behind, odds of 1 to 3,000, is not explored."""
+
+_COST = 1.0
+"""What each extra parameter must gain in log likelihood, as in Akaike's criterion."""
+
+_SHORTER_PER_RUNG = 0.4
+_SHORTER_IF_BLENDED = 0.3
+"""A smoother kernel, or one with weaker interactions, fits with shorter lengthscales. Its fit
+starts with their logs less by so much, which only saves steps."""
 
 _WEAKER = 0.8
 """The power of the envelope in the alternative model, whose disagreement widens the interval."""
@@ -42,6 +51,9 @@ _GUIDE_SD = 1.0
 _UNSEEN = 3.0
 """The log envelope may rise this far above its largest value at a node."""
 
+_BLOCK = 65_536
+"""That is checked on so many points at a time, to bound the memory."""
+
 
 def prior_fit(transform: InputTransform) -> Fit:
     return Fit(stationary(transform, LADDER[_MIDDLE], median_lengths(transform)), transform)
@@ -56,8 +68,7 @@ def _climb(middle: Trial, smooth: bool) -> list[Trial]:
     family = middle.family
     trials = [middle]
     up, down = LADDER[_MIDDLE + 1 :], LADDER[smooth:_MIDDLE][::-1]
-    # A smoother kernel fits with shorter lengthscales.
-    for profiles, shorter in ((up, 0.4), (down, -0.4)):
+    for profiles, shorter in ((up, _SHORTER_PER_RUNG), (down, -_SHORTER_PER_RUNG)):
         last = middle
         for profile in profiles:
             if last.score < _best(trials).score - _FALLING:
@@ -81,7 +92,7 @@ def _is_seen(trial: Trial, reach: Tensor) -> bool:
     family = trial.family
     if not isinstance(kernel, Enveloped):
         return False
-    highest = max(kernel.log_envelope(family.transform(part)).max() for part in reach.split(65_536))
+    highest = max(kernel.log_envelope(family.transform(part)).max() for part in reach.split(_BLOCK))
     return bool(highest < family.log_envelope(trial.vector).max() + _UNSEEN)
 
 
@@ -123,15 +134,14 @@ def fit(data: Training) -> Fit:
             best = cautious = edged
 
     if family.transform.shape == "product" and dim > 1:
-        start = family.shortened(best.vector, 0.3)
+        start = family.shortened(best.vector, _SHORTER_IF_BLENDED)
         blended = family.fit(replace(best.variant, blended=True), start, best.ratio)
         best = _best([best, replace(blended, score=blended.score - 2 * _COST)])
 
     plain = best.fit()
     if plain.ratio > _NO_SIGNAL:
         return replace(plain, planning=replace(prior_fit(family.transform), ratio=PRIOR_RATIO))
-    # An envelope needs two nodes for each of the model's 3d + 1 parameters.
-    if reach is None or n < 6 * dim + 2:
+    if reach is None or n < fewest_for_envelope(dim):
         return replace(plain, planning=cautious.fit())
     if plateau:
         variant = replace(cautious.variant, envelope_sd=_PLATEAU_SD / n**0.5)

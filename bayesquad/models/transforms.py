@@ -33,9 +33,32 @@ from ..kernels.warps import Asinh, DropFixed, LinearMap, Probit, Rescale, Warp, 
 from ..support.limits import TINY
 
 _UNIFORM_SD = 12**-0.5
+"""Of the uniform law on [0, 1]."""
 
+_GRID = 2.0**24
+"""Its inverse is far coarser than rounding errors, and finer than any effect."""
+
+_WEAK_CORRELATION = 0.6
+"""If no eigenvalue of the correlation matrix is less, whitening stretches no direction by 30%."""
+
+_LEAST_EIGENVALUE = 1e-10
+"""Directions in which the points do not vary at all are left small, not blown up."""
+
+_ROUNDING = 1e-14
+"""A coordinate whose sd is this share of its mean varies in its last digits only."""
+
+_MOST_POINTS = 32_768
+"""A longer set is thinned. So many give the moments to about a percent."""
+
+_HEAVY_KURTOSIS = 5
+"""A normal law has 3 and Laplace's has 6. Past this, a few far points set the variance."""
+
+_ONE_SD = (0.16, 0.5, 0.84)
+"""The levels of a normal law's mean, and of one sd to either side."""
+
+_TAIL_SCORES = (-5, -4, -3, 3, 4, 5)
 _CONVEX = 0.01
-"""A second difference of log x in the normal score: 0 for a lognormal law, 1/ν for Student's t."""
+"""A second difference of log x at these normal scores: 0 for a lognormal law, 1/ν for Student's."""
 
 _MOST_STRETCHED = 3
 """With more inputs, nodes near the faces cannot be spared."""
@@ -48,12 +71,12 @@ _RESOLVED = 1e-5
 
 
 def rounded(z: Tensor) -> Tensor:
-    """Standard numbers on a grid far coarser than rounding errors, and finer than any effect.
+    """Standard numbers on a fine grid.
 
     Fits and designs amplify rounding errors. On rounded input they come out the same, bit for
     bit, whatever the user's units are.
     """
-    return (z * 2.0**24).round() / 2.0**24
+    return (z * _GRID).round() / _GRID
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +152,7 @@ class InputTransform(WarpChain):
         if isinstance(self.warps[-1], Probit):
             return self.warps[-1].uniform
         centre = self.axes.first_moment()
-        scores = self.spread.new_tensor([-5, -4, -3, 3, 4, 5])
+        scores = self.spread.new_tensor(_TAIL_SCORES)
         rays = centre + scores[:, None, None] * self.axes.normal.to(centre).diag()
         moves = self.inverse(rays.flatten(0, 1)) - self.inverse(centre[None])
         logs = moves.norm(dim=1).log().view(2, 3, -1)
@@ -148,17 +171,16 @@ class InputTransform(WarpChain):
 def _whitening(correlation: Tensor) -> LinearMap | None:
     """The whitening that turns the axes least, or None if there is little to gain from one."""
     values, vectors = torch.linalg.eigh(correlation)
-    if values[0] > 0.6:
+    if values[0] > _WEAK_CORRELATION:
         return None
-    # Directions in which the points do not vary at all are left small, not blown up.
-    return LinearMap(vectors * values.clamp(min=1e-10).rsqrt() @ vectors.T)
+    return LinearMap(vectors * values.clamp(min=_LEAST_EIGENVALUE).rsqrt() @ vectors.T)
 
 
 def _moments(points: Tensor, weights: Tensor) -> tuple[Rescale, Tensor]:
     """The standardisation of weighted points, and their correlation matrix."""
     mean = points[0] + weights @ (points - points[0])
     sd = (weights @ (points - mean).square()).sqrt()
-    varies = sd > 1e-14 * mean.abs()
+    varies = sd > _ROUNDING * mean.abs()
     warp = Rescale(mean, torch.where(varies, sd, mean.abs().clamp(min=1.0)))
     z = warp(points)
     correlation = (z.T * weights) @ z
@@ -177,19 +199,19 @@ def _linear_transforms(before: tuple[Warp, ...], correlation: Tensor) -> list[In
 def _point_transforms(points: Tensor, weights: Tensor | None = None) -> list[InputTransform]:
     if weights is None or not weights.any():
         weights = points.new_ones(len(points))
-    stride = max(1, len(points) // 32_768)
+    stride = max(1, len(points) // _MOST_POINTS)
     points, weights = points[::stride], weights[::stride].abs() + TINY
     weights = weights / weights.sum()
     standard, correlation = _moments(points, weights)
     transforms = _linear_transforms((standard,), correlation)
-    heavy = weights @ standard(points) ** 4 > 5
+    heavy = weights @ standard(points) ** 4 > _HEAVY_KURTOSIS
     if heavy.any():
-        # A few far points set the variance of such a marginal. Draw its tails in.
+        # Draw the tails of such a marginal in.
         order = points.argsort(0)
         ranks = weights[order].cumsum(0)
         low, middle, high = (
             points.gather(0, order.gather(0, (ranks < level).sum(0, keepdim=True)))[0]
-            for level in (0.16, 0.5, 0.84)
+            for level in _ONE_SD
         )
         width = torch.minimum(middle - low, high - middle)
         soften = Asinh(middle, torch.where(width > 0, width, standard.scale), heavy)

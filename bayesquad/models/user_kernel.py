@@ -25,9 +25,9 @@ _LOG_SD = 2.0
 _RANGE = 25.0
 """How far a fit may move the log of a parameter."""
 
-PLANNING_NOISE = 1e-12
-"""Added to the noise ratio for choosing nodes. It keeps selection going, and spreading out, where a
-very smooth kernel has nothing left to say."""
+_STEPS = 80
+_TOLERANCE = 1e-7
+"""Of L-BFGS-B. Stricter than for the default model: users read these parameters off the result."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def _descend(kernel: Kernel, x: Tensor, y: Tensor, noise: NoiseRatio | None) -> 
     start = _joined(0.0, [variable.present() for variable in variables]).clip(lower, upper)
     lower[1:] = np.maximum(lower, start - _RANGE)[1:]
     upper[1:] = np.minimum(upper, start + _RANGE)[1:]
-    found = Likelihood(terms, noise).maximise(start, lower, upper, steps=80, tolerance=1e-7)
+    found = Likelihood(terms, noise).maximise(start, lower, upper, _STEPS, _TOLERANCE)
     assign(found.vector)
     count = sum(sizes) + (noise is not None)
     return replace(unit_fit(kernel, x), ratio=found.ratio, parameters=count), -found.score

@@ -19,6 +19,9 @@ _REACH = 60.0
 _INSET = 1e-6
 """Keeps a value inside bounds that GPyTorch has rounded to float32."""
 
+_BISECTIONS = 32
+"""They find a bound on a variable to 3e-8, well within that inset."""
+
 
 @dataclass(frozen=True, eq=False)
 class Variable:
@@ -81,7 +84,7 @@ def _support(prior: Any) -> tuple[Tensor, Tensor]:
 def _crossing(exceeds: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
     """By bisection, where each entry of a rising test turns true."""
     low, high = torch.full_like(like, -_REACH), torch.full_like(like, _REACH)
-    for _ in range(32):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         past = exceeds(middle)
         low, high = torch.where(past, low, middle), torch.where(past, middle, high)

@@ -10,7 +10,7 @@ from ..functionals.base import Functional
 from ..functionals.distribution import law_of
 from ..kernels.functions import Warped
 from ..kernels.warps import Select
-from ..models.surrogate import Surrogate
+from ..models.fit import Surrogate
 from ..models.transforms import WarpChain
 
 

@@ -18,7 +18,7 @@ from ..functionals.base import AtomSum, kind_of
 from ..functionals.distribution import law_of
 from ..gp.paths import Paths
 from ..models.failed_region import FailedRegion
-from ..models.surrogate import Surrogate
+from ..models.fit import Surrogate
 from ..results.doubts import Account, Doubt, account_of, in_whole, named
 from ..results.estimate import (
     Estimate,

@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ..models.surrogate import Surrogate
+from ..models.fit import Surrogate
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
 from ..support.inference_mode import members_outside_inference_mode

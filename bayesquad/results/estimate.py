@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from ..models.surrogate import Surrogate
+from ..models.fit import Surrogate
 from ..support.arrays import Array, ArrayKind, as_points, to_tensor
 from ..support.columns import by_name
 from ..support.errors import UnknownOutput

@@ -7,7 +7,7 @@ from scipy import special, stats
 import bayesquad as bq
 from bayesquad.gp.fitting import Likelihood
 from bayesquad.models import logarithmic, polynomial
-from bayesquad.models.training import Training
+from bayesquad.models.fit import Training
 from bayesquad.models.transforms import transforms_of
 from tests.support import dense, product_rule, same_error, tensor
 

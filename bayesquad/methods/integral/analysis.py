@@ -11,9 +11,8 @@ from torch import Tensor
 
 from ...functionals.base import kind_of
 from ...kernels.writing import fitted_kernel
-from ...models.fit import Fit
+from ...models.fit import Fit, Surrogate
 from ...models.selection import ModelSelection, in_order
-from ...models.surrogate import Surrogate
 from ...models.user_kernel import UserFit
 from ...results.doubts import Account
 from ...results.estimate import Estimate, Step

@@ -14,7 +14,7 @@ from torch import Tensor
 from ...gp.likelihood import JITTER
 from ...kernels.modules import SumKernel
 from ...kernels.writing import built
-from ...models.user_kernel import PLANNING_NOISE
+from ...models.fit import PLANNING_NOISE
 from ...support.global_state import gpytorch_turn, ignoring
 from .posterior import IntegralPosterior
 
@@ -23,8 +23,8 @@ def _units(state: IntegralPosterior) -> Standardize:
     """Carries each output's fitted mean and scale, so that the GP inside has unit size."""
     transform = Standardize(len(state.level)).to(state.level)
     transform(state.level[None])
-    transform._stdvs_sq = state.scale[None].clone()
-    transform.stdvs = transform._stdvs_sq.sqrt()
+    transform._stdvs_sq = state.scale[None].clone()  # noqa: SLF001  # it has no setter
+    transform.stdvs = state.scale[None].sqrt()
     return transform.eval()
 
 
@@ -57,5 +57,5 @@ def as_model(
             outcome_transform=None,
         )
     model.outcome_transform = transform
-    model._subset_batch_dict = {}  # the outputs share all parameters
+    model._subset_batch_dict = {}  # noqa: SLF001  # the outputs share all parameters
     return model.eval()

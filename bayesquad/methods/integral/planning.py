@@ -27,7 +27,7 @@ from ...functionals.base import (
 from ...functionals.empirical import weighted_subset
 from ...kernels.functions import Constant, KernelFunction, Sum
 from ...kernels.orthogonal import OrthogonalAnova
-from ...models.fit import Fit
+from ...models.fit import PLANNING_NOISE, Fit
 from ...models.selection import ModelSelection
 from ...models.transforms import InputTransform, rounded
 from ...rules.greedy import continued_basis, greedy
@@ -43,20 +43,27 @@ from .analysis import FittedModels
 _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
 
-_DESIGN_JITTER = 1e-12
-"""Keeps selection going, and spreading out, where a very smooth kernel has nothing left to say."""
-
 _MOST_MOVED = 256
 """Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
 
 _STEPS = 60
+"""Of the optimiser that moves nodes. It bounds the time of a plan."""
+
+_CANDIDATES_PER_MOVED = 16
+"""Nodes that will be moved need few candidates to start from."""
+
 _INSET = 0.05
+"""Nodes keep off the faces of a box, where f is often singular, by this over their number."""
+
 _FARTHEST = 6.0
+"""Nor do they go farther along a normal axis, which leaves out a mass of 2e-9."""
+
+_FIRST_STAGES = (16, 32)
+"""In up to two dimensions, and in more. Fewer nodes say too little of lengthscales to steer by."""
 
 
 def _first_stage(dim: int) -> int:
-    """Fewer nodes than this say too little about the lengthscales to steer by."""
-    return 16 if dim < 3 else 32
+    return _FIRST_STAGES[dim > 2]
 
 
 def stage_below(n: int, dim: int) -> int:
@@ -191,7 +198,7 @@ class NodePlanner:
             embedding = Representer(
                 _thinned(selection.functional), _with_constant(fit.kernel, pool)
             )
-            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + _DESIGN_JITTER)]
+            plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + PLANNING_NOISE)]
         else:
             start = rounded(fit.transform(fixed))
             plan = fit.transform.inverse(self._free_plan(fit, space, start, target))
@@ -216,15 +223,13 @@ class NodePlanner:
     def _free_plan(self, fit: Fit, space: Measure, fixed: Tensor, target: int) -> Tensor:
         """Greedy nodes, moved jointly and then put in the order of their use to the estimate."""
         like = kind_of(self._selection.functional)
-        noise = fit.ratio + _DESIGN_JITTER
-        # Nodes that will be moved need few candidates to start from.
-        count = 16 * target if target <= _MOST_MOVED else candidate_count(target)
+        noise = fit.ratio + PLANNING_NOISE
+        count = _CANDIDATES_PER_MOVED * target if target <= _MOST_MOVED else candidate_count(target)
         pool = space.sample(count, self._seed)[0]
         discrete = torch.zeros_like(pool[0], dtype=torch.bool)
         if isinstance(space, ProductMeasure) and space.supports:
             pool = space.candidates(count, self._seed)
             discrete = space.discrete
-        # Off the faces of a box, where f is often singular, and out of the farthest tails.
         lower, upper = space.bounds() or (pool[0] - _FARTHEST, pool[0] + _FARTHEST)
         inset = _INSET / target
         room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)

@@ -21,7 +21,9 @@ from .checks import doubts
 from .tails import tails
 
 _EPSILON = torch.finfo(torch.float64).eps
+
 _SMALLEST_SCALE = 1e-280
+"""A variance between this and its inverse can still be multiplied by a nugget, or a count."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ...results.doubts import Doubt, DoubtKind, Doubts, about
 from ...sampling.tails import tail_index
 
 _FEWEST = 8
+"""With fewer values, the farthest two are not a tail but a large part of the whole."""
 
 _DOUBTFUL = 0.9
 """A few extreme values cannot tell this index ξ from 1."""

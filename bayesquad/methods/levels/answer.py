@@ -14,7 +14,7 @@ from torch import Tensor
 from ...functionals.base import kind_of
 from ...kernels.functions import Scaled, Sum
 from ...kernels.writing import fitted_kernel
-from ...models.surrogate import Surrogate
+from ...models.fit import Surrogate
 from ...results.doubts import Account, Doubt, DoubtKind, Doubts, in_whole
 from ...results.estimate import Estimate, Level, Step
 from ...results.interval import Z95, ErrorDistribution
