@@ -54,15 +54,22 @@ class _Kernel(KernelFunction):
 
 
 def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
-    """Noisy values that stand for the signs, their variances, and a leave-one-out log score."""
+    """Noisy values that stand for the signs, their variances, and the signs' log evidence.
+
+    See Rasmussen and Williams, section 3.6, and their equation (3.65) for the evidence.
+    """
     values = signs.clone()
     noise = 4 * matrix.diagonal()
     for _ in range(_SWEEPS):
-        inverse = torch.cholesky_inverse(torch.linalg.cholesky(matrix + noise.diag()))
+        factor = torch.linalg.cholesky(matrix + noise.diag())
+        inverse = torch.cholesky_inverse(factor)
         mean = values - inverse @ values / inverse.diagonal()
         variance = (1 / inverse.diagonal() - noise).clamp(min=0) + _BLUR
         score = (signs * mean / variance.sqrt()).clamp(-30, 5)
         log_chance = torch.special.log_ndtr(score)
+        joint = factor.diagonal().log().sum() + values @ inverse @ values / 2
+        singly = (values - mean).square() * inverse.diagonal() - inverse.diagonal().log()
+        evidence = log_chance.sum() + singly.sum() / 2 - joint
         hazard = torch.exp(-score.square() / 2 - log_chance) / math.sqrt(2 * math.pi)
         shrink = hazard * (score + hazard)
         precision = 1 / (variance * (1 / shrink - 1) + _BLUR)
@@ -71,7 +78,7 @@ def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
         damped = 0.6 * precision + 0.4 / noise
         values = (0.6 * precision * target + 0.4 * values / noise) / damped
         noise = 1 / damped.clamp(min=1e-4)
-    return values, noise, log_chance.sum().item()
+    return values, noise, evidence.item()
 
 
 def fit_support(data: Evaluations, earlier: Posterior | None, afresh: bool) -> Posterior | None:
