@@ -25,10 +25,11 @@ from torch import Tensor
 from ...functionals.atoms import child_seed
 from ...gp.newton import NewtonBasis
 from ...gp.posterior import Posterior
+from ...rules.criteria import variance_reduction
+from ...sampling.importance import flattened
 from ...sampling.subsets import resample
 from .exploration import Exploration
-from .model import Model
-from .sampling import Mixture, flattened, summit
+from .model import JointModel
 from .support import sureness
 from .surrogate import NUGGET
 
@@ -36,6 +37,8 @@ PICKS_PER_POOL = 128
 _NEAR_CANDIDATES = 768
 _FAR_CANDIDATES = 256
 _TARGETS = 256
+"""A pool has candidates about the posterior and over the prior, and is renewed before a batch can
+use up the good ones. The gain is summed over `_TARGETS`. A pick costs their product."""
 
 _CYCLE = 6
 _CLOSING_CYCLE = 2
@@ -81,8 +84,8 @@ class Lookahead:
     def settled(self, weights: Tensor) -> Tensor:
         """Σ weights · ρ² over the targets, for each candidate."""
         variance = self.sd.square()
-        removed = (weights / variance[self._targets]) @ self._covariance.square()
-        return removed / (variance + self.basis.noise)
+        falls = variance_reduction(self._covariance, variance, self.basis.noise)
+        return (weights / variance[self._targets]) @ falls
 
 
 class Acquisition:
@@ -93,13 +96,12 @@ class Acquisition:
         admissible: Which points lie away from the calls that failed.
     """
 
-    def __init__(self, model: Model, taken: Tensor, admissible: Callable[[Tensor], Tensor]):
+    def __init__(self, model: JointModel, taken: Tensor, admissible: Callable[[Tensor], Tensor]):
         self._model = model
         self._turn = len(model.data.points) + len(taken)
         seed = child_seed(model.seed, 100 + len(taken) // PICKS_PER_POOL)
         self._exploration = Exploration(model.data)
-        proposal = Mixture.blend((3, model.mixture), (1, summit(model.data)))
-        drawn, log_volumes = model.sampler.draw(proposal, _NEAR_CANDIDATES, seed)
+        drawn, log_volumes = model.draw(_NEAR_CANDIDATES, seed)
         far = self._exploration.candidates(_FAR_CANDIDATES, seed)
         self._pool = pool = torch.cat([drawn, far, taken])
         self._open = admissible(pool)

@@ -13,11 +13,10 @@ from ...gp.posterior import Posterior
 from ...models.failed_region import FailedRegion
 from ...results.doubts import Doubt, DoubtKind, Doubts
 from ...results.interval import ErrorDistribution
+from ...sampling.importance import effective_size
 from ...sampling.subsets import resample
 from .evaluations import possible
-from .model import Model
-from .posterior import PosteriorSampler
-from .sampling import effective_size
+from .model import JointModel, PosteriorSampler
 from .support import edge_slopes
 from .surrogate import mean_and_sd
 
@@ -35,11 +34,20 @@ _ROUGHEST = 0.35
 """From this mean sd of the surrogate on, whole arms of the posterior may be missing."""
 
 _MOST_LATE_GAIN = 0.25
+"""In nats. If the last quarter of the nodes added more, the next may add as much again."""
+
 _LEAST_EFFECTIVE_SIZE = 100
+"""With fewer effective draws, their replicates cannot be trusted to show the sampling error."""
 
 _MOST_FAILED = 0.25
 """With more of the posterior in a region where calls fail, its peak may well lie there."""
 
+
+_MOST_CUT_OFF = 0.01
+"""With more of the posterior where a marginal's tail is cut off, its peak may lie beyond."""
+
+_SUBSAMPLE = 1024
+"""An error needs few digits and costs the square of its points, so it takes only this many."""
 
 _MORE_CALLS = "Raise the budget."
 
@@ -137,7 +145,7 @@ class _Integral:
 
     def linear_error(self) -> float:
         """To first order, log Z errs by the posterior mean of the surrogate's error."""
-        places, weights = resample(self.weights, 1500)
+        places, weights = resample(self.weights, _SUBSAMPLE)
         errors = sum_errors(self._model.surrogate.process, self.z[places], weights)
         return self._model.data.temperature * max(errors)
 
@@ -148,7 +156,7 @@ class _Integral:
         that is not the likelihood's noise. On heavy tails and curved ridges, errors of up to about
         s + 2s² are common. That is two of these standard errors.
         """
-        places, weights = resample(self.weights, 1024)
+        places, weights = resample(self.weights, _SUBSAMPLE)
         process = self._model.surrogate.process
         fitted = self._model.surrogate.fitted
         noise = fitted.variance / fitted.slope(process.values).square()
@@ -173,7 +181,7 @@ class _Integral:
         """How much the last quarter of the nodes added to log Z."""
         model = self._model
         process = self._model.surrogate.process
-        places, weights = resample(self.weights, 2048)
+        places, weights = resample(self.weights, _SUBSAMPLE)
         z = self.z[places]
         before = process.head(3 * len(process.nodes) // 4)
         then = model.log_joint(z, model.expected(*mean_and_sd(before, z)))
@@ -185,12 +193,12 @@ class _Integral:
         if (support := self._model.support) is None:
             return 0.0
         log_mass = self._log_masses(self._height) - self.log_total
-        places, weights = resample(edge_slopes(log_mass, *mean_and_sd(support, self.z)), 1000)
+        places, weights = resample(edge_slopes(log_mass, *mean_and_sd(support, self.z)), _SUBSAMPLE)
         # A step is far from linear, and a first-order error falls short.
         return 2 * max(sum_errors(support, self.z[places], weights))
 
     def share_of(self, region: FailedRegion) -> float:
-        places, weights = resample(self.weights, 4096)
+        places, weights = resample(self.weights, 4 * _SUBSAMPLE)
         inside = region.contains(self._model.data.prior.original(self.z[places])).cpu()
         return weights[inside].sum().item()
 
@@ -199,7 +207,7 @@ def _unresolved(why: str, advice: str = _MORE_CALLS) -> Doubt:
     return Doubt(DoubtKind.PEAK_NOT_RESOLVED, f"The peak was not resolved: {why}.", advice)
 
 
-def _doubt(model: Model, integral: _Integral, half_width: float) -> Doubt | None:
+def _doubt(model: JointModel, integral: _Integral, half_width: float) -> Doubt | None:
     data = model.data
     if data.temperature > 1:
         near = int((data.depth <= data.typical_depth).sum())
@@ -256,7 +264,7 @@ def _failures(
 
 
 def assess(
-    model: Model, atol: float | None = None, region: FailedRegion | None = None
+    model: JointModel, atol: float | None = None, region: FailedRegion | None = None
 ) -> Assessment:
     """The estimate of a model, sampled finely enough for `atol` if that can help."""
     data = model.data
@@ -264,7 +272,7 @@ def assess(
     posterior = PosteriorSampler(model)
     integral = _Integral(posterior, count)
     failure_error, doubt, further = _failures(integral, region)
-    if integral.weights[data.prior.at_limit(integral.z)].sum() > 0.01:
+    if integral.weights[data.prior.at_limit(integral.z)].sum() > _MOST_CUT_OFF:
         doubt = Doubt(
             DoubtKind.PEAK_NOT_FOUND,
             "The peak was not found: it lies in the last 1e-12 of a marginal's tail or beyond, "

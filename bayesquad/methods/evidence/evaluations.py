@@ -9,12 +9,17 @@ from .prior import StandardPrior
 
 _BOTTOMLESS = 1e30
 _FLOOR_DEPTH = 100.0
+"""A value stands in for −inf if it is `_BOTTOMLESS` nats below the best, or if it is the lowest, is
+repeated exactly, and is `_FLOOR_DEPTH` below. The mass there is nil either way."""
 
 _FOUND = 1.5
 """The peak is found when enough nodes are within this many typical depths of the best."""
 
 _BOUND_MARGIN = 0.1
 """In sds. A logarithmic axis has its pole this far past the bound, where no node can lie."""
+
+_FOOTHILLS = 4
+"""A node belongs to a peak down to this many nats below the typical depth."""
 
 
 def possible(values: Tensor) -> Tensor:
@@ -42,6 +47,7 @@ class Evaluations:
         depth: How far below `top` each node lies, in nats.
         typical_depth: The depth above which most of a normal posterior's mass lies, with an
             allowance for `noise`, which lifts the best node.
+        peak_depth: The depth above which a node belongs to a known peak.
         temperature: The factor by which depths must be divided for 2d + 2 nodes to lie above
             `typical_depth`. It is 1 once the peak is found.
         centre, sd: The mean and standard deviations of the best nodes.
@@ -61,6 +67,7 @@ class Evaluations:
         self.top = joint.max().item()
         self.depth = self.top - joint
         self.typical_depth = prior.dim / 2 + 2 + 2 * noise**0.5
+        self.peak_depth = self.typical_depth + _FOOTHILLS
         enough = min(2 * prior.dim + 2, len(self.nodes))
         reach = max(self.typical_depth, self.depth.kthvalue(enough).values.item())
         self.temperature = (

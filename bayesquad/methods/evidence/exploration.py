@@ -10,20 +10,32 @@ from torch import Tensor
 
 from ...functionals.atoms import sobol
 from ...gp.likelihood import negative_log_likelihood
-from ...gp.posterior import Posterior
 from ...kernels.functions import Radial, Scaled
 from ...kernels.profiles import Matern
+from ...models.fit import Fit
 from ...support.arrays import CPU
 from .evaluations import Evaluations
 
 _PROFILE = Matern(1.5)
 _LENGTHS = (0.5, 1.0, 2.0, 4.0)
+"""Lengthscales to choose among. Here all distances are in prior sds per axis."""
+
 _SPACING = 0.1
 _NOISE = 1e-4
 _MOST_NODES = 300
+"""The model is coarse, and is refitted often: nodes on a known peak are thinned to this spacing,
+it may miss them by a hundredth of its sd, and it takes only so many."""
+
 _NEAREST = 0.15
 _FURTHEST = 0.75
+"""The slopes of a known peak reach at least past its thinned nodes, and at most so far as to leave
+some of the prior to search."""
+
 _GOLDEN = (math.sqrt(5) - 1) / 2
+"""Its multiples spread over the unit interval most evenly."""
+
+_MOST_SUMMITS = 8
+"""Local maxima get candidates of their own, which more of them would spread too thin."""
 
 _MARGIN = 0.3
 """On every other turn the best node must be beaten by this height, which favours empty regions."""
@@ -56,7 +68,7 @@ class Exploration:
         order = depth.argsort(stable=True)
         spacing = _SPACING * math.sqrt(prior.dim)
         scaled = data.points[order] / prior.spread
-        known = depth[order] < data.typical_depth + 4
+        known = depth[order] < data.peak_depth
         self._known = scaled[known]
         self._prior = prior
         # The crowd on a known peak would shorten the lengthscale. Other slopes need their detail.
@@ -78,7 +90,8 @@ class Exploration:
         _, kernel, matrix = min(map(trial, _LENGTHS), key=lambda fit: fit[0])
         scale = (height @ torch.linalg.solve(matrix, height) / len(height)).clamp(min=1e-12)
         noise = _NOISE * scale.expand(len(height))
-        self.process = Posterior(Scaled(kernel, scale), self.nodes, height, noise)
+        fit = Fit(Scaled(kernel, scale), nugget=0.0, constant_mean=False)
+        self.process = fit.condition(self.nodes, height, noise)
 
     def candidates(self, count: int, seed: int) -> Tensor:
         """Points of the prior, and half as many about the highest local maxima."""
@@ -86,7 +99,7 @@ class Exploration:
         scaled = self.nodes / prior.spread
         gaps = torch.cdist(scaled, scaled).topk(min(prior.dim + 2, len(scaled)), largest=False)
         # The nodes are sorted by height, so a summit comes before all its neighbours.
-        summits = (gaps.indices.amin(1) == torch.arange(len(scaled))).nonzero()[:8, 0]
+        summits = (gaps.indices.amin(1) == torch.arange(len(scaled))).nonzero()[:_MOST_SUMMITS, 0]
         places = summits[torch.arange(count // 2) % len(summits)]
         steps = torch.special.ndtri(sobol(len(places), prior.dim, seed, CPU))
         reach = gaps.values[places].mean(1, keepdim=True) / prior.dim**0.5

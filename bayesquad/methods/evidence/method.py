@@ -21,12 +21,13 @@ from ...support.arrays import Array, as_count, as_number, to_tensor
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
 from .assessment import Assessment, assess, assess_blind
-from .model import Model
+from .model import JointModel
 from .prior import StandardPrior
 from .result import Evidence
 from .search import Search
 
 MAX_BUDGET = 2_000
+"""The surrogate is refitted all along, at a cost that grows with the cube of the nodes."""
 
 
 def _log_likelihoods(y: Array, name: str, device: torch.device) -> Tensor:
@@ -66,7 +67,7 @@ class EvidenceMethod(Method[Evidence]):
         super().__init__(prior, ValueRules(_log_likelihoods, _check_shape))
         self._search = Search(self._prior, self.ledger, seed, noise, start)
         self._atol = atol
-        self._quick: tuple[Model, Reading] | None = None
+        self._quick: tuple[JointModel, Reading] | None = None
         self._latest: tuple[tuple[int, int], Assessment] | None = None
 
     def propose(self, q: int) -> Calls:

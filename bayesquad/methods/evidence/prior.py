@@ -19,6 +19,7 @@ from ...support.arrays import CPU
 from ...support.errors import InputError
 
 MAX_PARAMETERS = 20
+"""The surrogate has d² hyperparameters, which the largest budget can hardly fit beyond this."""
 
 _LARGEST_SCORE = 7.5
 """Quantile functions are not trusted further out, where 3e-14 of a marginal's mass lies."""

@@ -18,7 +18,10 @@ from ...support.inference_mode import members_outside_inference_mode
 from .assessment import Assessment
 
 MAX_DRAWS = 1_000_000
+"""Each costs several predictions, and more would only repeat what the surrogate knows."""
+
 _POSTERIOR_DRAWS = 4096
+"""Their Monte Carlo error is 1/64 of a posterior sd."""
 
 
 @members_outside_inference_mode

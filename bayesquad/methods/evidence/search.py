@@ -13,14 +13,15 @@ from ...running.ask_tell import told_points
 from ...running.ledger import Ledger
 from ...support.arrays import CPU, Array, distinct_rows, new_rows
 from ...support.errors import InputError
+from ...support.schedule import next_milestone
 from .acquisition import PICKS_PER_POOL, Acquisition
 from .evaluations import Evaluations, possible
-from .model import Model
+from .model import JointModel
 from .prior import StandardPrior
 
-_GROWTH = 0.05
-_SETTLED_GROWTH = 0.2
-"""The model is refitted when the nodes have grown by this share, or that once it has settled."""
+_REFITS_PER_DOUBLING = 16
+_SETTLED_REFITS = 4
+"""Each value moves the band that chooses the next nodes, until the model has settled."""
 
 
 class Search:
@@ -47,7 +48,7 @@ class Search:
         self._noise = noise
         self.start = self.ledger.x if start is None else self._as_start(start)
         self._due = self._opening = 3 * self.prior.dim + 5
-        self._model: Model | None = None
+        self._model: JointModel | None = None
         self._acquisition: Acquisition | None = None
         self._failures_seen = 0
 
@@ -69,7 +70,7 @@ class Search:
         """The first `count` points in standard coordinates, and their values."""
         return self.prior.standard(self.ledger.x[:count]), self.flat_values[:count]
 
-    def _fit(self, count: int, final: bool = False) -> Model | None:
+    def _fit(self, count: int, final: bool = False) -> JointModel | None:
         """The model of the first `count` evaluations, or None if there is nothing to model yet."""
         points, values = self._evaluations(count)
         if count < self._opening or values.min() == values.max():
@@ -79,20 +80,20 @@ class Search:
         earlier = self._model
         noise = float(earlier.surrogate.fitted.variance) if earlier else self._noise or 0.0
         data = Evaluations(self.prior, points, values, noise)
-        return Model(data, self._noise, earlier, self._seed, final)
+        return JointModel(data, self._noise, earlier, self._seed, final)
 
-    def model(self) -> Model | None:
+    def model(self) -> JointModel | None:
         """The model as of the last refit that was due."""
         while self._due <= len(self.ledger):
             if (model := self._fit(self._due)) is not None:
                 self._model = model
                 self._acquisition = None
-            growth = _SETTLED_GROWTH if model and model.settled else _GROWTH
+            refits = _SETTLED_REFITS if model and model.settled else _REFITS_PER_DOUBLING
             climbing = model is None or model.data.temperature > 1
-            self._due += max(2 if climbing else 3, int(growth * self._due))
+            self._due = max(self._due + (2 if climbing else 3), next_milestone(self._due, refits))
         return self._model
 
-    def final_model(self) -> Model | None:
+    def final_model(self) -> JointModel | None:
         """The model of all the evaluations. This does not change the search."""
         self.model()
         return self._fit(len(self.ledger), final=True)

@@ -14,6 +14,7 @@ from torch import Tensor
 from ...gp.posterior import Posterior
 from ...kernels.functions import KernelFunction, Tiler
 from ...kernels.profiles import Matern
+from ...models.fit import Fit
 from .evaluations import Evaluations
 
 _PROFILE = Matern(2.5)
@@ -21,8 +22,18 @@ _BLUR = 1e-6
 """The variance of the noise before a sign is taken, which keeps the sites finite."""
 
 _SWEEPS = 20
+_STEP = 0.6
+"""All sites move at once, which overshoots unless they go only this share of the way. So many
+sweeps then settle the scores to about two decimals."""
+
 _BENDS = (1e-4, 1e-2, 1.0)
+"""An edge that is a plane, nearly one, or any smooth shape. The evidence chooses."""
+
 _MOST_NODES = 400
+"""Each sweep costs their cube, and those far from the edge say little of it."""
+
+_CUBIC = 1 / 8
+"""It takes a score of 3, which is as sure as the normal approximation gets, to 6.4."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +85,8 @@ def _propagate(matrix: Tensor, signs: Tensor) -> tuple[Tensor, Tensor, float]:
         shrink = hazard * (score + hazard)
         precision = 1 / (variance * (1 / shrink - 1) + _BLUR)
         target = mean + signs * variance.sqrt() / (score + hazard)
-        # All sites move at once, which overshoots unless it is damped.
-        damped = 0.6 * precision + 0.4 / noise
-        values = (0.6 * precision * target + 0.4 * values / noise) / damped
+        damped = _STEP * precision + (1 - _STEP) / noise
+        values = (_STEP * precision * target + (1 - _STEP) * values / noise) / damped
         noise = 1 / damped.clamp(min=1e-4)
     return values, noise, evidence.item()
 
@@ -102,7 +112,7 @@ def fit_support(data: Evaluations, earlier: Posterior | None, afresh: bool) -> P
     kernels = [_Kernel(data, bend) for bend in bends]
     fits = [(*_propagate(kernel.matrix(points, points), signs), kernel) for kernel in kernels]
     values, noise, _, kernel = max(fits, key=lambda fit: fit[2])
-    return Posterior(kernel, points, values, noise)
+    return Fit(kernel, nugget=0.0, constant_mean=False).condition(points, values, noise)
 
 
 def sureness(mean: Tensor, sd: Tensor) -> Tensor:
@@ -112,10 +122,10 @@ def sureness(mean: Tensor, sd: Tensor) -> Tensor:
     even among points of one sign. The cubic term removes that tail, which would leak mass.
     """
     score = mean / sd
-    return score + score**3 / 8
+    return score + _CUBIC * score**3
 
 
 def edge_slopes(log_mass: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     """The derivative in each mean of Σ mass · Φ(sureness), the mass inside the support."""
     density = (log_mass - sureness(mean, sd).square() / 2).clamp(max=50).exp()
-    return density * (1 + 3 / 8 * (mean / sd).square()) / sd / math.sqrt(math.tau)
+    return density * (1 + 3 * _CUBIC * (mean / sd).square()) / sd / math.sqrt(math.tau)

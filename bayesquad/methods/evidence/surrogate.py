@@ -18,6 +18,7 @@ from ...gp.fitting import Likelihood, by_autograd
 from ...gp.posterior import Posterior
 from ...kernels.functions import KernelFunction, Tiler
 from ...kernels.profiles import Matern
+from ...models.fit import Fit
 from .evaluations import Evaluations
 
 NUGGET = 1e-12
@@ -25,6 +26,8 @@ NUGGET = 1e-12
 
 _PROFILE = Matern(3.5)
 _CONSTANT_VARIANCE = 100.0
+"""Heights are in nats below the best node, so an sd of 10 leaves their constant free."""
+
 _MOST_FITTED = 320
 """The hyperparameters are fitted to at most this many nodes. The process is given them all."""
 
@@ -39,7 +42,6 @@ _KNOTS = torch.linspace(-3.5, 3.5, 11, dtype=torch.float64)
 _BUMP_PRECISION = 0.7
 """A function of one parameter is a sum of overlapping bumps, at these values of asinh(score)."""
 
-# The mean and sd of each hyperparameter's normal prior, and its bounds. All but `power` are logs.
 _SCALARS = {
     "quadratic": (-1.0, 2.0, -8.0, 12.0),  # the sd of the quadratic's coefficients
     "bowl": (-0.5, 1.5, -5.0, 12.0),  # and of the squared norm's
@@ -60,6 +62,8 @@ _AXES = (
     (0.0, 0.5, -4.0, 4.0),  # shift
 )
 _SHEAR = (0.0, 0.4, -4.0, 4.0)
+"""The mean and sd of each hyperparameter's normal prior, and its bounds. All scalars but `power`
+are logs. The priors of the coordinates are centred on changing nothing."""
 
 _CLIMBING_REMAINDER = (1.0, 0.4, -12.0, 12.0)
 _CLIMBING_FREEDOM = 0.3
@@ -183,7 +187,7 @@ class Hyperparameters(KernelFunction):
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
+class HeightModel:
     fitted: Hyperparameters
     process: Posterior
 
@@ -194,8 +198,8 @@ def mean_and_sd(process: Posterior, z: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def fit_surrogate(
-    data: Evaluations, noise: float | None, earlier: Surrogate | None, afresh: bool
-) -> Surrogate:
+    data: Evaluations, noise: float | None, earlier: HeightModel | None, afresh: bool
+) -> HeightModel:
     """Improve the `earlier` hyperparameters; with `afresh`, also try from the default ones.
 
     `noise` is the variance of the log-likelihood's noise, or None to fit it.
@@ -228,5 +232,5 @@ def fit_surrogate(
     best = max(fits, key=lambda fit: fit.score)
     fitted = Hyperparameters(data, torch.from_numpy(best.vector) * sd, noise)
     heights = fitted.height(data.depth)
-    process = Posterior(fitted, data.nodes, heights, fitted.noise(heights), nugget=NUGGET)
-    return Surrogate(fitted, process)
+    fit = Fit(fitted, nugget=NUGGET, constant_mean=False)
+    return HeightModel(fitted, fit.condition(data.nodes, heights, fitted.noise(heights)))

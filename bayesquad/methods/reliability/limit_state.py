@@ -56,6 +56,9 @@ _LARGEST_SAMPLE = 2**22
 _OUTLYING = 8.0
 """A value this many times the typical one may set the GP's scale all by itself."""
 
+_LEAST_VARIANCE = 1e-200
+"""So that the square of a mean over its sd stays within float64."""
+
 
 @dataclass(frozen=True, eq=False)
 class ValueTransform:
@@ -190,7 +193,7 @@ class LimitState:
         """The mean of g at `N x d` points, and its sd as widened for a wrong kernel."""
         blocks = map(self.gp.predict, x.split(max(_BLOCK // x.shape[1], 256)))
         mean, variance = (torch.cat(column) for column in zip(*blocks, strict=True))
-        return self._offset + mean, self._widening * variance.clamp(min=1e-200).sqrt()
+        return self._offset + mean, self._widening * variance.clamp(min=_LEAST_VARIANCE).sqrt()
 
     def _unseen(self, x: Tensor) -> Tensor:
         """The sd of a shift that g may take where its calls failed."""
@@ -212,7 +215,7 @@ class LimitState:
         node = row_places(points, self.gp.nodes)
         seen = node >= 0
         mean[seen] = torch.where(self.failing[node[seen]], -1.0, 1.0).to(mean)
-        sd[seen] = 1e-100
+        sd[seen] = _LEAST_VARIANCE**0.5
         below = (mean < 0).to(mean)
         unseen = self._unseen(points) * ~seen
         if sample.weights @ below > 0.5:  # then the weights' sum carries the error
@@ -264,7 +267,9 @@ class LimitState:
         if len(pending):
             gp = gp.extended(pending)
         basis = gp.basis(points)
-        variance = torch.maximum(gp.variance(prior, basis), PIVOT * prior).clamp(min=1e-200)
+        variance = torch.maximum(gp.variance(prior, basis), PIVOT * prior).clamp(
+            min=_LEAST_VARIANCE
+        )
         distance = (self._offset + gp.mean(basis)).abs() / variance.sqrt()
         unknown = surprise * variance / (weights @ variance)
         doubt = sign_doubt(distance) + unknown

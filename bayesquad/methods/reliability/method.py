@@ -43,6 +43,7 @@ from ...support.schedule import last_milestone
 from .limit_state import LimitState, MarginModel, Pool, likeliest_model
 
 MAX_BUDGET = 2_000
+"""Each call conditions the model anew, at a cost that grows with the cube of the nodes."""
 
 _POOL = 2**12
 _SAMPLE = 2**15
@@ -54,6 +55,17 @@ lie further. Failure is seldom near the centre."""
 
 _FEWEST_FOR_A_BOUND = 6
 """With fewer values than this, or than a plane through them needs, a model's scale is a guess."""
+
+_FEWEST_FIRST = 12
+_FIRST_BEYOND_DIM = 6
+"""The first calls, which no model chooses, must fix a plane and leave some to judge it by."""
+
+_SPARE_FIRST = 63
+"""Beyond one for each input, so many are put in order, for large batches and calls that fail."""
+
+_MOSTLY_SAMPLING = 0.8
+_NOTABLE = 0.05
+"""The error of sampling draws a doubt if it is this share of both the half-width and the result."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +117,10 @@ def _first_calls(functional: Functional, seed: int) -> Tensor:
         points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
         scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=TINY)
         central = int(scaled.norm(dim=1).argmin())
-        order = [central, *farthest_points(scaled, 63 + functional.dim, scaled[central, None])]
+        order = [
+            central,
+            *farthest_points(scaled, _SPARE_FIRST + functional.dim, scaled[central, None]),
+        ]
         points = torch.cat([points[order], points])
     return points[distinct_rows(points)[0]]
 
@@ -140,7 +155,7 @@ class ReliabilityMethod(Method[FailureProbability]):
         super().__init__(functional, ValueRules(_margins, _check_shape))
         self._seed = seed
         self._selection = ModelSelection(functional)
-        self._start = max(12, functional.dim + 6)
+        self._start = max(_FEWEST_FIRST, functional.dim + _FIRST_BEYOND_DIM)
         self._first = _first_calls(functional, seed)
         self._models: dict[int, MarginModel] = {}
         self._pools: dict[int, Pool] = {}
@@ -232,7 +247,7 @@ class ReliabilityMethod(Method[FailureProbability]):
             text = f"g was below zero at all {n} points, so read the result as a lower bound."
             advice = "Check its sign: g < 0 means failure."
             doubts.append(Doubt(DoubtKind.ALWAYS_FAILING, text, advice))
-        elif not region and floor > max(0.4 * (high - low), 0.05 * mean):
+        elif not region and floor > max(_MOSTLY_SAMPLING * (high - low) / 2, _NOTABLE * mean):
             text = "Most of the interval comes from sampling the inputs, not from g."
             doubts.append(Doubt(DoubtKind.SAMPLING_ERROR, text))
         if region:

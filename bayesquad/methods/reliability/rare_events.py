@@ -18,6 +18,7 @@ from ...functionals.atoms import (
     child_seed,
     sobol,
 )
+from ...sampling.importance import NormalMixture
 from ...sampling.subsets import shuffled
 
 SMALLEST = 1e-12
@@ -27,9 +28,20 @@ _CHAINS = 128
 _STEPS = 8
 """Each level keeps the lowest of 8 points, and grows a chain of 8 from each that it keeps."""
 
+_FIRST_STEP = 0.7
 _ACCEPTANCE = 0.44
+"""The first moves renew half of a point's variance. They adapt to the rate of acceptance that is
+best for a random walk in one dimension."""
+
 _MOST_CENTRES = 12
+_COORDINATES = 256
+_EM_STEPS = 12
+"""The noise in a centre grows with the dimension, so all the centres together get at most
+`_COORDINATES`. Their fit need not converge, as the weights correct it."""
+
 _THINNEST = 1e-8
+"""The least sd of a cluster, whose variance is then at the level of rounding."""
+
 _DEFENSIVE = 0.15
 """The share of the proposal that is the law itself, and the share that is a wider normal law. They
 bound the weights, and find what the chains have lost."""
@@ -44,7 +56,7 @@ def _subset_simulation(
     event is rarer than `SMALLEST`, the points are those that come nearest to it.
     """
     generator = torch.Generator().manual_seed(seed)
-    step = 0.7
+    step = _FIRST_STEP
     z = torch.special.ndtri(sobol(2 * _CHAINS * _STEPS, dim, seed, device))
     values = margin(z)
     for _ in range(math.ceil(math.log(SMALLEST, 1 / _STEPS))):
@@ -64,16 +76,15 @@ def _subset_simulation(
     return z
 
 
-def _mixture(particles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _clusters(particles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Clusters of the particles: their shares, `k`, means, `k x d`, and covariances, `k x d x d`.
 
     They come from a mixture of unit normals, fitted by expectation maximisation.
     """
-    # The noise in a centre grows with the dimension, so each then needs more particles.
-    count = min(max(256 // particles.shape[1], 4), _MOST_CENTRES)
+    count = min(max(_COORDINATES // particles.shape[1], 4), _MOST_CENTRES)
     centres = particles[shuffled(particles)[:count]]
     sizes = torch.ones_like(centres[:, 0])
-    for _ in range(12):
+    for _ in range(_EM_STEPS):
         belonging = (sizes.log() - torch.cdist(particles, centres).square() / 2).softmax(1).T
         sizes = belonging.sum(1) + 1e-12
         centres = belonging @ particles / sizes[:, None]
@@ -81,47 +92,27 @@ def _mixture(particles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return sizes / sizes.sum(), centres, offsets.mT @ offsets
 
 
-def _proposal(particles: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """A mixture of normal laws: shares, means, principal axes, and the sds along these.
+def _proposal(particles: Tensor) -> NormalMixture:
+    """Where to sample, given standard normal points that fail.
 
     Each cluster gets a unit normal, under which the weights are bounded, and one that is narrower
     where the cluster is, for a failure region that is small or thin.
     """
     dim = particles.shape[1]
-    shares, centres, covariances = _mixture(particles)
+    shares, centres, covariances = _clusters(particles)
     shares = shares.sqrt()  # the chains may have given a part of the event too little weight
-    shares = (0.5 - _DEFENSIVE) * shares / shares.sum()
     variances, axes = torch.linalg.eigh(covariances)
-    narrow = (2 * variances.clamp(min=_THINNEST**2).sqrt()).clamp(max=1)
-    sds = torch.cat([narrow.new_ones(2 + len(narrow), dim), narrow])
-    sds[0] = 1 + 2 / math.sqrt(dim)
-    return (
-        torch.cat([shares.new_full((2,), _DEFENSIVE), shares, shares]),
-        torch.cat([centres.new_zeros(2, dim), centres, centres]),
-        torch.cat([torch.eye(dim).to(axes).expand(2, -1, -1), axes, axes]),
-        sds,
+    sds = (2 * variances.clamp(min=_THINNEST**2).sqrt()).clamp(max=1)
+    law = NormalMixture(
+        shares.new_ones(1), centres.new_zeros(1, dim), torch.eye(dim).to(axes)[None]
     )
-
-
-def _importance_sample(particles: Tensor, count: int, seed: int) -> list[Cubature]:
-    """Independent cubatures of the standard normal law, `count` points in all, near `particles`."""
-    shares, centres, axes, sds = _proposal(particles)
-    cubatures = []
-    for replicate in range(REPLICATES):
-        size = count // REPLICATES
-        dim = particles.shape[1]
-        unit = sobol(size, 1 + dim, child_seed(seed, replicate), particles.device)
-        parts = torch.bucketize(unit[:, 0].contiguous(), shares.cumsum(0)[:-1])
-        z = torch.special.ndtri(unit[:, 1:])
-        for part, (centre, turn, sd) in enumerate(zip(centres, axes, sds, strict=True)):
-            z[parts == part] = centre + z[parts == part] * sd @ turn.T
-        logs = [
-            share.log() - sd.log().sum() - ((z - centre) @ turn / sd).square().sum(1) / 2
-            for share, centre, turn, sd in zip(shares, centres, axes, sds, strict=True)
-        ]
-        ratios = (-z.square().sum(1) / 2 - torch.stack(logs).logsumexp(0)).exp()
-        cubatures.append((z, ratios / size))
-    return cubatures
+    shares = shares / shares.sum()
+    return NormalMixture.blend(
+        (_DEFENSIVE, law.widened(1 + 2 / math.sqrt(dim))),
+        (_DEFENSIVE, law),
+        (0.5 - _DEFENSIVE, NormalMixture(shares, centres, axes)),
+        (0.5 - _DEFENSIVE, NormalMixture(shares, centres, axes * sds[:, None])),
+    )
 
 
 def near_failure(
@@ -149,4 +140,9 @@ def near_failure(
         return mean + sd * z[:, 0]
 
     particles = _subset_simulation(margin, 1 + len(like), seed, like.device)
-    return [(place(z), weights) for z, weights in _importance_sample(particles[:, 1:], count, seed)]
+    proposal = _proposal(particles[:, 1:])
+    draws = (proposal.draw(count // REPLICATES, child_seed(seed, k)) for k in range(REPLICATES))
+    return [
+        (place(z), (log_volumes - (z.square() + math.log(math.tau)).sum(1) / 2).exp())
+        for z, log_volumes in draws
+    ]

@@ -77,6 +77,15 @@ def test_a_likelihood_that_rises_towards_a_hard_edge(zero):
     assert result.values.min() == zero
 
 
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_straight_edge_is_not_taken_for_a_bent_one(seed):
+    def log_likelihood(theta):
+        return -20 * np.log(theta[0]) if theta[0] > 2 else -np.inf
+
+    result = bq.evidence(log_likelihood, bq.Uniform(0, 10), budget=50, seed=seed)
+    check(result, np.log(2.0**-19 / 19 / 10), 0.02)
+
+
 def test_a_small_support_is_found_and_filled():
     def log_likelihood(x):
         square = ((x - 0.3) ** 2).sum() / 0.05**2

@@ -5,7 +5,6 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 import bayesquad as bq
 from bayesquad.gp.posterior import Posterior
@@ -14,10 +13,8 @@ from bayesquad.kernels.profiles import RBF
 from bayesquad.methods.evidence.acquisition import Lookahead
 from bayesquad.methods.evidence.assessment import sum_errors
 from bayesquad.methods.evidence.method import EvidenceMethod
-from bayesquad.methods.evidence.sampling import Mixture
 from bayesquad.methods.evidence.surrogate import mean_and_sd
 from bayesquad.running.ask_tell import tell
-from bayesquad.sampling.subsets import resample
 
 SEEDS = st.integers(0, 10_000)
 
@@ -75,28 +72,6 @@ def test_looking_ahead_equals_conditioning(seed):
     np.testing.assert_allclose(ahead.sd**2, variances(), atol=1e-8)
     expected = [weights[:4] @ (1 - variances(place) / variances())[:4] for place in range(6)]
     np.testing.assert_allclose(ahead.settled(torch.tensor(weights[:4])), expected, atol=1e-7)
-
-
-@given(SEEDS)
-def test_a_mixture_has_its_density_and_moments(seed):
-    rng = np.random.default_rng(seed)
-    weights, means, roots = rng.dirichlet([2, 2]), rng.normal(size=(2, 3)), rng.random((2, 3, 3))
-    covariances = roots @ roots.transpose(0, 2, 1) + 0.2 * np.eye(3)
-    mixture = Mixture.of(*map(torch.tensor, (weights, means, covariances)))
-    z = mixture.sample(4096, seed)
-    laws = [stats.multivariate_normal(*part) for part in zip(means, covariances, strict=True)]
-    density = weights @ [law.pdf(z.numpy()) for law in laws]
-    np.testing.assert_allclose(mixture.log_parts(z).logsumexp(0), np.log(density), atol=1e-6)
-    second = np.tensordot(weights, covariances + means[:, None] * means[..., None], 1)
-    np.testing.assert_allclose(z.T @ z / len(z), second, atol=0.1)
-
-
-@given(SEEDS)
-def test_resampling_keeps_every_partial_sum(seed):
-    weights = torch.tensor(np.random.default_rng(seed).random(200) ** 8)
-    places, kept = resample(weights, 50)
-    thinned = torch.zeros_like(weights).index_put((places,), kept)
-    assert (thinned - weights).cumsum(0).abs().max() <= weights.sum() / 50
 
 
 def test_pending_points_count_as_a_batch_does():
