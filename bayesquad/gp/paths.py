@@ -13,10 +13,13 @@ _BLOCK = 2**18
 """Points are taken in blocks whose largest temporary has about this many entries."""
 
 
-def cross_covariance(posterior: Posterior, prior: Tensor, basis: Tensor, other: Tensor) -> Tensor:
-    """Between the values at two sets of points, from their prior covariance and their bases."""
-    constant = torch.outer(posterior.unexplained_mass(basis), posterior.unexplained_mass(other))
-    return constant.add_(prior).addmm_(basis, other.T, alpha=-1)
+def cross_covariance(
+    posterior: Posterior, prior: Tensor, basis: Tensor, other: Tensor, mass: float = 1.0
+) -> Tensor:
+    """Between `... x N` quantities of this `mass` and `... x M` values of f, from their bases."""
+    first, second = posterior.unexplained_mass(basis, mass), posterior.unexplained_mass(other)
+    total = (first[..., None] * second[..., None, :]).add_(prior)
+    return total.addmm_(basis, other.T, alpha=-1) if total.ndim == 2 else total - basis @ other.mT
 
 
 class Paths:

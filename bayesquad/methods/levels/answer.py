@@ -22,6 +22,7 @@ from ...support.arrays import binary_unit
 from ...support.errors import InputError
 from ...support.schedule import last_milestone
 from ..integral.checks import NOISE_MAY_EXPLAIN
+from ..integral.posterior import SMALLEST_SCALE
 from .links import FEWEST_TO_FIT, MOST_DOF, WORTHWHILE, LevelRuns, Link, Linker, capped_student
 
 SCOPE = "The interval is for the finest level given, not for an infinitely fine one."
@@ -31,6 +32,7 @@ _CONFLICT = 2.0
 times further apart than their intervals allow."""
 
 _HISTORY_STEPS = 16
+"""Each step refits the relation of every level, so a history has only enough for a picture."""
 
 _CONFLICTING = Doubt(
     DoubtKind.LEVELS_CONFLICT,
@@ -298,7 +300,7 @@ class FittedLevels:
                 )
                 for link in answer.link.chain()
             ]
-            scale = unit.square().clamp(1e-280, 1e280)
+            scale = unit.square().clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE)
             kernels.append(fitted_kernel(Sum(tuple(parts)), scale, self._x.shape[1]))
         return tuple(kernels) if self._y.ndim > 1 else kernels[0]
 

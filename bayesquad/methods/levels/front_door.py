@@ -28,6 +28,7 @@ from .method import LevelsMethod
 from .planning import PILOT
 
 MAX_LEVELS = 16
+"""Every level takes a few runs before any can be judged, and a longer list is usually a mistake."""
 
 
 def _as_list(levels: Any, what: str, usage: str) -> list[Any]:

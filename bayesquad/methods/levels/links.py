@@ -16,7 +16,7 @@ from ...models.selection import ModelSelection, in_order
 from ...results.doubts import Doubts, of_part
 from ...results.interval import Z95, student
 from ..integral.posterior import posterior
-from .autoregressive import LevelPosterior, Term
+from .autoregressive import ChainedLevel, Term
 from .relation import Relation, related, rounding, unrelated
 
 WORTHWHILE = 1.5
@@ -46,6 +46,9 @@ _LINEAR = 0.05
 
 _SPREAD_POINTS = 64
 """So many nodes show how much a function varies over the domain."""
+
+_ROUNDING_ERRORS = 64
+"""A difference below so many rounding errors is noise, to which no kernel should be fitted."""
 
 
 def capped_student(dof: float) -> float:
@@ -84,7 +87,7 @@ class Link:
 
     level: int
     below: Link | None
-    posterior: LevelPosterior
+    posterior: ChainedLevel
     fit: Fit
     reach: float
     half_width: float
@@ -145,7 +148,7 @@ class Linker:
         links = []
         widths = zip(state.spread.half_width().tolist(), state.std.tolist(), strict=True)
         for k, (values, (half_width, std)) in enumerate(zip(y.T, widths, strict=True)):
-            model = LevelPosterior(problem, gp, values, unrelated(gp, values))
+            model = ChainedLevel(problem, gp, values, unrelated(gp, values))
             parts = half_width / std, half_width, of_part(state.doubts, [k])
             links.append(Link(level, None, model, fit, *parts, term=Term(1.0, weights, std)))
         return links
@@ -201,7 +204,7 @@ class Linker:
                 reach = capped_student(relation.dof)
             else:  # ρ may have taken a degree of freedom
                 reach *= max(capped_student(relation.dof) / capped_student(len(x) - 1), 1)
-            model = LevelPosterior(problem, best.gp, y[:, k], relation, below.posterior)
+            model = ChainedLevel(problem, best.gp, y[:, k], relation, below.posterior)
             parts = reach, reach * relation.sd * error, of_part(state.doubts, [k]), vanishes
             resemblance = plain.relations[k].evidence - unrelated(plain.gp, y[:, k]).evidence
             links.append(Link(level, below, model, best.fit, *parts, resemblance))
@@ -255,8 +258,7 @@ def _relate(fit: Fit, x: Tensor, y: Tensor, parents: list[Link]) -> _Attempt:
         spread_below = below.values.std(correction=0).item()
         relations.append(related(gp, values, belief.mean, doubt, spread, spread_below))
         difference = values - relations[-1].factor * belief.mean
-        # The subtraction leaves rounding noise, to which no kernel should be fitted.
-        noise = difference.std() < 64 * rounding(values)
+        noise = difference.std() < _ROUNDING_ERRORS * rounding(values)
         differences.append(torch.zeros_like(values) if noise else difference)
     return _Attempt(fit, gp, relations, torch.stack(differences, 1))
 

@@ -47,6 +47,9 @@ MOST_AHEAD = 1024
 _POOL = 256
 """So many candidates show how much a level's best call would gain."""
 
+_MOST_REACH = 1e8
+"""Stands for an infinite interval, so that levels which have one can still be compared."""
+
 
 def steering_size(n: int) -> int:
     """The model that steers is renewed at 1, 2, …, 8, 10, 12, 14, 16, 20, … runs of a level."""
@@ -90,7 +93,7 @@ class _SharedFits(FittedModels):
         self._linker = linker
         self._level = level
 
-    def fit(self, n: int) -> Fit:
+    def steering_fit(self, n: int) -> Fit:
         return self._linker.own_fit(self._level, LevelRuns(self.x, self.y).head(n))
 
 
@@ -114,7 +117,7 @@ def _needs(state: LevelsPosterior) -> dict[int, _Need]:
         factor = 1 / size if size else 0.0
         for link in top.chain():
             relation = link.posterior.relation
-            weight = (factor * min(link.reach, 1e8) * relation.sd) ** 2
+            weight = (factor * min(link.reach, _MOST_REACH) * relation.sd) ** 2
             parts.setdefault(link.level, []).append(_Need(weight, link, state.alone[link.level][k]))
             factor *= relation.factor
     leaders = {level: max(each, key=lambda need: need.weight) for level, each in parts.items()}

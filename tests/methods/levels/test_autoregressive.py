@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 import bayesquad as bq
 from bayesquad.gp.posterior import Posterior
-from bayesquad.methods.levels.autoregressive import LevelPosterior
+from bayesquad.methods.levels.autoregressive import ChainedLevel
 from bayesquad.methods.levels.relation import Relation, related
 from bayesquad.rules.optimal import Problem
 from tests.support import dense, graded_rule, make_kernel, tensor
@@ -54,7 +54,7 @@ def test_conditioning_level_by_level_is_cokriging(name):
     values = [np.cos(5 * x + level) for level, x in enumerate(design)]
     for level, (x, y) in enumerate(zip(design, values, strict=True)):
         relation = Relation(FACTORS[level], 0.0, SDS[level], len(x) - 1, 0.0)
-        model = LevelPosterior(*problem_and_gp(level, x), tensor(y), relation, model)
+        model = ChainedLevel(*problem_and_gp(level, x), tensor(y), relation, model)
     z, masses = graded_rule(0.0, 1.0, pieces=60)
     weights, errors = cokriging(design, z)
 
