@@ -2,15 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quiet
+SHIFTS ?= 1 2
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test lint docs paper benchmark
+.PHONY: demo test robust lowest lint docs paper benchmark calibration
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
 
 test: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quiet
+	$(PYTEST)
+
+# A last bit can send a run down another path, so no test may rely on one. This tries other
+# arithmetic and other seeds, and goes on past a failure.
+robust: .venv/.test
+	status=0; \
+	MKL_CBWR=COMPATIBLE $(PYTEST) || status=1; \
+	ATEN_CPU_CAPABILITY=avx2 OPENBLAS_CORETYPE=Haswell $(PYTEST) || status=1; \
+	for shift in $(SHIFTS); do $(PYTEST) --shift-seeds $$shift || status=1; done; \
+	exit $$status
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -27,6 +38,9 @@ paper: .venv/.paper
 benchmark: .venv/.benchmark
 	$(BIN)/python experiments/benchmarks/models.py $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python experiments/benchmarks/accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
+
+calibration: .venv/.core
+	$(BIN)/python experiments/benchmarks/calibration.py
 
 # On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.
 .venv/.core: setup.cfg constraints.txt

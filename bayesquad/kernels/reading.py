@@ -81,7 +81,10 @@ def _stationary(read: Reader) -> KernelFunction:
 
 
 def _sum(read: Reader) -> KernelFunction:
-    return Sum(tuple(map(read.part, read.kernel.kernels)))
+    """Terms that are switched off by a scale of zero are left out."""
+    terms = list(read.kernel.kernels)
+    live = [k for k in terms if type(k) is not kernels.ScaleKernel or k.outputscale.any()]
+    return Sum(tuple(map(read.part, live or terms)))
 
 
 def _scaled(read: Reader) -> Scaled:

@@ -1,12 +1,18 @@
 """Derives the constants of bayesquad/methods/integral/calibration.py from generated problems.
 
-python experiments/benchmarks/calibration.py [--problems 330]
+    make calibration
 
 The exponents and the degrees of freedom are those of highest likelihood. Each factor c is then set
-so that the 95% interval covers `COVERAGE` of its runs. The runs are kept in results/calibration/.
+so that the 95% interval covers `COVERAGE` of its runs. The runs are kept in results/calibration/,
+under a digest of the code that made them.
+
+The constants go to calibration.json with that digest. A test fails if the package has other
+constants, or if that code has changed since.
 """
 
 import argparse
+import ast
+import hashlib
 import json
 from functools import partial
 from pathlib import Path
@@ -17,7 +23,19 @@ from published import KINDS, integrated
 from scipy import optimize, stats
 from workers import mapped
 
-FOLDER = Path("results/calibration")
+ROOT = Path(__file__).resolve().parents[2]
+FOLDER = ROOT / "results" / "calibration"
+RECORD = Path(__file__).with_suffix(".json")
+SOURCES = (
+    "bayesquad/models/*.py",
+    "bayesquad/methods/integral/*.py",
+    "bayesquad/gp/fitting.py",
+    "bayesquad/gp/likelihood.py",
+    "experiments/benchmarks/corpus.py",
+)
+"""What decides the fits, the nodes and the measures of error, and the problems themselves."""
+
+DERIVED = ("DOF", "OPTIMISM", "BLENDS")
 BUDGETS = (64, 16, 32, 64, 100)
 COVERAGE = 0.965
 """Above 95%, since the functions that users have will not be quite like ours."""
@@ -26,17 +44,48 @@ RESOLVED = 1e-5
 """Runs whose M is below this share of f's sd are left out: the references are no better."""
 
 
+def _tokens(node):
+    """What code computes: its tree without imports, types, words and the derived constants."""
+    match node:
+        case ast.Import() | ast.ImportFrom() | ast.JoinedStr() | ast.Expr(value=ast.Constant()):
+            return
+        case ast.Assign(targets=[ast.Name(id=name)]) if name in DERIVED:
+            return
+        case ast.Constant(value=str() as text) if " " in text:
+            return
+        case ast.AST():
+            yield type(node).__name__
+            for field, child in ast.iter_fields(node):
+                if field not in ("annotation", "returns", "type_comment", "kind"):
+                    yield from _tokens(child)
+        case list():
+            for child in node:
+                yield from _tokens(child)
+        case _:
+            yield repr(node)
+
+
+def digest_of(sources):
+    tokens = (token for source in sources for token in _tokens(ast.parse(source)))
+    return hashlib.sha256(" ".join(tokens).encode()).hexdigest()[:16]
+
+
+def model_digest():
+    paths = [path for pattern in SOURCES for path in sorted(ROOT.glob(pattern))]
+    return digest_of(path.read_text(encoding="utf-8") for path in paths)
+
+
 def measured(kind, index):
     """The error, M and J, as shares of f's sd, and k / n."""
     model, budget = corpus.problem(index), BUDGETS[index % len(BUDGETS)]
     (truth, sd), result = model.reference(), integrated(model, kind, budget, index)
-    seen = result._details.posterior(len(result.nodes)).diagnostics
+    seen = result._details.posterior(len(result.nodes)).diagnostics  # noqa: SLF001
     (own, jackknife, share), unit = seen.measures(), result.std / seen.std.item() / sd
     return [abs(result.mean - truth) / sd, unit * own.item(), unit * jackknife.item(), share]
 
 
 def runs(kind, count):
-    path = FOLDER / f"{kind}-{count}.json"
+    path = FOLDER / f"{kind}-{count}-{model_digest()}.json"
     if not path.exists():
         rows = mapped([partial(measured, kind, index) for index in range(count)], kind)
         FOLDER.mkdir(parents=True, exist_ok=True)
@@ -72,6 +121,7 @@ def main():
     ).x
     (dof, optimism), *blends = found.round(1).reshape(-1, 2)
     print(f"DOF = {dof}\nOPTIMISM = {optimism}")
+    record = {"model": model_digest(), "DOF": dof, "OPTIMISM": optimism, "BLENDS": {}}
     for (kind, rows), (_, exponent) in zip(tables.items(), blends, strict=True):
         ratios = rows[:, 0] / scales(rows, exponent, optimism)
         factor = np.quantile(ratios, COVERAGE) / stats.t.ppf(0.975, dof)
@@ -84,6 +134,8 @@ def main():
             f'"{kind}": ({factor:.2f}, {exponent}),  # {len(rows)} runs,',
             f"coverage {np.round(covered, 2)}, width {width:.1f}",
         )
+        record["BLENDS"][kind] = [round(factor, 2), exponent]
+    RECORD.write_text(json.dumps(record, indent=2) + "\n")
 
 
 if __name__ == "__main__":

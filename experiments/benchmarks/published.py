@@ -76,7 +76,9 @@ class Model:
 
     def _moments(self) -> np.ndarray:
         """The output's mean and variance on each of `sets` scrambled Sobol sets of 2¹⁸ points."""
-        path = REFERENCES / f"{self.name}-sets.json"
+        # A few values stand in the name, so a function that has changed gets a new reference.
+        probe = np.abs(self.f(self.sobol(16, 0))).sum()
+        path = REFERENCES / f"{self.name}-{probe:.8e}-sets.json"
         if not path.exists():
             values = [self.f(self.sobol(2**18, 1000 + seed)) for seed in range(self.sets)]
             path.parent.mkdir(parents=True, exist_ok=True)

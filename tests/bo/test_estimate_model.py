@@ -33,11 +33,10 @@ def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
     x, new = np.split(L.candidates()[:23], [20])
     result = bq.estimate(x, f(x), L, noise=noise)
     again = bq.integrate_model(result.model, L)
-    if f is pair:  # the model has one kernel, where the estimate has one for each output
-        assert (np.abs(again.mean - result.mean) < 2 * np.hypot(again.std, result.std)).all()
-    else:
-        assert abs(again.mean - result.mean) < 1e-3 * result.std
-        assert again.std == pytest.approx(result.std, rel=0.2)
+    assert (np.abs(again.mean - result.mean) < 1e-3 * result.std).all()
+    # Several outputs share one set of weights, which is not the best for each. The model's is.
+    alone = [bq.estimate(x, y, L, noise=noise).std for y in f(x).reshape(20, -1).T]
+    assert np.ravel(again.std) == pytest.approx(alone, rel=0.2)
     assert "cubature" not in again.message
     if noise is None:
         values = tensor(f(x)).reshape(20, -1)
@@ -46,6 +45,18 @@ def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
     later = result.model.condition_on_observations(tensor(new), tensor(f(new)).reshape(3, -1))
     fall = np.sum(again.std**2 - bq.integrate_model(later, L).std ** 2)
     assert bq.SequentialBQ(result.model, L)(tensor(new)).item() == pytest.approx(fall, rel=0.02)
+
+
+@pytest.mark.parametrize("output", [0, 1])
+def test_each_output_of_a_model_has_its_own_kernel(output):
+    L = FUNCTIONALS["box"]
+    x, new = np.split(L.candidates(32), [24])
+    result = bq.estimate(x, pair(x), L)
+    mean, std = result[output].predict(new)
+    whole = result.model.posterior(tensor(new)).mean[:, output]
+    alone = result[output].model.posterior(tensor(new)).mean[:, 0]
+    for found in (whole, alone):
+        assert (np.abs(found.numpy() - mean) < 1e-3 * std).all()
 
 
 def test_model_without_a_fit_continues_the_greedy_rule():
@@ -58,11 +69,14 @@ def test_model_without_a_fit_continues_the_greedy_rule():
     assert torch.equal(nodes, tensor(rule.nodes[8:]))
 
 
-def test_model_of_an_estimate_can_be_averaged_over_one_input():
+@pytest.mark.parametrize("output", [0, 1])
+def test_model_of_an_estimate_can_be_averaged_over_one_input(output):
     x = FUNCTIONALS["box"].candidates(24)
-    model = bq.estimate(x, pair(x), FUNCTIONALS["box"]).model.subset_output([1])
+    model = bq.estimate(x, pair(x), FUNCTIONALS["box"]).model.subset_output([output])
     marginal = bq.MarginalModel(model, bq.Uniform(0, 3), [1])
     thin = bq.integrate_model(model, bq.Uniform([0.4 - 1e-9, 0], [0.4 + 1e-9, 3]))
     posterior = marginal.posterior(tensor([[0.4]]))
-    assert posterior.mean.item() == pytest.approx(thin.mean, rel=1e-6) and marginal.error == 0
+    assert posterior.mean.item() == pytest.approx(thin.mean, rel=1e-6)
+    # The second output's kernel has an envelope, which takes a cubature.
+    assert marginal.error <= 1e-3 * thin.std * output
     assert posterior.variance.item() == pytest.approx(thin.std**2, rel=1e-5)

@@ -8,7 +8,8 @@ values, the error is taken to be Student's t times
 
     c · M^(1 − p) · J^p · exp(q k / n).
 
-experiments/benchmarks/calibration.py derives the constants from generated problems.
+`make calibration` derives the constants from generated problems, and a test fails until it has been
+run for the present model.
 """
 
 from __future__ import annotations
@@ -22,15 +23,17 @@ from torch import Tensor
 from ...results.interval import ErrorDistribution
 from .tails import Tails
 
-DOF = 2.9
-OPTIMISM = 0.7
+DOF = 3.1
+"""Of Student's t. So few, as a wrong kernel now and then misses by far."""
+
+OPTIMISM = 0.6
 """The constant q. Residuals look too small when the model was fitted to the same values."""
 
 BLENDS = {
-    "default": (0.89, 0.2),
-    "noisy": (0.52, 0.4),
-    "tuned": (1.05, 0.2),
-    "fixed": (0.47, 1.0),
+    "default": (0.94, 0.2),
+    "noisy": (0.51, 0.4),
+    "tuned": (1.11, 0.2),
+    "fixed": (0.49, 1.0),
 }
 """c and p for the default model, for noisy values, and for the user's kernel, fitted or not."""
 

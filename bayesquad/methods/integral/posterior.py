@@ -22,7 +22,7 @@ from .tails import tails
 
 _EPSILON = torch.finfo(torch.float64).eps
 
-_SMALLEST_SCALE = 1e-280
+SMALLEST_SCALE = 1e-280
 """A variance between this and its inverse can still be multiplied by a nugget, or a count."""
 
 
@@ -132,7 +132,7 @@ def posterior(
             noise = scale * fit.ratio
         # One value says nothing of the scale; equal values put it at their rounding error.
         least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
-        scale = torch.maximum(scale, least).clamp(min=_SMALLEST_SCALE)
+        scale = torch.maximum(scale, least).clamp(min=SMALLEST_SCALE)
 
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
@@ -164,7 +164,7 @@ def posterior(
         std=unit * std,
         spread=calibrated(seen).times(unit),
         level=unit * level,
-        scale=(unit * scale * unit).clamp(_SMALLEST_SCALE, 1 / _SMALLEST_SCALE),
+        scale=(unit * scale * unit).clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE),
         constant=sd == 0,
         exact=exact,
         doubts=doubts(seen, selection.noisy),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from problems import BOREHOLE, ISHIGAMI
-from scipy import stats
+from scipy import special, stats
 
 import bayesquad as bq
 from tests.support import K, dense, graded_rule, make_kernel, product_rule, same_error, tensor
@@ -36,10 +36,25 @@ def test_borehole():
 
 def test_ishigami_mean_and_second_moment_from_one_set_of_nodes():
     box = bq.Uniform(ISHIGAMI.lower, ISHIGAMI.upper)
-    result = bq.integrate(lambda x: ISHIGAMI.f(x) ** np.array([1, 2]), box, budget=128)
     truth = np.array([3.5, 13.8445879407 + 3.5**2])
-    assert (abs(result.mean / truth - 1) < [1e-4, 0.08]).all()  # 128 nodes do not resolve f²
-    assert holds(result, truth)
+    results = [
+        bq.integrate(lambda x: ISHIGAMI.f(x) ** np.array([1, 2]), box, budget=128, seed=seed)
+        for seed in range(5)
+    ]
+    errors = np.median([abs(result.mean / truth - 1) for result in results], 0)
+    assert (errors < [1e-4, 0.03]).all()
+    assert sum(holds(result, truth) for result in results) >= 4
+
+
+def test_the_readmes_example():
+    def simulator(x):
+        return np.exp(-x[0] * x[1]) * np.cos(x[2])
+
+    truth = np.sin(1) * (np.euler_gamma + np.log(2) + special.exp1(2)) / 2
+    box = bq.Uniform([0, 0, 0], [1, 2, 1])
+    results = [bq.integrate(simulator, box, budget=32, seed=seed) for seed in range(7)]
+    assert np.median([abs(result.mean - truth) for result in results]) < 1e-4
+    assert sum(holds(result, truth) for result in results) >= 6
 
 
 def test_lotka_volterra_period(shared_data):
