@@ -24,6 +24,7 @@ from .outputs import PATH_POINTS, Group, Outputs
 from .sample import standard_error
 
 MAX_LEVELS = 10_000
+"""Of probabilities or thresholds in one call. Each is computed on every path."""
 
 _FEWEST_BEYOND = 3
 """With fewer sample points than this beyond a quantile, they do not bound it from outside."""
@@ -40,6 +41,13 @@ _PLATEAU = Doubt(
     "near that value.",
     "If f is clipped, use the output before clipping.",
 )
+
+_PLATEAU_NODES = 3
+_PLATEAU_SHARE = 0.1
+"""A value that so many nodes share has mass of its own. Two may agree by symmetry."""
+
+_GRAIN = 1.2
+"""The least standard error of a count. Its interval reaches 3, as by the rule of three."""
 
 
 def _inverse(values: Tensor, cumulative: Tensor, p: Tensor) -> Tensor:
@@ -80,7 +88,7 @@ def _plateaus(group: Group, output: int) -> Iterator[tuple[Tensor, Tensor, Tenso
     levels, counts = group.values[:, output].unique(return_counts=True)
     if not group.constant[output] and group.doubt[:, output].any():
         shares = counts.to(levels) / len(group.values)
-        for place in ((counts >= 3) & (shares >= 0.1)).nonzero()[:, 0]:
+        for place in ((counts >= _PLATEAU_NODES) & (shares >= _PLATEAU_SHARE)).nonzero()[:, 0]:
             yield levels[place], shares[:place].sum(), shares[place]
 
 
@@ -133,7 +141,7 @@ def exceedances(group: Group, thresholds: Tensor) -> Figures:
         weights, means, paths = _near(group, output, mean.argsort(), thresholds)
         changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
         # Replicates can agree by chance, above all on a count of zero.
-        grain = mean.new_tensor(0.0 if sample.exact else 1.2 / len(mean))
+        grain = mean.new_tensor(0.0 if sample.exact else _GRAIN / len(mean))
         error = torch.hypot(standard_error(replicates), grain)
         plain = replicates.mean(0)
         figures = group.figures(plain, (plain + changes).clamp(0, 1), error)

@@ -30,7 +30,7 @@ _LARGEST_TABLE = 2**24
 
 _REACHES = (7.5, 6.0)
 """Two rules on interleaved grids end at these normal scores. So their difference shows the errors
-of the step, of the tails and of rounding."""
+of the step and of the tails."""
 
 _BLOCK = 2**16
 """Work goes in blocks of this many numbers, which stay in the cache."""
@@ -231,6 +231,16 @@ class Expansion:
     def variances(self) -> Tensor:
         """By each rule, the variance and its first-order and total parts: `2 x m x (1 + 2 d)`."""
         return self._by_rule(_variances)
+
+    def rounding(self) -> Tensor:
+        """The typical rounding error of `variances`, `m`.
+
+        They are quadratic in weights that are large and cancel. Both rules can err alike.
+        """
+        rule = self.rules.mean(0).T[:, None]
+        squares, means = (rule @ self.factors.square())[:, 0], (rule @ self.factors)[:, 0]
+        variances = (squares.prod(0) - means.square().prod(0)).clamp(min=0)
+        return torch.finfo(rule.dtype).eps * variances @ self.weights.square()
 
     def pair_variances(self) -> Tensor:
         """By each rule, the second-order parts: `2 x m x d²`."""

@@ -87,9 +87,14 @@ def spread(group: Group, power: float) -> Figures:
     centred = centred - sample.weights @ centred
     if sample.exact or group.exact_variances is None:
         replicates = sample.replicates @ centred.square()
+        rounding = torch.zeros_like(replicates[0])
     else:
         replicates = group.exact_variances[..., 0].clamp(min=0)
+        rounding = group.variance_rounding
     plain = replicates.mean(0)
+    error = torch.hypot(
+        standard_error(replicates**power), (plain + rounding) ** power - plain**power
+    )
 
     def change(output: int, deviation: Tensor) -> Tensor:
         deviation = deviation * (group.seen[rows] < 0)
@@ -98,7 +103,7 @@ def spread(group: Group, power: float) -> Figures:
 
     changes = [change(*pair) for pair in enumerate(group.deviations(sample.points[rows]))]
     draws = (plain + torch.stack(changes, -1)).clamp(min=0)
-    figures = group.figures(plain**power, draws**power, standard_error(replicates**power))
+    figures = group.figures(plain**power, draws**power, error)
     missed = tail_variance(group)
     figures = figures.reaching((figures.high ** (1 / power) + missed) ** power, missed > 0)
     # As for the mean: by the rule of three, an event of size 1 may have been missed.

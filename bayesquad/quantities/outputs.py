@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import cached_property
 from itertools import groupby
-from typing import Any, TypeVar, cast
-from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -18,7 +16,6 @@ from ..functionals.base import AtomSum, kind_of
 from ..functionals.distribution import law_of
 from ..gp.paths import Paths
 from ..models.failed_region import FailedRegion
-from ..models.fit import Surrogate
 from ..results.doubts import Account, Doubt, account_of, in_whole, named
 from ..results.estimate import (
     Estimate,
@@ -37,7 +34,7 @@ from ..support.limits import TINY
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .expansion import Expansion
-from .sample import Sample, check_probability
+from .sample import Sample, check_probability, power_of_two
 
 PATHS = 512
 INDUCING_POINTS = 256
@@ -45,7 +42,12 @@ PATH_POINTS = 1024
 """The posterior mean is evaluated at all the points of a sample, and the paths at this many."""
 
 _COORDINATES = 2**20
-"""A sample of the inputs has at most this many coordinates, and at most 2¹⁷ points."""
+_SAMPLE_SIZES = 2**12, 2**17
+"""A sample of the inputs has about this many coordinates, which bounds its time and memory. Its
+size is a power of two between these."""
+
+_MANY_NODES = 1024
+"""Past so many nodes a smaller sample keeps the time near that of the run's own algebra."""
 
 _AGREEMENT = 1e-3
 """Closed forms give way to sampling if their error is above both this share of the variance and the
@@ -66,24 +68,6 @@ _FIRST_ORDER = 1.5
 """Left-out values check the size of the model's error, but not its shape. The shape decides the
 first-order change in a statistic, which therefore gets this further factor. These three constants
 were set on the generated problems of experiments/benchmarks/quantities.py."""
-
-_LATEST: WeakKeyDictionary[Surrogate, tuple[list[Surrogate], dict[str, Any]]] = WeakKeyDictionary()
-"""What was computed for the latest group, by its first output, with its other outputs. Several
-statistics are usually asked for in a row, and they share most of their work."""
-
-_T = TypeVar("_T")
-
-
-def _kept(compute: Callable[[Group], _T]) -> cached_property[_T]:
-    """A property of a group that outlives it. Its value must not refer to a surrogate."""
-
-    @wraps(compute)
-    def get(group: Group) -> _T:
-        if compute.__name__ not in group.store:
-            group.store[compute.__name__] = compute(group)
-        return cast(_T, group.store[compute.__name__])
-
-    return cached_property(get)
 
 
 def _half_scores(like: Tensor) -> Tensor:
@@ -124,9 +108,8 @@ class Outputs:
         self.functional = functional
         self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
-        # Past 1,024 nodes a smaller sample keeps the time near that of the run's own algebra.
         nodes = len(surrogates_of(result)[0].posterior.nodes)
-        self.sample_size = _COORDINATES * 1024 // max(nodes, 1024)
+        self.sample_size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES)
         self.doubts = list(column_doubts(result))
 
     @cached_property
@@ -182,7 +165,7 @@ class Group:
     def __init__(self, outputs: Outputs, places: list[int]):
         self.outputs = outputs
         self._places = places
-        key, *others = parts = [surrogates_of(outputs.result)[place] for place in places]
+        parts = [surrogates_of(outputs.result)[place] for place in places]
         self.coordinates = Coordinates.of(outputs.functional, parts)
         self._parts = self.coordinates.surrogates
         self._first = first = self._parts[0]
@@ -194,22 +177,17 @@ class Group:
         self.constant &= first.noise == 0
         if first.posterior.constant_mean and self.constant.any():
             self._units = self._units.masked_fill(self.constant, 0.0)
-        known, self.store = _LATEST.get(key, (others, {}))
-        if known != others:
-            self.store = {}
-        _LATEST.clear()
-        _LATEST[key] = others, self.store
 
     def add_doubts(self, doubts: Iterable[Doubt]) -> None:
         """About the group's outputs, numbered within it."""
         self.outputs.doubts += in_whole(doubts, self._places)
 
-    @_kept
+    @cached_property
     def sample(self) -> Sample:
         """Of the inputs."""
         functional = self.outputs.functional
         law = self.coordinates.law
-        count = 2 ** min(max(int(math.log2(self.outputs.sample_size / functional.dim)), 12), 17)
+        count = power_of_two(self.outputs.sample_size / functional.dim, *_SAMPLE_SIZES)
         listed = law is None or isinstance(law_of(functional), PointMasses)
         if law is not None and not listed:
             functional = AtomSum([(1.0, law)], law.dim, kind_of(functional))
@@ -239,7 +217,7 @@ class Group:
             [gp.kernel.matrix(b, gp.nodes) @ self._alpha for b in blocks]
         )
 
-    @_kept
+    @cached_property
     def expansion(self) -> Expansion | None:
         """Of the posterior mean less its constant, if the kernel and the law allow one."""
         coordinates = self.coordinates
@@ -250,7 +228,7 @@ class Group:
             return None
         return Expansion.of(gp.kernel, gp.nodes, self._alpha, coordinates.law)
 
-    @_kept
+    @cached_property
     def exact_variances(self) -> Tensor | None:
         """`Expansion.variances` of the posterior mean, unless its two rules disagree."""
         if self.expansion is None:
@@ -258,6 +236,13 @@ class Group:
         one, other = both = self.expansion.variances()
         misses = (self._units * self._gp.leave_one_out()[0]).square().mean(0)[:, None]
         return both if ((one - other).abs() <= _AGREEMENT * one[:, :1] + misses).all() else None
+
+    @cached_property
+    def variance_rounding(self) -> Tensor:
+        """The rounding error of `exact_variances`, `m`. It is 0 where there are none."""
+        if self.exact_variances is None or self.expansion is None:
+            return torch.zeros_like(self._units)
+        return self.expansion.rounding()
 
     def quick_mean(self, x: Tensor) -> Tensor:
         """`mean`, interpolated where that is quicker, to about 1e−4 of the output's sd."""
@@ -276,7 +261,7 @@ class Group:
             return row_places(sample.points, self.coordinates(nodes))
         return torch.full_like(sample.weights, -1, dtype=torch.long)
 
-    @_kept
+    @cached_property
     def means(self) -> Tensor:
         """`quick_mean` at the points of the sample."""
         means = self.quick_mean(self.sample.points)
@@ -343,7 +328,7 @@ class Group:
             sample.weights, scores * (self.seen < 0), self.means[:, 0].argsort(), PATH_POINTS
         )
 
-    @_kept
+    @cached_property
     def _pilot_sd(self) -> Tensor:
         """The posterior sd there, before each output's unit."""
         rows = self.pilot[0]
@@ -357,7 +342,7 @@ class Group:
         reach = self.widening * math.exp(WIDENING_SPREAD) * usual
         return torch.hypot(reach, self._unseen(self.sample.points))
 
-    @_kept
+    @cached_property
     def _paths(self) -> Paths:
         rows, weights = self.pilot
         sd = self._pilot_sd

@@ -88,3 +88,7 @@ class Sample:
 
     def normalised(self) -> Sample:
         return Sample(self.points, self.replicates / self.replicates.sum(1, keepdim=True))
+
+
+def power_of_two(limit: float, least: int, most: int) -> int:
+    return min(max(2 ** math.floor(math.log2(limit)), least), most)

@@ -20,7 +20,7 @@ from ..support.inference_mode import outside_inference_mode
 from ..support.limits import TINY
 from .moments import tail_variance
 from .outputs import Group, Outputs
-from .sample import standard_error
+from .sample import power_of_two, standard_error
 
 MAX_INPUTS = 200
 """The work grows with the square of the number of inputs that vary, and faster for the paths."""
@@ -31,6 +31,8 @@ _PATH_POINTS = 3072
 _EFFECT_GRID = 25
 _EFFECT_ROWS = 256
 _EFFECT_PATH_ROWS = 64
+"""A main effect is for a picture: a smooth curve at this many values, each a mean over so many rows
+of the other inputs, and over fewer for the paths, which cost far more."""
 
 _NOTHING_TO_SHARE = Doubt(
     DoubtKind.CONSTANT_OUTPUT,
@@ -62,10 +64,6 @@ def independent_law(outputs: Outputs) -> Law:
     if (reason := obstacle(outputs)) or law is None:
         raise InputError(reason)
     return law
-
-
-def _power_of_two(limit: float, least: int, most: int) -> int:
-    return min(max(2 ** math.floor(math.log2(limit)), least), most)
 
 
 def _pick_freeze(law: Law, rows: int, seed: int, pairs: bool) -> Tensor:
@@ -139,13 +137,15 @@ def indices(group: Group, pairs: bool = False) -> Figures:
     free = (~law.fixed).nonzero()[:, 0]
     size = 2 + len(free) * (1 + pairs)
     if (replicates := _exact(group, pairs)) is None:
-        rows = _power_of_two(group.outputs.sample_size / (REPLICATES * size * law.dim), 64, 4096)
+        rows = power_of_two(group.outputs.sample_size / (REPLICATES * size * law.dim), 64, 4096)
         samples = (_on_design(group, rows, seed, pairs)[1] for seed in range(REPLICATES))
         replicates = torch.stack([_variances(values, pairs) for values in samples])
     pooled = replicates.mean(0)
-    error = standard_error(_shares(replicates))
+    # A part and the whole are each rounded.
+    rounding = math.sqrt(2) * group.variance_rounding[:, None] / pooled[:, :1].clamp(min=TINY)
+    error = torch.hypot(standard_error(_shares(replicates)), rounding)
 
-    design, values = _on_design(group, _power_of_two(_PATH_POINTS / size, 32, 512), 0, pairs)
+    design, values = _on_design(group, power_of_two(_PATH_POINTS / size, 32, 512), 0, pairs)
     each = []
     for output, deviations in enumerate(group.deviations(design)):
         change = _variances(deviations.add_(values[output]), pairs) - _variances(

@@ -15,7 +15,7 @@ import torch
 from ..functionals.base import kind_of
 from ..results.doubts import Doubt, DoubtKind, Result, account_of
 from ..results.estimate import Estimate, runs_in_words, shapes_of
-from ..results.printing import significant
+from ..results.printing import FINEST_PERCENT, rounded
 from ..results.quantity import Quantity
 from ..support.inference_mode import outside_inference_mode
 from ..tables.names import column_labels
@@ -25,6 +25,7 @@ from .outputs import Outputs
 from .sensitivity import SobolIndices, as_indices, indices, obstacle
 
 PERCENTILES = (5, 50, 95)
+"""The middle, and the ends of the central 90%."""
 
 Row = tuple[str, str, str]
 """What a figure is, its estimate and its interval. A heading has only the first."""
@@ -45,15 +46,14 @@ def _flat(quantity: Estimate | Quantity, outputs: int) -> np.ndarray:
 
 
 def _figure(label: str, figures: np.ndarray) -> Row:
-    mean, low, high = (significant(value, (figures[2] - figures[1]) / 2) for value in figures)
+    mean, low, high = rounded(*figures)
     return f"  {label}", mean, f"{low} to {high}"
 
 
 def _share(label: str, figures: np.ndarray) -> Row:
-    mean, low, high = 1000 * figures
-    # Rounded outwards, so that an interval is never printed narrower than it is.
-    ends = f"{math.floor(low + 1e-6) / 10:.1f}% to {math.ceil(high - 1e-6) / 10:.1f}%"
-    return f"  {label}", f"{mean / 10:.1f}%", ends
+    centre, lower, upper = 100 * figures
+    mean, low, high = rounded(centre, lower, upper, FINEST_PERCENT)
+    return f"  {label}", f"{mean}%", f"{low}% to {high}%"
 
 
 def output_labels(result: Estimate) -> list[str]:

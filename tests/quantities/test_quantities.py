@@ -73,16 +73,26 @@ def test_indices_with_an_interaction_and_a_fixed_input():
     assert pickle.loads(pickle.dumps(indices)).total.mean == pytest.approx(indices.total.mean)
 
 
-def test_ishigami():
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_ishigami(seed):
+    """The model is so nearly exact that rounding in the closed forms is the largest error."""
+
     def f(x):
         return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
 
-    result = from_design(f, bq.Uniform([-np.pi] * 3, np.pi), 128)
-    table, first, total = bq.summary(result), [0.3139, 0.4424, 0], [0.5576, 0.4424, 0.2437]
-    assert table.indices.first.mean == pytest.approx(first, abs=0.03)
-    assert table.indices.total.mean == pytest.approx(total, abs=0.03)
+    box = bq.Uniform([-np.pi] * 3, np.pi)
+    x = box.candidates(128, seed)
+    result = bq.estimate(x, f(x), box)
+    # The variances due to x₁ alone, to x₂ alone, and to x₁ with x₃.
+    one, two, both = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 8 * np.pi**8 / 22_500
+    variance = one + two + both
+    first = np.array([one, two, 0]) / variance
+    total = np.array([one + both, two, both]) / variance
+    table = bq.summary(result)
+    assert table.indices.first.mean == pytest.approx(first, abs=0.003)
+    assert table.indices.total.mean == pytest.approx(total, abs=0.003)
     assert holds(table.indices.first, first) and holds(table.indices.total, total)
-    assert holds(table.standard_deviation, 13.8445879407**0.5)
+    assert holds(table.standard_deviation, variance**0.5)
 
 
 def test_figures_are_taken_over_the_posterior():
