@@ -1,5 +1,5 @@
 """The `bayesquad` command."""
 
-from .running import main
+from .commands import main
 
 __all__ = ["main"]

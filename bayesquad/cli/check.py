@@ -12,13 +12,14 @@ from uuid import uuid4
 from ..running.calls import CallFailed
 from ..simulators.placeholders import Parameters
 from ..support.errors import IntegrandError
-from .studies.executors import open_executor
+from .executors import open_executor
 from .studies.models import Simulator
 from .studies.state import State, identity
 from .studies.study import StudyFile
 from .terminal import say
 
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
+"""In seconds."""
 
 
 def _duration(seconds: float) -> str:

@@ -13,9 +13,9 @@ from ..support.limits import check_nodes
 from ..tables.continuation import as_appendix, as_table
 from ..tables.runs import Runs, format_rows
 from ..tables.table import Table
+from .description import described
+from .files import append, write_new
 from .inputs import check_names
-from .problem import read_problem
-from .targets import append, write_new
 from .terminal import note
 
 
@@ -41,24 +41,25 @@ def _redirected_to(runs: Runs) -> Table | None:
     return None
 
 
-def run(options: Namespace) -> int:
+def design(options: Namespace) -> int:
     if options.study is None and options.after and options.after[-1].lower().endswith(".toml"):
         options.study = options.after.pop()  # --after takes all the words that follow it
-    inputs, file = read_problem(options)
-    if file and file.costs:
+    job = described(options)
+    inputs = job.inputs
+    if job.costs:
         raise InputError(
             f"{options.study} has levels, but `design` chooses points for one model. Use "
             "`bayesquad run`, or a study without [[levels]]."
         )
-    runs = inputs.runs(options.after, options.output) if options.after else None
-    outputs = runs.outputs if runs and runs.outputs else options.output
+    runs = inputs.runs(options.after, job.outputs) if options.after else None
+    outputs = runs.outputs if runs and runs.outputs else job.outputs
     check_names(inputs.names + outputs)
     earlier = len(runs.x) + len(runs.pending) if runs else 0
-    n = _count(options, file.budget if file else None, earlier)
+    n = _count(options, job.budget, earlier)
     check_nodes(n + earlier, f"-n {n}{', with the earlier runs,' if runs else ''}")
     from ..running.options import Budget
 
-    method = inputs.method(runs, options.noise, options.seed or 0)
+    method = inputs.method(runs, job.noise, job.seed)
     method.prepare(Budget(n + earlier))
     points = method.propose(n, insist=True).x
     if len(points) < n:

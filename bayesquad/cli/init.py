@@ -12,7 +12,7 @@ from argparse import Namespace
 
 from ..storage.files import as_path
 from ..support.errors import InputError
-from .targets import write_new
+from .files import write_new
 
 _STUDY = """\
 # The mean flow out of a tank. Change the inputs and the model to make this study your own.
@@ -71,7 +71,7 @@ print("flow =", area * (2 * g * head) ** 0.5)
 '''
 
 
-def run(options: Namespace) -> int:
+def init(options: Namespace) -> int:
     path = as_path(options.study, "The study")
     if path.suffix.lower() != ".toml":
         path = path.with_name(f"{path.name}.toml")

@@ -1,9 +1,9 @@
-"""The inputs' names and laws, from options or a study file, and a study of the runs so far."""
+"""The inputs' names and laws, and what they mean for the runs so far."""
 
 from __future__ import annotations
 
-from argparse import Namespace
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +11,16 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.limits import TINY, check_nodes
 from ..tables.cells import is_number
-from ..tables.draws import Draws, read_draws
+from ..tables.draws import Draws
 from ..tables.names import clean
 from ..tables.runs import Runs, read_runs
-from ..tables.weights import Advice
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
     from ..methods.integral.method import IntegralMethod
 
-_ROUNDING = 1e-3
+ROUNDING = 1e-3
 """The share by which a number may have moved in a table that keeps few digits."""
 
 
@@ -49,6 +48,7 @@ class Inputs:
             return draws
         return np.hstack([draws, np.tile(list(self.constants.values()), (len(draws), 1))])
 
+    @cached_property
     def functional(self) -> Functional:
         from .. import Copula, Empirical, Independent
 
@@ -78,7 +78,7 @@ class Inputs:
         for axis, name in enumerate(self.names):
             column = runs.x[:, axis]
             if (value := self.constants.get(name)) is not None:
-                if (other := column[np.abs(column - value) > _ROUNDING * abs(value)]).size:
+                if (other := column[np.abs(column - value) > ROUNDING * abs(value)]).size:
                     raise InputError(
                         f"{name} is the constant {value}, but {other.size} of the runs have "
                         f"another value, such as {other[0]}. Leave them out, or give {name} a law."
@@ -86,7 +86,7 @@ class Inputs:
                 runs.x[:, axis] = runs.pending[:, axis] = value
             elif name in self.laws:
                 low, high = self.laws[name].support()
-                slack = _ROUNDING * np.ptp(self.laws[name].ppf([0.001, 0.999]))
+                slack = ROUNDING * np.ptp(self.laws[name].ppf([0.001, 0.999]))
                 if outside := (np.abs(column - column.clip(low, high)) > slack).sum():
                     note(f"{name} is outside {low:g}:{high:g} in {outside} of the runs.")
         return runs
@@ -97,7 +97,7 @@ class Inputs:
         from ..running.ask_tell import tell
         from ..running.ledger import Calls
 
-        method = integral_method(self.functional(), noise=noise, seed=seed)
+        method = integral_method(self.functional, noise=noise, seed=seed)
         if runs is not None:
             if len(runs.x):
                 tell(method.ledger, runs.x, dict(zip(runs.outputs, runs.y.T, strict=True)))
@@ -114,35 +114,3 @@ def check_names(names: list[str]) -> None:
         if name in seen:
             raise InputError(f"The name {name!r} is given twice. Give each column its own.")
         seen.add(name)
-
-
-def _weights(text: str | None) -> str | int | bool | None:
-    if text is not None and text.isdecimal():
-        return int(text)
-    return False if text == "none" else text
-
-
-def read_inputs(options: Namespace) -> Inputs:
-    if bool(options.samples) == bool(options.variables):
-        raise InputError(
-            "Describe the inputs either with --uniform NAME=LOW:HIGH and --normal NAME=MEAN:SD, "
-            "or with --samples FILE" + (", or in a study file." if "study" in options else ".")
-        )
-    weights = _weights(options.weights)
-    if options.samples:
-        advice = Advice("--weights {0}", "--weights none")
-        draws = read_draws(options.samples, options.columns, weights, advice)
-        note(*draws.guesses, *draws.notes)
-        return Inputs(draws.names, {}, draws=draws)
-    if weights is not None:
-        raise InputError("--weights picks a column of --samples. Give --samples, or leave it out.")
-    if options.columns:
-        raise InputError("--columns picks columns of --samples. To pick an output, use --output.")
-    check_names(names := [variable.name for variable in options.variables])
-    from scipy import stats
-
-    laws = {
-        name: stats.norm(first, second) if normal else stats.uniform(first, second - first)
-        for name, normal, first, second in options.variables
-    }
-    return Inputs(names, laws)

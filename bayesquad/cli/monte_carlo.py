@@ -17,6 +17,7 @@ _BATCHES = 512
 ensemble, which are correlated only at multiples of their number."""
 
 _ROWS_AT_A_TIME = 8192
+"""Constants are joined to so many draws at once, which bounds the memory."""
 
 
 def variance_of_sum(terms: np.ndarray, chains: list[int]) -> float:

@@ -11,7 +11,7 @@ from .. import __version__
 from ..support.errors import InputError
 
 
-class Variable(NamedTuple):
+class InputFlag(NamedTuple):
     """An input that is uniform from `first` to `second`, or normal with that mean and sd."""
 
     name: str
@@ -29,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _variable(text: str, normal: bool) -> Variable:
+def _variable(text: str, normal: bool) -> InputFlag:
     name, _, pair = text.rpartition("=")
     try:
         first, second = map(float, pair.split(":"))
@@ -45,7 +45,7 @@ def _variable(text: str, normal: bool) -> Variable:
         fault = "the lower bound must be below the upper one"
     if fault:
         raise argparse.ArgumentTypeError(f"in {text!r}, {fault}")
-    return Variable(" ".join(name.split()), normal, first, second)
+    return InputFlag(" ".join(name.split()), normal, first, second)
 
 
 def _checked(kind: type, good: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
@@ -66,6 +66,7 @@ _BUDGET = _checked(float, lambda x: 0 < x < math.inf, "a number above 0")
 _SIZE = _checked(float, lambda x: 0 <= x < math.inf, "a number of at least 0")
 _LEVEL = _checked(float, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
 _VARIANCE = _checked(float, lambda x: 0 <= x < math.inf, "a variance or the word fit")
+"""The kinds of number that options take."""
 
 
 def _add_shared(parser: argparse.ArgumentParser, output: str) -> None:
@@ -97,7 +98,7 @@ def _add_shared(parser: argparse.ArgumentParser, output: str) -> None:
         metavar="NAME",
         help="the column of --samples with their weights, or none (default: a sampler's own)",
     )
-    parser.add_argument("--output", metavar="NAME", action="append", default=[], help=output)
+    parser.add_argument("--output", dest="outputs", metavar="NAME", action="append", help=output)
     parser.add_argument(
         "--noise",
         metavar="VARIANCE",
@@ -201,12 +202,16 @@ def build_parser() -> argparse.ArgumentParser:
         help="takes an array of the inputs, in their order here; FILE.py:FUNCTION works too",
     )
     integrate.add_argument(
-        "-n", type=_COUNT, help="the most calls (default: 64, or 512 with a tolerance)"
+        "-n",
+        dest="budget",
+        metavar="N",
+        type=_COUNT,
+        help="the most calls (default: 64, or 512 with a tolerance)",
     )
     integrate.add_argument("--atol", type=_SIZE, help="stop at a 95%% interval of this half-width")
     integrate.add_argument("--rtol", type=_SIZE, help="the same, as a share of the result")
     integrate.add_argument(
-        "--workers", type=_COUNT, default=1, help="how many processes make calls (default: 1)"
+        "--workers", type=_COUNT, help="how many processes make calls (default: 1)"
     )
     integrate.add_argument(
         "--checkpoint", metavar="FILE", help="keep each result here, and go on from those it holds"
@@ -214,7 +219,6 @@ def build_parser() -> argparse.ArgumentParser:
     integrate.add_argument(
         "--on-failure",
         choices=["raise", "skip"],
-        default="raise",
         help="where the function fails, end the run or go on (default: raise)",
     )
     _add_shared(integrate, "a name for an output; repeat it for more (default: f, or f1, f2, ...)")

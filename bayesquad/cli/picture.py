@@ -14,6 +14,7 @@ from ..storage.files import as_path, write_whole
 
 _MOST_PANELS = 6
 _MOST_NAMED = 30
+"""More panels would not fit a page, and more names would overlap along the axis."""
 
 
 def draw(result: Estimate, outputs: list[str], level: float, name: str) -> None:

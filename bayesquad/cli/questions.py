@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 class Questions:
     """`thresholds` hold for all the outputs, or are given under their names."""
 
-    quantiles: list[float]
-    thresholds: list[float] | dict[str, list[float]]
-    standard_deviation: bool
-    sensitivity: bool
+    quantiles: list[float] = field(default_factory=list)
+    thresholds: list[float] | dict[str, list[float]] = field(default_factory=list)
+    standard_deviation: bool = False
+    sensitivity: bool = False
 
     def thresholds_of(self, output: str) -> list[float]:
         if isinstance(self.thresholds, list):

@@ -10,19 +10,18 @@ from dataclasses import asdict
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
-from ..support.wording import Interface
+from ..results.printing import rounded
 from ..tables.names import column_labels
 from ..tables.table import listed
-from .inputs import Inputs
+from .description import Description
 from .monte_carlo import monte_carlo_error
 from .questions import Answer, answer, figures_of
 
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
-    from .studies.study import StudyFile
 
 JSON_VERSION = 1
-NOT_CONVERGED = 3
+"""It stays while keys are only added."""
 
 _CAUTIOUS = 1.5
 """An interval that is this many times as wide as its standard error implies draws `_QUOTE`."""
@@ -36,11 +35,8 @@ _OF_DRAWS = (
 
 
 def _cells(name: str, mean: float, std: float, low: float, high: float) -> list[str]:
-    # Enough digits to show the first two of the interval's width.
-    width = high - low
-    ratio = max(abs(low), abs(high)) / width if 0 < width < math.inf else 1e3
-    digits = min(17, max(4, 3 + math.ceil(math.log10(max(ratio, 1.0)))))
-    return [name, f"{mean:.{digits}g}", f"{std:.2g}", f"[{low:.{digits}g}, {high:.{digits}g}]"]
+    centre, *ends = rounded(mean, low, high)
+    return [name, centre, f"{std:.2g}", f"[{', '.join(ends)}]"]
 
 
 def _as_text(rows: list[list[str]]) -> str:
@@ -74,17 +70,13 @@ def _spending(levels: list[dict[str, Any]]) -> Iterator[str]:
         yield f"Level {index}: {level['runs']} runs, at a cost of {level['cost']:.10g}."
 
 
-def _write_page(
-    result: Estimate, name: str, study: StudyFile | None, errors: dict[str, float]
-) -> None:
+def _write_page(result: Estimate, name: str, job: Description, errors: dict[str, float]) -> None:
     from .. import write_report
 
-    settings: dict[str, Any] = {}
-    if study is not None:
-        asked = {output: study.questions.thresholds_of(output) for output in result.outputs or ()}
-        settings = {"title": study.title, "thresholds": {k: v for k, v in asked.items() if v}}
-        if study.questions.quantiles:
-            settings["quantiles"] = study.questions.quantiles
+    asked = {output: job.questions.thresholds_of(output) for output in result.outputs or ()}
+    thresholds = {output: limits for output, limits in asked.items() if limits}
+    given = {"title": job.title, "thresholds": thresholds, "quantiles": job.questions.quantiles}
+    settings: dict[str, Any] = {key: value for key, value in given.items() if value}
     each = listed([f"{error:.2g} for {output}" for output, error in errors.items()])
     notes = [f"The draws have a Monte Carlo error of {each}. {_OF_DRAWS}"] * bool(errors)
     write_report(result, name, notes=notes, **settings)
@@ -106,27 +98,19 @@ def _answers_as_json(answers: list[Answer]) -> dict[str, Any]:
     return record
 
 
-def report(
-    result: Estimate,
-    inputs: Inputs,
-    options: Namespace,
-    study: StudyFile | None = None,
-    pending: int = 0,
-) -> None:
+def report(result: Estimate, job: Description, options: Namespace, pending: int = 0) -> None:
     """Print a result whose outputs have names, and write the files that `options` ask for."""
     from ..results.doubts import account_of
     from ..results.estimate import in_words_of, shapes_of
 
-    interface = Interface.FLAGS if study is None else Interface.STUDY
-    result = in_words_of(result, interface)
+    inputs = job.inputs
+    result = in_words_of(result, job.interface)
     labels = column_labels(shapes_of(result))
     means = dict(zip(labels, figures_of(result, options.level).tolist(), strict=True))
     sampling = monte_carlo_error(result, inputs)
     errors = {} if sampling is None else dict(zip(labels, sampling.tolist(), strict=True))
-    answers, doubts = (
-        answer(result, study.questions, options.level, inputs.constants) if study else ([], [])
-    )
-    account = account_of(result).doubting(doubts).in_words_of(interface)
+    answers, doubts = answer(result, job.questions, options.level, inputs.constants)
+    account = account_of(result).doubting(doubts).in_words_of(job.interface)
     message = account.message
     levels = [{"runs": len(level.rows), "cost": level.cost} for level in result.levels]
     if options.json:
@@ -160,4 +144,4 @@ def report(
 
             draw(result, labels, options.level, options.plot)
         if options.report:
-            _write_page(result, options.report, study, errors)
+            _write_page(result, options.report, job, errors)

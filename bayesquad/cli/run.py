@@ -1,72 +1,85 @@
-"""`bayesquad run`: the whole job of a study file."""
+"""`bayesquad run` and `bayesquad integrate`: the whole loop, on a study's model or a function."""
 
 from __future__ import annotations
 
+import os
+import sys
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..simulators.named import Named
 from ..simulators.processes import stoppable
+from ..storage.files import PathLike
 from ..support.errors import InputError
-from .check import check
-from .report import NOT_CONVERGED, report
-from .saving import keeping_runs, save_runs
-from .studies.executors import open_executor
-from .studies.inputs import draw_files
-from .studies.models import Simulator, open_model
-from .studies.state import Identified, State, identity
-from .studies.study import StudyFile, check_budget, read_study
-from .targets import check_targets
+from ..support.limits import check_nodes
+from ..tables.names import column_labels
+from ..tables.runs import output_names
+from ..tables.table import listed
+from .description import Description, described, with_flags
+from .executors import open_executor, own_processes
+from .files import check_targets, keeping_runs, save_runs
+from .inputs import check_names
+from .report import report
+from .terminal import note
 
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
 
+NOT_CONVERGED = 3
+"""The exit status of a run that did not meet its tolerance."""
 
-def _read(options: Namespace) -> StudyFile:
-    study = read_study(options.study)
+
+def _estimate(
+    job: Description,
+    models: Sequence[Callable[..., Any]],
+    executor: Executor | None,
+    workers: int,
+    checkpoint: PathLike | None,
+) -> Estimate:
+    from .. import integrate, integrate_levels
+
+    law = job.inputs.functional
+    settings: dict[str, Any] = {
+        "atol": job.atol,
+        "rtol": job.rtol,
+        "batch_size": workers,
+        "executor": executor,
+        "checkpoint": checkpoint,
+        "seed": job.seed,
+        "on_failure": job.on_failure,
+    }
+    if job.costs and job.budget:
+        return integrate_levels(models, law, costs=job.costs, budget=job.budget, **settings)
+    calls = None if job.budget is None else int(job.budget)
+    return integrate(models[0], law, budget=calls, noise=job.noise, **settings)
+
+
+def _finish(result: Estimate, job: Description, options: Namespace) -> int:
+    save_runs(result, options.save)
+    report(result, job, options)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def run(options: Namespace) -> int:
+    from .check import check
+    from .studies.inputs import draw_files
+    from .studies.models import open_model
+    from .studies.state import Identified, State, identity
+    from .studies.study import check_budget, read_study
+
+    study = with_flags(read_study(options.study), options)
     if not study.models:
         raise InputError(
             f"{options.study} has no [model]. Add one or, to run the points yourself, use "
             "`bayesquad design` and `bayesquad estimate`."
         )
     check_budget(options.budget, study.costs, "--budget")
-    given = {key: getattr(options, key) for key in ("budget", "workers", "scheduler")}
-    return replace(study, **{key: value for key, value in given.items() if value is not None})
-
-
-def _integrate(
-    study: StudyFile, simulators: list[Simulator], state: State, options: Namespace
-) -> Estimate:
-    record = identity(study, simulators)
-    functional = study.inputs.functional()
-    from .. import integrate, integrate_levels
-
-    with open_executor(study.scheduler, study.workers) as (executor, workers):
-        state.prepare(record, options.fresh, options.keep_runs)
-        settings: dict[str, Any] = {
-            "atol": study.atol,
-            "rtol": study.rtol,
-            "batch_size": workers,
-            "executor": executor,
-            "checkpoint": state.checkpoint,
-            "seed": study.seed,
-            "on_failure": study.on_failure,
-        }
-        first, *others = (simulator.call for simulator in simulators)
-        f = Identified(first, record)
-        budget = study.budget
-        if study.costs and budget:
-            levels: list[Any] = [f, *others]
-            return integrate_levels(
-                levels, functional, costs=study.costs, budget=budget, **settings
-            )
-        calls = None if budget is None else int(budget)
-        return integrate(f, functional, budget=calls, noise=study.noise, **settings)
-
-
-def run(options: Namespace) -> int:
-    study = _read(options)
     state = State(study)
     check_targets(options, [state.checkpoint, *draw_files(study.root)])
     with ExitStack() as stack:
@@ -77,8 +90,58 @@ def run(options: Namespace) -> int:
                 simulators.append(open_model(study, model, state.runs, prefix, stack))
         if options.check:
             return check(study, simulators, state, options)
-        with keeping_runs(study.inputs.names, study.outputs, state.checkpoint, options.save):
-            result = _integrate(study, simulators, state, options)
-    save_runs(result, options.save)
-    report(result, study.inputs, options, study)
-    return 0 if result.converged else NOT_CONVERGED
+        record = identity(study, simulators)
+        first, *others = (simulator.call for simulator in simulators)
+        models: list[Callable[..., Any]] = [Identified(first, record), *others]
+        _ = study.inputs.functional  # a refusal of it must come before the runs are set aside
+        with (
+            keeping_runs(study.inputs.names, study.outputs, state.checkpoint, options.save),
+            open_executor(study.scheduler, study.workers) as (executor, workers),
+        ):
+            state.prepare(record, options.fresh, options.keep_runs)
+            result = _estimate(study, models, executor, workers, state.checkpoint)
+    return _finish(result, study, options)
+
+
+@contextmanager
+def _quiet_output() -> Iterator[None]:
+    """Send what the function and its child processes print to standard error."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
+    """The result with a name for each output. A complex one has two, for its parts."""
+    from ..results.complex import real_parts
+    from ..results.estimate import shapes_of
+
+    parts = real_parts(result)
+    count = np.size(result.mean)
+    own = column_labels(shapes_of(result)) or output_names(count, inputs)
+    if given and (len(given) != count or result.outputs and given != own):
+        note(f"The function gives {listed(own)}, so the names of --output are not used.")
+    names = given if len(given) == count and not result.outputs else own
+    if parts is not result:
+        names = [f"{name}.{part}" for name in names for part in ("real", "imag")]
+    return replace(parts, _shapes=dict.fromkeys(names, ()))
+
+
+def integrate(options: Namespace) -> int:
+    job = described(options)
+    names = job.inputs.names
+    check_names(names + job.outputs)
+    check_nodes(options.budget or 1, "-n")
+    with (
+        _quiet_output(),
+        own_processes(job.workers or 1) as (executor, workers),
+        keeping_runs(names, job.outputs, options.checkpoint, options.save),
+    ):
+        result = _estimate(job, [Named(options.function)], executor, workers, options.checkpoint)
+    return _finish(_named(result, names, job.outputs), job, options)

@@ -11,7 +11,7 @@ from ..plots.canvas import legend
 from ..results.estimate import Level
 from .outputs import Output, RealOutputs
 from .pictures import picture
-from .tables import Table, as_numpy, number
+from .tables import PageTable, as_numpy, number
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Costs:
         equivalent: How many runs of the finest level that would have paid for.
     """
 
-    spending: Table
-    doubt: Table
+    spending: PageTable
+    doubt: PageTable
     picture: str
     total: float | None
     equivalent: int | None
@@ -79,8 +79,8 @@ def costs(outputs: RealOutputs, detailed: list[Output]) -> Costs | None:
         columns["share of cost"] = [_percent(cost / total) for cost in spent]
     doubt = [[output.name, *(_doubt(level, output) for level in levels)] for output in detailed]
     return Costs(
-        Table(list(columns), list(zip(*columns.values(), strict=True))),
-        Table(["output", *names], doubt),
+        PageTable(list(columns), list(zip(*columns.values(), strict=True))),
+        PageTable(["output", *names], doubt),
         _bars(names, amounts),
         total,
         equivalent,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,54 @@ from ..quantities import (
     standard_deviation,
 )
 from ..results.doubts import Doubt, in_whole
+from ..results.printing import FINEST_PERCENT
+from ..support.arrays import CPU, Array, as_tensor
 from ..support.errors import InputError
 from .outputs import Output, RealOutputs
-from .questions import Questions
-from .tables import Stated, Table, number, stated, with_interval
+from .tables import PageTable, Stated, number, stated, with_interval
 
-_FINEST_SHARE = -1
-"""Shares of the variance are given to a tenth of a percent."""
+_MOST = 100
+"""Of quantiles, and of thresholds for one output. Each is a row of a table."""
+
+
+def _levels(value: object, name: str) -> tuple[float, ...]:
+    levels = as_tensor(() if value is None else value, name, CPU).flatten().unique().tolist()
+    if len(levels) > _MOST:
+        raise InputError(f"{name} holds {len(levels):,} numbers, but a report takes {_MOST}.")
+    return tuple(levels)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """Attributes are sorted. `named` lists the outputs that were given thresholds by name."""
+
+    quantiles: tuple[float, ...]
+    thresholds: Mapping[Output, tuple[float, ...]]
+    named: list[Output]
+
+    @staticmethod
+    def of(
+        quantiles: Array, thresholds: Array | Mapping[str, Array], outputs: list[Output]
+    ) -> Asked:
+        levels = _levels(quantiles, "quantiles")
+        if not all(0 < p < 1 for p in levels):
+            raise InputError(
+                f"quantiles must be between 0 and 1, not {quantiles!r:.60}. For the 95th "
+                "percentile, pass 0.95."
+            )
+        if not isinstance(thresholds, Mapping):
+            return Asked(levels, dict.fromkeys(outputs, _levels(thresholds, "thresholds")), [])
+        own: dict[Output, tuple[float, ...]] = {}
+        for key, given in thresholds.items():
+            meant = [o for o in outputs if key in (o.name, o.label, o.array)]
+            if not meant:
+                known = list(dict.fromkeys(output.array for output in outputs))
+                raise InputError(
+                    f"thresholds names {key!r:.60}, which is no output. Use one of {known!s:.200}."
+                )
+            more = _levels(given, f"thresholds[{key!r}]")
+            own |= {output: tuple(sorted({*own.get(output, ()), *more})) for output in meant}
+        return Asked(levels, own, list(own))
 
 
 class Share(NamedTuple):
@@ -48,8 +91,8 @@ def _shares(names: tuple[str, ...], total: np.ndarray, first: np.ndarray) -> lis
     return [
         Share(
             names[axis],
-            stated(100 * total[axis], "%", _FINEST_SHARE),
-            stated(100 * first[axis], "%", _FINEST_SHARE),
+            stated(100 * total[axis], "%", FINEST_PERCENT),
+            stated(100 * first[axis], "%", FINEST_PERCENT),
             lead=bool(total[axis, 1] > rivals),
         )
         for axis in order
@@ -69,7 +112,7 @@ class Findings:
         doubts: Those that the result itself does not have.
     """
 
-    def __init__(self, outputs: RealOutputs, chosen: list[Output], questions: Questions):
+    def __init__(self, outputs: RealOutputs, chosen: list[Output], questions: Asked):
         self._outputs = outputs
         self.shares: dict[Output, list[Share]] = {}
         self.indices: SobolIndices | None = None
@@ -118,7 +161,7 @@ class Findings:
         for place, output in enumerate(outputs):
             self.shares[output] = _shares(indices.names, total[:, place], first[:, place])
 
-    def side_by_side(self) -> Table:
+    def side_by_side(self) -> PageTable:
         """A row for each output."""
         longest_first = sorted(self.scatter.values(), key=len, reverse=True)
         labels = list(dict.fromkeys(label for row in longest_first for label in row))
@@ -131,6 +174,6 @@ class Findings:
                     rows[-1] += [shares[0].name, shares[0].total]
                 else:
                     rows[-1] += ["not settled" if shares else "", ""]
-        return Table(
+        return PageTable(
             ["output", *labels, *["strongest input", "its share"] * bool(self.shares)], rows
         )

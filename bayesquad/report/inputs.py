@@ -11,9 +11,9 @@ from ..functionals.box import Lebesgue, Uniform
 from ..functionals.copula import Copula
 from ..functionals.empirical import Empirical
 from ..functionals.gaussian import Gaussian
-from ..functionals.independent import Independent
+from ..functionals.independent import Independent, marginals_of
 from ..functionals.marginals import Marginal
-from .tables import Table, as_numpy, column, number
+from .tables import PageTable, as_numpy, column, number
 
 _DIGITS = 4
 """Of figures that are worked out. Those that the user gave keep more."""
@@ -66,7 +66,7 @@ def _marginal(marginal: Marginal) -> str:
 
 def _laws(functional: Functional | None) -> list[str] | None:
     if isinstance(functional, Independent | Copula):
-        return [_marginal(marginal) for marginal in functional._marginals]
+        return [_marginal(marginal) for marginal in marginals_of(functional)]
     if isinstance(functional, Uniform | Lebesgue):
         kind = "uniform " if isinstance(functional, Uniform) else "integrated "
         ends = zip(functional.lower.tolist(), functional.upper.tolist(), strict=True)
@@ -86,7 +86,7 @@ def _laws(functional: Functional | None) -> list[str] | None:
     return None
 
 
-def input_table(functional: Functional | None, names: list[str], nodes: np.ndarray) -> Table:
+def input_table(functional: Functional | None, names: list[str], nodes: np.ndarray) -> PageTable:
     """Each input's law, where it can be put in words, and the range that the runs covered."""
     columns = {"input": names, "assumed to be": _laws(functional)}
     if len(nodes):
@@ -95,10 +95,10 @@ def input_table(functional: Functional | None, names: list[str], nodes: np.ndarr
             for x in nodes.T
         ]
     known = {heading: cells for heading, cells in columns.items() if cells is not None}
-    return Table(list(known), list(zip(*known.values(), strict=True)))
+    return PageTable(list(known), list(zip(*known.values(), strict=True)))
 
 
-def correlations(functional: Functional | None, names: list[str]) -> Table | None:
+def correlations(functional: Functional | None, names: list[str]) -> PageTable | None:
     """The strongest of the correlations that the inputs were given."""
     if isinstance(functional, Copula):
         matrix = as_numpy(functional.correlation)
@@ -114,4 +114,4 @@ def correlations(functional: Functional | None, names: list[str]) -> Table | Non
     strongest = np.argsort(-np.abs(matrix[tuple(pairs.T)]), kind="stable")[:_MOST_CORRELATIONS]
     rows = [(f"{names[i]} and {names[j]}", number(matrix[i, j], 3)) for i, j in pairs[strongest]]
     about = "inputs" if len(rows) == len(pairs) else f"the strongest of {len(pairs):,} pairs"
-    return Table([about, heading], rows) if rows else None
+    return PageTable([about, heading], rows) if rows else None

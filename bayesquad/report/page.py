@@ -20,12 +20,11 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .costs import costs
-from .findings import Findings
+from .findings import Asked, Findings
 from .inputs import correlations, input_table
 from .outputs import MOST_DETAILED, RealOutputs
-from .questions import Questions
 from .sections import array_picture, section
-from .tables import Table, as_numpy, column, number
+from .tables import PageTable, as_numpy, column, number
 
 _MOST_MEANS = 2000
 _MOST_CELLS = 200_000
@@ -52,14 +51,14 @@ def _as_notes(notes: object) -> list[str]:
     return list(dict.fromkeys(filter(None, (str(note).strip() for note in listed))))
 
 
-def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> Table:
+def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> PageTable:
     count = len(columns[0][1])
     columns = columns[: _MOST_CELLS // max(count, 1)]
     cells = [[str(row + 1) for row in range(count)], *(column(values) for _, values in columns)]
-    return Table([heading, *(name for name, _ in columns)], list(zip(*cells, strict=True)))
+    return PageTable([heading, *(name for name, _ in columns)], list(zip(*cells, strict=True)))
 
 
-def _contents(outputs: RealOutputs, questions: Questions, notes: list[str]) -> dict[str, Any]:
+def _contents(outputs: RealOutputs, questions: Asked, notes: list[str]) -> dict[str, Any]:
     result = outputs.result
     functional = outputs.functional
     nodes = as_numpy(result.nodes)
@@ -153,6 +152,6 @@ def write_report(
     if not isinstance(title, str | None):
         raise InputError(f"title must be a string, not {title!r:.60}.")
     outputs = RealOutputs(result)
-    contents = _contents(outputs, Questions.of(quantiles, thresholds, outputs.all), doubts)
+    contents = _contents(outputs, Asked.of(quantiles, thresholds, outputs.all), doubts)
     page = _template().render(contents, title=title, version=__version__, day=date.today())
     write_whole(target, printable(page).encode())

@@ -27,6 +27,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 6),
 }
+"""The salt makes a page the same at every writing."""
 
 _TURN = threading.Lock()
 """matplotlib's settings belong to the whole process."""

@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from .findings import Findings, Share
 from .outputs import Output, RealOutputs
 from .pictures import HEIGHT, picture
-from .tables import Stated, Table, number
+from .tables import PageTable, Stated, number
 
 _MOST_BARS = 20
 _POOR = 0.5
@@ -44,7 +44,7 @@ class Check(NamedTuple):
 
 
 @dataclass
-class Section:
+class OutputSection:
     """Attributes are empty where the result has no such figure. `pictures` go by their plot."""
 
     name: str
@@ -56,9 +56,9 @@ class Section:
     pictures: dict[str, str] = field(default_factory=dict)
 
     @property
-    def share_table(self) -> Table:
+    def share_table(self) -> PageTable:
         rows = [(share.name, share.total, share.first) for share in self.shares]
-        return Table(["input", "in all (95% interval)", "by itself (95% interval)"], rows)
+        return PageTable(["input", "in all (95% interval)", "by itself (95% interval)"], rows)
 
 
 def _check(estimate: Estimate) -> Check | None:
@@ -75,12 +75,12 @@ def _check(estimate: Estimate) -> Check | None:
     return Check(len(left.values), held, number(unit * miss, 2), miss / scatter, noisy)
 
 
-def section(outputs: RealOutputs, output: Output, findings: Findings) -> Section:
+def section(outputs: RealOutputs, output: Output, findings: Findings) -> OutputSection:
     estimate = outputs.alone(output)
     constant = outputs.constant(output)
     scatter = findings.scatter.get(output, {})
     shares = findings.shares.get(output, [])
-    made = Section(output.name, outputs.mean(output), constant, scatter, shares)
+    made = OutputSection(output.name, outputs.mean(output), constant, scatter, shares)
     if constant or not outputs.bounded(output):
         return made
     pictures = {}

@@ -5,20 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-_MOST_DIGITS = 16
-"""Of an estimate. An interval that is narrower still is rounded outwards to this many."""
+from ..results import printing
 
 EXACT_DIGITS = 6
 """Of a value that has no interval."""
-
-_PLAIN = range(-4, 7)
-"""Numbers of these powers of ten are written without an exponent."""
 
 _PAPER_WIDTH = 112
 _PADDING = 3
@@ -46,8 +41,7 @@ def number(value: float, digits: int = EXACT_DIGITS) -> str:
     """A number without trailing zeros. NaN, for a missing one, is left blank."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞" if value > 0 else "-∞"
-    rounded = Decimal(f"{value + 0.0:.{digits}g}").normalize()
-    return f"{rounded:f}" if rounded.adjusted() in _PLAIN else f"{rounded:e}".replace("+", "")
+    return printing.number(value, digits)
 
 
 def column(values: np.ndarray, least: int = EXACT_DIGITS) -> list[str]:
@@ -58,43 +52,23 @@ def column(values: np.ndarray, least: int = EXACT_DIGITS) -> list[str]:
     return [number(value, digits) for value in values.tolist()]
 
 
-def stated(figures: Sequence[float] | np.ndarray, unit: str = "", finest: int = -400) -> Stated:
-    """From a mean and the ends of its interval, to the second digit of the interval's half-width.
-
-    The ends are rounded outwards, so an interval is never shown narrower than it is. No digit is
-    finer than the power of ten `finest`.
-    """
+def stated(
+    figures: Sequence[float] | np.ndarray, unit: str = "", finest: int | None = None
+) -> Stated:
+    """`printing.rounded` in words, from a mean and the ends of its interval."""
     mean, low, high = map(float, figures)
     if not math.isfinite(mean):
         return Stated("unknown", "no bound")
-    if low == high:
-        exact = f"{number(mean, 12)}{unit}"
-        return Stated(exact, f"{exact} to {exact}")
-    given = [Decimal(repr(value)) for value in (mean, low, high) if math.isfinite(value)]
-    size = max(map(abs, given)).adjusted() if any(given) else 0
-    last = ((given[2] - given[1]) / 2).adjusted() - 1 if len(given) == 3 else size - 2
-    step = Decimal(1).scaleb(max(last, size + 1 - _MOST_DIGITS, finest))
-    size = max(size, step.adjusted())
-
-    def text(value: float, rounding: str) -> str:
-        if not (rounded := Decimal(repr(value)).quantize(step, rounding)):
-            return f"0{unit}"
-        if size in _PLAIN:
-            return f"{rounded:f}{unit}"
-        return f"{rounded.scaleb(-size):f}e{size}{unit}"
-
-    if math.isfinite(low) and math.isfinite(high):
-        interval = f"{text(low, ROUND_FLOOR)} to {text(high, ROUND_CEILING)}"
-    elif math.isfinite(low):
-        interval = f"{text(low, ROUND_FLOOR)} or more"
+    centre, lower, upper = (text + unit for text in printing.rounded(mean, low, high, finest))
+    if math.isfinite(low):
+        interval = f"{lower} to {upper}" if math.isfinite(high) else f"{lower} or more"
     else:
-        interval = f"{text(high, ROUND_CEILING)} or less" if math.isfinite(high) else "no bound"
-    estimate = text(mean, ROUND_HALF_EVEN)
-    return Stated(f"≈ {estimate}" if estimate == f"0{unit}" else estimate, interval)
+        interval = f"{upper} or less" if math.isfinite(high) else "no bound"
+    return Stated(f"≈ {centre}" if centre == f"0{unit}" and low != high else centre, interval)
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Headings, and rows whose first cell says what the row is about."""
 
     headings: Sequence[str]
@@ -105,7 +79,7 @@ class Table:
         lines = [line for cell in cells for line in ([cell] if isinstance(cell, str) else cell)]
         return _PADDING + max([min(len(self.headings[place]), _WIDEST_HEADING), *map(len, lines)])
 
-    def blocks(self) -> Iterator[Table]:
+    def blocks(self) -> Iterator[PageTable]:
         """Tables of as many columns as paper has room for. Each repeats the first."""
         groups: list[list[int]] = [[]]
         room = free = _PAPER_WIDTH - min(self._width(0), 2 * _WIDEST_HEADING)
@@ -118,4 +92,4 @@ class Table:
             free -= width
         for group in groups:
             headings, *rows = ([row[i] for i in (0, *group)] for row in (self.headings, *self.rows))
-            yield Table([str(heading) for heading in headings], rows)
+            yield PageTable([str(heading) for heading in headings], rows)

@@ -14,7 +14,7 @@ from typing import Any, Self
 import torch
 from tqdm import tqdm
 
-from ..results.printing import significant
+from ..results.printing import rounded
 from ..support.errors import InputError, IntegrandError, interruption_of
 from ..support.limits import MAX_NODES
 from .calls import Raised, call, summarise
@@ -121,7 +121,8 @@ class Driver:
                 more = ", ..." * (reading.mean.numel() > 1)
                 mean = reading.mean.flatten()[0]
                 half_width = reading.half_width.flatten()[0]
-                shown = significant(mean.item(), half_width.item())
+                ends = (mean - half_width).item(), (mean + half_width).item()
+                shown = rounded(mean.item(), *ends)[0]
                 text = f"estimate {shown} +/- {half_width:.2g}{more}"
                 self._bar.set_postfix_str(text, refresh=not final)
         self._next_show = start + (time.monotonic() - start) / _BAR_SHARE

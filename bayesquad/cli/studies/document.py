@@ -18,6 +18,7 @@ from ...support.spelling import suggestion
 from ...tables.text import lines_of, readable
 
 MAX_BYTES = 10**6
+"""A fault's line is found by parsing parts of the file anew, which must stay quick."""
 
 Keys: TypeAlias = tuple[str | int, ...]
 

@@ -24,9 +24,11 @@ from ...support.errors import InputError
 from ...support.spelling import nearest
 from ..terminal import say
 from .document import Section, is_real
-from .study import Model, StudyFile
+from .study import ModelTable, StudyFile
 
 _MOST_TEMPLATE = 10**8
+"""Bytes. A template is held in memory, and written for every run."""
+
 _SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||"}
 
 
@@ -150,7 +152,7 @@ def _check_use(study: StudyFile, table: Section, texts: list[str]) -> None:
 
 
 def _program(
-    study: StudyFile, model: Model, parameters: Parameters, runs: Path, prefix: str
+    study: StudyFile, model: ModelTable, parameters: Parameters, runs: Path, prefix: str
 ) -> Simulator:
     table = model.table
     home = study.home
@@ -200,7 +202,7 @@ def _digest(text: str) -> str:
 
 
 def open_model(
-    study: StudyFile, model: Model, runs: Path, prefix: str, stack: ExitStack
+    study: StudyFile, model: ModelTable, runs: Path, prefix: str, stack: ExitStack
 ) -> Simulator:
     """Check all that can be checked without a call. `stack` closes what has been started.
 

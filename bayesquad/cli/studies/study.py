@@ -8,8 +8,10 @@ from pathlib import Path
 from ...support.errors import InputError
 from ...support.limits import check_nodes
 from ...support.spelling import suggestion
+from ...support.wording import Interface
 from ...tables.runs import LEVEL_COLUMN
-from ..inputs import Inputs, check_names
+from ..description import Description
+from ..inputs import check_names
 from ..questions import Questions
 from .document import Section, is_real
 from .inputs import read_inputs
@@ -40,7 +42,7 @@ _SYNONYMS = {
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelTable:
     """A model's table, with the key that says of which kind it is."""
 
     table: Section
@@ -48,28 +50,14 @@ class Model:
     timeout: float | None
 
 
-@dataclass(frozen=True)
-class StudyFile:
-    """What a study file says. `models` is empty if the user runs the points.
+@dataclass(frozen=True, kw_only=True)
+class StudyFile(Description):
+    """What a study file says. `models` is empty if the user runs the points."""
 
-    If the models are levels, from coarse to fine, `costs` has one for each and `budget` is a cost.
-    """
+    interface = Interface.STUDY
 
     root: Section
-    title: str
-    inputs: Inputs
-    outputs: list[str]
-    models: list[Model]
-    costs: list[float]
-    questions: Questions
-    budget: float | None
-    atol: float | None
-    rtol: float | None
-    noise: float | str | None
-    seed: int
-    on_failure: str
-    workers: int | None
-    scheduler: str | None
+    models: list[ModelTable]
 
     @property
     def home(self) -> Path:
@@ -81,7 +69,7 @@ def _timeout(table: Section) -> float | None:
     return table.positive("timeout", "a number of seconds above 0")
 
 
-def _model(table: Section, more: list[str], timeout: float | None) -> Model:
+def _model(table: Section, more: list[str], timeout: float | None) -> ModelTable:
     table.allow([*_MODEL, *more], _SYNONYMS, _HOMES)
     kinds = [kind for kind in KINDS if kind in table]
     if len(kinds) != 1:
@@ -89,10 +77,10 @@ def _model(table: Section, more: list[str], timeout: float | None) -> Model:
         table.refuse(None, f"a model needs one of command, function and url, but it has {found}.")
     others = {key: f"to a model with a {kind}" for kind, keys in KINDS.items() for key in keys}
     table.allow([*kinds, *KINDS[kinds[0]], *more], elsewhere=others)
-    return Model(table, kinds[0], _timeout(table) or timeout)
+    return ModelTable(table, kinds[0], _timeout(table) or timeout)
 
 
-def _levels(root: Section) -> tuple[list[Model], list[float]]:
+def _levels(root: Section) -> tuple[list[ModelTable], list[float]]:
     tables = root.tables("levels")
     costs = []
     if "model" in root:
@@ -167,7 +155,7 @@ def read_study(name: str) -> StudyFile:
         check_names(inputs.names + outputs + [LEVEL_COLUMN] * bool(costs))
     synonyms = {"ignore": "skip", "continue": "skip", "stop": "raise", "abort": "raise"}
     return StudyFile(
-        root,
+        root=root,
         title=root.text("title") or root.path.stem,
         inputs=inputs,
         outputs=outputs,

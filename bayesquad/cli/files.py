@@ -1,25 +1,89 @@
-"""Finished runs as a table on disk: on request, and whenever they would otherwise be lost."""
+"""The files that a command writes. They are checked before any work, and none is an input.
+
+Finished runs are written on request, and whenever they would otherwise be lost.
+"""
 
 from __future__ import annotations
 
 import itertools
 import os
 import tempfile
-from collections.abc import Iterator
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..storage.files import PathLike
+from ..storage.files import PathLike, as_path, cannot
 from ..support.errors import InputError, interruption_of
 from ..tables.names import column_labels
 from ..tables.runs import LEVEL_COLUMN, format_runs, output_names
-from .targets import write_new
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..results.estimate import Estimate
+
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def _same(a: Path, b: Path) -> bool:
+    if os.path.exists(a) and os.path.exists(b):
+        return os.path.samefile(a, b)
+    return os.path.realpath(a) == os.path.realpath(b)
+
+
+def check_targets(options: Namespace, in_use: Iterable[Path] = ()) -> None:
+    given = vars(options)
+    names = [name for key in ("runs", "after", "samples") for name in given.get(key) or []]
+    taken = [Path(os.path.expanduser(name)) for name in filter(None, [*names, given.get("study")])]
+    taken += in_use
+    for key in ("checkpoint", "save", "plot", "report"):
+        if given.get(key) is None:
+            continue
+        path = as_path(given[key], f"--{key}")
+        if any(_same(path, other) for other in taken):
+            raise InputError(f"--{key} would overwrite {path}, which is in use. Choose another.")
+        # An old design may have been filled in with results since.
+        if key == "save" and os.path.lexists(path):
+            raise InputError(f"{path} exists, and --save writes only new files. Choose another.")
+        if key == "plot" and path.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot must end in .png, .pdf or .svg, but it is {path}.")
+        if key == "report" and path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report must end in .html, but it is {path}.")
+        if not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
+            raise cannot("write", path, PermissionError("the folder is read-only"))
+        taken.append(path)
+
+
+def write_new(name: str, text: str) -> None:
+    """Write a new file whole, or leave none."""
+    path = as_path(name, "--save")
+    try:
+        file = path.open("x", encoding="utf-8")
+    except OSError as error:
+        raise cannot("write", path, error) from None
+    try:
+        with file:
+            file.write(text)
+    except OSError as error:
+        with suppress(OSError):
+            path.unlink()
+        raise cannot("write", path, error) from None
+
+
+def append(path: Path, content: bytes) -> None:
+    """Add to a file, and leave it as it was if not all of `content` fits."""
+    size = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+    except OSError as error:
+        with suppress(OSError):
+            os.truncate(path, size)
+        raise cannot("write", path, error) from None
 
 
 def _table(inputs: list[str], outputs: list[str], nodes: np.ndarray, values: np.ndarray) -> str:

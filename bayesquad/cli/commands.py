@@ -26,6 +26,10 @@ FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+"""Exit statuses. The last two are those that a shell reports for SIGINT and SIGPIPE."""
+
+_MODULES = {"integrate": "run"}
+"""Each command is a function of its name, in a module of that name unless one is listed here."""
 
 
 def _fail(status: int, text: str, error: BaseException) -> int:
@@ -44,7 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *rest, **more: say(f"warning: {message}")
             warnings.simplefilter("ignore", AccuracyWarning)  # the report says it
-            status = import_module(f".{options.command}", __package__).run(options)
+            module = import_module(
+                f".{_MODULES.get(options.command, options.command)}", __package__
+            )
+            status = getattr(module, options.command)(options)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -1,15 +1,22 @@
-"""Where a study's calls are made: in threads that wait for them here, or on a Dask cluster."""
+"""Where calls are made: in threads that wait for them, in processes, or on a Dask cluster.
+
+Worker processes import this module, so it loads nothing heavy.
+"""
 
 from __future__ import annotations
 
+import multiprocessing
+import os
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from ...simulators.processes import stoppable
-from ...support.errors import InputError
-from ..terminal import note
+from ..simulators.processes import stoppable
+from ..support.errors import InputError
+from .terminal import note
 
 
 @contextmanager
@@ -46,3 +53,35 @@ def open_executor(scheduler: str | None, workers: int | None) -> Iterator[tuple[
     else:
         with stoppable(), ThreadPoolExecutor(workers or 1) as pool:
             yield pool, workers or 1
+
+
+def _serve() -> None:
+    """Prepare a worker. It ends when the command does, even if that is killed."""
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+    # Ctrl-C would end an idle worker, and so break the pool under the calls that still run.
+    # A handler, unlike SIG_IGN, is not passed on to the programs that the function starts.
+    signal.signal(signal.SIGINT, lambda *details: None)
+
+
+@contextmanager
+def own_processes(workers: int) -> Iterator[tuple[Executor | None, int]]:
+    """For a Python function, which a single worker calls in this process."""
+    if workers == 1:
+        yield None, 1
+        return
+    # Not forked: a copy of a process whose threads have used torch can hang.
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, context, _serve) as pool:
+        try:
+            yield pool, workers
+        except KeyboardInterrupt:  # whatever still runs was given up
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise

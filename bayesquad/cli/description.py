@@ -1,0 +1,100 @@
+"""What a command works on. The flags and a study file are two ways to write the same thing."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, TypeVar
+
+from ..support.errors import InputError
+from ..support.wording import Interface
+from ..tables.draws import read_draws
+from ..tables.weights import Advice
+from .files import check_targets
+from .inputs import Inputs, check_names
+from .questions import Questions
+from .terminal import note
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """A job, but for its model. Flags have the names of the attributes that they set.
+
+    Attributes:
+        costs: If the model has levels, from coarse to fine, one for each. `budget` is then a cost.
+    """
+
+    interface: ClassVar[Interface] = Interface.FLAGS
+
+    inputs: Inputs
+    title: str | None = None
+    outputs: list[str] = field(default_factory=list)
+    costs: list[float] = field(default_factory=list)
+    questions: Questions = field(default_factory=Questions)
+    budget: float | None = None
+    atol: float | None = None
+    rtol: float | None = None
+    noise: float | str | None = None
+    seed: int = 0
+    on_failure: str = "raise"
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+_Kind = TypeVar("_Kind", bound=Description)
+
+
+def with_flags(job: _Kind, options: Namespace) -> _Kind:
+    """Each setting that was given as a flag takes the place of the job's own."""
+    given = {item.name: getattr(options, item.name, None) for item in fields(Description)}
+    return replace(job, **{name: value for name, value in given.items() if value is not None})
+
+
+def _weights(text: str | None) -> str | int | bool | None:
+    if text is not None and text.isdecimal():
+        return int(text)
+    return False if text == "none" else text
+
+
+def _inputs(options: Namespace) -> Inputs:
+    if bool(options.samples) == bool(options.variables):
+        raise InputError(
+            "Describe the inputs either with --uniform NAME=LOW:HIGH and --normal NAME=MEAN:SD, "
+            "or with --samples FILE" + (", or in a study file." if "study" in options else ".")
+        )
+    weights = _weights(options.weights)
+    if options.samples:
+        advice = Advice("--weights {0}", "--weights none")
+        draws = read_draws(options.samples, options.columns, weights, advice)
+        note(*draws.guesses, *draws.notes)
+        return Inputs(draws.names, {}, draws=draws)
+    if weights is not None:
+        raise InputError("--weights picks a column of --samples. Give --samples, or leave it out.")
+    if options.columns:
+        raise InputError("--columns picks columns of --samples. To pick an output, use --output.")
+    check_names(names := [variable.name for variable in options.variables])
+    from scipy import stats
+
+    laws = {
+        name: stats.norm(first, second) if normal else stats.uniform(first, second - first)
+        for name, normal, first, second in options.variables
+    }
+    return Inputs(names, laws)
+
+
+def described(options: Namespace) -> Description:
+    """The job of a command that takes its inputs from a study file or from flags."""
+    if getattr(options, "study", None) is None:
+        check_targets(options)
+        return with_flags(Description(inputs=_inputs(options)), options)
+    from .studies.inputs import draw_files
+    from .studies.study import read_study
+
+    if options.variables or options.samples or options.columns or options.weights:
+        raise InputError(
+            f"{options.study} describes the inputs. Leave out --uniform, --normal, --samples, "
+            "--columns and --weights."
+        )
+    study = read_study(options.study)
+    check_targets(options, draw_files(study.root))
+    return with_flags(study, options)
