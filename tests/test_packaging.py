@@ -46,15 +46,22 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.fixture(scope="module")
+def from_checkout():
+    """All that the README's example prints. Its accuracy has a test of its own."""
+    return run(sys.executable, "-c", python_blocks(ROOT / "README.md")[0], cwd=ROOT).splitlines()
+
+
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_install_runs_the_readme_example_outside_the_checkout(package, source, tmp_path):
+def test_an_install_runs_the_readme_example_outside_the_checkout(
+    package, source, from_checkout, tmp_path
+):
     site = tmp_path / "site"
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--target", site]
     run(sys.executable, "-m", "pip", "install", *options, package(source), cwd=tmp_path)
     script = python_blocks(ROOT / "README.md")[0] + "print(bq.__file__)"
     lines = run(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(site)).splitlines()
-    # sin(1) · (γ + log 2 + E₁(2)) / 2
-    assert float(lines[0].split()[0]) == pytest.approx(0.5550609, abs=2e-4)
+    assert lines[:-1] == from_checkout
     assert lines[-1] == str(site / "bayesquad" / "__init__.py")
     assert (site / "bayesquad" / "py.typed").exists()
     assert (site / "bin" / "bayesquad").exists()

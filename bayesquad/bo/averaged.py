@@ -18,7 +18,13 @@ from .reading import spread_rows
 from .variance_reduction import VarianceReduction
 
 _SITES = 4
+"""The error of a cubature over w depends on x, and is checked at this many nodes."""
+
 _MEAN_POINTS = 512
+"""The size of the cubature of a prior mean that is not affine. Every prediction pays for it."""
+
+_ELEMENTS = 2**18
+"""The most numbers in one temporary array, which bounds the memory."""
 
 
 def _averaged_mean(
@@ -41,7 +47,7 @@ def _averaged_mean(
     weights = torch.cat([c * cubature[1] for c, cubature, _ in found])
 
     def averaged(x: Tensor) -> Tensor:
-        chunks = x.flatten(0, -2).split(max(1, 2**18 // len(points)))
+        chunks = x.flatten(0, -2).split(max(1, _ELEMENTS // len(points)))
         values = [weights @ mean(columns.join(chunk[:, None], points)) for chunk in chunks]
         return torch.cat(values).unflatten(0, x.shape[:-1])
 

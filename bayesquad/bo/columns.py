@@ -30,6 +30,7 @@ Factors: TypeAlias = tuple[tuple[KernelFunction, ...], tuple[KernelFunction, ...
 """A product of kernels on x and of kernels on w."""
 
 _MAX_PRODUCTS = 64
+"""A product of sums has exponentially many terms. Past this many it is not multiplied out."""
 
 
 @dataclass(frozen=True)

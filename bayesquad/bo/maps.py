@@ -18,6 +18,10 @@ from ..support.errors import InputError
 _REACHES = (1.0, 4.0, 64.0)
 """A map counts as affine only if it is so on boxes this many times as wide as the probes."""
 
+_PROBES = 256
+_ROUNDING = 1e-13
+"""A map counts as affine if so many points at each reach agree with one to this relative error."""
+
 
 @dataclass(frozen=True, eq=False)
 class Affine:
@@ -56,7 +60,7 @@ def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | 
     centre = probes.median(0).values
     width = probes.amax(0) - probes.amin(0)
     width = torch.where(width > 0, width, centre.abs().clamp(min=1.0))
-    cube = sobol(256, dim, 0, probes.device) - 0.5
+    cube = sobol(_PROBES, dim, 0, probes.device) - 0.5
     steps = centre + width.diag()
     x = torch.cat([centre[None], steps, probes, *(centre + r * width * cube for r in _REACHES)])
     try:
@@ -66,7 +70,7 @@ def as_affine(function: Callable[[Tensor], Tensor], probes: Tensor) -> Affine | 
     slope = (values[1 : dim + 1] - values[0]) / (steps.diagonal() - centre)[:, None]
     affine = Affine(centre, values[0], slope)
     size = values[0].abs() + (x.abs() + centre.abs() + width) @ slope.abs()
-    fits = (affine(x) - values).abs() <= 1e-13 * dim * size
+    fits = (affine(x) - values).abs() <= _ROUNDING * dim * size
     return affine if fits.all() and values.isfinite().all() else None
 
 

@@ -28,6 +28,7 @@ from .reading import read_model
 from .variance_reduction import noises_of
 
 _CANDIDATES = 1024
+"""Of w. They are scored anew for each x, so there are fewer than for a rule."""
 
 
 def _as_dims(dims: Any, count: int) -> list[int]:
@@ -99,7 +100,7 @@ class MarginalModel(Model):
     def subset_output(self, idcs: list[int]) -> MarginalModel:
         """The model of the outputs `idcs` alone."""
         subset = copy.copy(self)
-        subset._outputs = self._selected(idcs)
+        subset._outputs = self._selected(idcs)  # noqa: SLF001  # our own copy
         return subset
 
     def posterior(

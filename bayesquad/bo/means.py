@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..embeddings.derivative import slopes
+from ..embeddings.surrogate import gauss_grids
 from ..functionals.atoms import (
     SURROGATE_POINTS,
     Atom,
@@ -21,8 +22,8 @@ from ..functionals.atoms import (
 from ..functionals.base import Functional, terms_of
 from .maps import Affine
 
-_MAX_GRID_DIMS = 5
 _MAX_ORDER = 256
+"""A prior mean is seldom rough, so a higher order of Gauss rule would only cost time."""
 
 
 def cubature_for(
@@ -41,10 +42,8 @@ def cubature_for(
 
     replicates = atom.replicates(size, 0)
     options = [(pooled(replicates), sums(replicates).std(0).max().item() / len(replicates) ** 0.5)]
-    order = min(_MAX_ORDER, int(size ** (1 / dim)))
-    fine = atom.grid(order) if dim <= _MAX_GRID_DIMS else None
-    coarse = fine and atom.grid(order * 2 // 3)
-    if fine and coarse:
+    if grids := gauss_grids(atom, dim, size, _MAX_ORDER):
+        fine, coarse = grids
         gap = sums([fine, coarse]).diff(dim=0).abs().max().item()
         # Two grids can agree by chance, as when a jump lies between the same nodes of both.
         (sampled, scatter), *_ = options

@@ -17,6 +17,7 @@ Paired: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 """From `P x a` and `P x b` to `P`, row by row."""
 
 _ELEMENTS = 2**20
+"""The most numbers in one temporary array, which bounds the memory."""
 
 
 def on_pairs(function: Paired, first: Tensor, second: Tensor, cost: int) -> Tensor:

@@ -31,6 +31,12 @@ _MIXTURE_POINTS = 256
 _DIRECT_POINTS = 64
 """The most points that stand in for μ on the last route, where each covariance costs its square."""
 
+_ELEMENTS = 2**19
+"""The most numbers in one temporary array, which bounds the memory."""
+
+_LEAST_EXPONENT = -300
+"""Without this floor, most of the time goes into underflow."""
+
 
 class Part(Protocol):
     """The integrals of one summand. `error` estimates the prior std of what they leave out."""
@@ -89,14 +95,15 @@ class _Mixed:
     def _embed(self, atom: Atom, w: Tensor) -> Tensor:
         """Each term's embedding at `N x dw` points, `t x N`."""
         if isinstance(atom, ProductMeasure | NormalMeasure):
-            chunks = w.split(max(1, 2**19 // self._rates.numel()))
+            chunks = w.split(max(1, _ELEMENTS // self._rates.numel()))
             return torch.cat([point_terms(self._rates, atom, chunk) for chunk in chunks], -1)
         assert isinstance(atom, PointMasses)
         parts = []
         exponents = -self._rates.square().T
-        for chunk in w.split(max(1, 2**19 // (len(self._rates) * len(atom.points)))):
-            # Without the clamp, most of the time goes into underflow.
-            powers = ((chunk[:, None] - atom.points).square() @ exponents).clamp(min=-300)
+        for chunk in w.split(max(1, _ELEMENTS // (len(self._rates) * len(atom.points)))):
+            powers = ((chunk[:, None] - atom.points).square() @ exponents).clamp(
+                min=_LEAST_EXPONENT
+            )
             parts.append(atom.weights @ powers.exp())
         return torch.cat(parts).T
 
@@ -112,7 +119,7 @@ class _Mixed:
         return product
 
     def _outer_terms(self, x: Tensor, y: Tensor) -> Tensor:
-        return ((x - y).square() @ -self._outer.T).clamp(min=-300).exp()
+        return ((x - y).square() @ -self._outer.T).clamp(min=_LEAST_EXPONENT).exp()
 
     def prepare(self, z: Tensor) -> Tensor:
         w = z[:, self._columns.w]
@@ -159,7 +166,7 @@ class _Summed:
 
 
 @dataclass(frozen=True, eq=False)
-class Section(Warp):
+class FixedColumns(Warp):
     """w ↦ (x, w), for one x."""
 
     x: Tensor
@@ -182,7 +189,7 @@ def _reduced(
     measure: Functional, function: KernelFunction, columns: Columns, sites: Tensor, count: int
 ) -> tuple[PointMasses, float]:
     """A greedy rule for μ under the kernel's mean section at `sites`, and its worst-case error."""
-    sections = Sum(tuple(Warped(function, Section(x, columns)) for x in sites))
+    sections = Sum(tuple(Warped(function, FixedColumns(x, columns)) for x in sites))
     problem = Problem.of(measure, Scaled(sections, sites.new_tensor(1 / len(sites))))
     pool = candidates_of(measure, candidate_count(count), 0)[0]
     chosen, message = select(problem, pool[:0], pool, count)

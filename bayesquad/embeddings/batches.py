@@ -18,6 +18,7 @@ from .mixtures import mixture_of
 from .product_measures import pair_factors
 
 _FACTORS = 2**13
+"""So many one-dimensional integrals are done at once, which bounds the memory."""
 
 
 def _factors(

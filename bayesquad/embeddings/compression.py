@@ -23,6 +23,8 @@ EXACT_POINTS = 32_768
 _LANDMARKS = 1024
 _POOL = 16_384
 _PROBES = 16_384
+"""The short sum has `_LANDMARKS` points, chosen among `_POOL`. Its error is measured on `_PROBES`.
+With these sizes, choosing and measuring take fewer kernel values than the longest exact sum."""
 
 
 def _landmarks(kernel: KernelFunction, points: Tensor, weights: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ Potential: TypeAlias = Callable[[Tensor], Tensor]
 """v(x), from `n x d` to `n`."""
 
 _ELEMENTS = 2**19
+"""The most numbers in one temporary array, which bounds the memory."""
 
 
 def in_chunks(potential: Potential, cost: int) -> Potential:

@@ -16,6 +16,8 @@ from ..kernels.profiles import LineProfile
 
 _SHORT = 0.25
 _POINTS, _WEIGHTS = (torch.from_numpy(array) for array in roots_sh_legendre(8))
+"""Over an interval shorter than `_SHORT` lengthscales, the closed forms cancel. A Gauss rule of
+this order is exact to rounding there."""
 
 
 def _gauss(function: Callable[[Tensor], Tensor], start: Tensor, width: Tensor) -> Tensor:

@@ -32,6 +32,9 @@ _MAX_TERMS = 12_000
 _FLAT = 1e-120
 """The precision along an axis that a kernel ignores. Zero would make the means 0/0."""
 
+_ELEMENTS = 2**21
+"""The most numbers in one temporary array, which bounds the memory."""
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -91,7 +94,7 @@ def _normal_terms(rates: Tensor, covariance: Tensor, offsets: Tensor) -> Tensor:
     dim = len(covariance)
     terms = []
     identity = torch.eye(dim, dtype=rates.dtype, device=rates.device)
-    for rate in rates.split(max(1, 2**21 // (dim * max(dim, len(offsets))))):
+    for rate in rates.split(max(1, _ELEMENTS // (dim * max(dim, len(offsets))))):
         factor = torch.linalg.cholesky(identity + 2 * rate[:, :, None] * covariance * rate[:, None])
         solved = torch.linalg.solve_triangular(factor, rate[:, :, None] * offsets.T, upper=False)
         log_width = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1, keepdim=True)

@@ -15,6 +15,7 @@ from ..kernels.profiles import RBF, LineProfile
 from .intervals import interval_mean, pair_mean
 
 _ELEMENTS = 2**20
+"""The most numbers in one temporary array, which bounds the memory."""
 
 
 def cost(axes: ProductMeasure) -> int:

@@ -18,7 +18,21 @@ from .compression import EXACT_POINTS, compress
 from .table import used_dims
 
 _MAX_GRID_DIMS = 5
+"""In more dimensions a grid has too few points on each axis to beat Sobol points."""
+
 _MAX_ORDER = 1024
+"""The time to compute a Gauss rule grows with the square of its order."""
+
+_CONVERGED = 1e-9
+"""A grid whose squared error is below this share of the prior variance needs no rival."""
+
+
+def gauss_grids(atom: Measure, dim: int, size: int, max_order: int) -> list[Cubature]:
+    """A grid of at most `size` points, and a coarser one to check it by. There may be none."""
+    order = min(max_order, int(size ** (1 / dim)))
+    fine = atom.grid(order) if dim <= _MAX_GRID_DIMS else None
+    coarse = fine and atom.grid(order * 2 // 3)
+    return [fine, coarse] if fine and coarse else []
 
 
 def _gram(kernel: KernelFunction, cubatures: list[Cubature]) -> Tensor:
@@ -76,13 +90,11 @@ def surrogate(atom: Atom, kernel: KernelFunction, dim: int) -> tuple[PointMasses
         return points, cubature[1]
 
     options = []
-    order = min(_MAX_ORDER, int(SURROGATE_POINTS ** (1 / len(dims))))
-    fine = marginal.grid(order) if len(dims) <= _MAX_GRID_DIMS else None
-    coarse = fine and marginal.grid(order * 2 // 3)
-    if fine and coarse:
+    if grids := gauss_grids(marginal, len(dims), SURROGATE_POINTS, _MAX_ORDER):
+        fine, coarse = grids
         options.append(_from_grids(kernel, lifted(fine), lifted(coarse)))
         size = kernel.diagonal(options[0][0].points) @ fine[1]
-        if options[0][1] ** 2 < 1e-9 * size:
+        if options[0][1] ** 2 < _CONVERGED * size:
             return options[0]
     cubatures = [lifted(part) for part in marginal.replicates(SURROGATE_POINTS, 0)]
     return min([*options, _from_replicates(kernel, cubatures)], key=lambda option: option[1])

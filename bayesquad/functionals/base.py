@@ -20,6 +20,10 @@ from .names import Names, common_names
 Terms: TypeAlias = list[tuple[float, Atom]]
 
 DEFAULT_CANDIDATES = 4096
+"""A power of two keeps Sobol points balanced. This one leaves a default run 64 for each node."""
+
+_FEWEST_CANDIDATES = 64
+"""For each part of a sum, so that a sum of many parts leaves each some choice."""
 
 
 @members_outside_inference_mode
@@ -161,7 +165,7 @@ class Combination(Functional):
         parts = list({id(part): part for _, part in self._summands}.values())
         if len(parts) == 1:
             return parts[0]._candidates(count, seed)
-        share = max(count // len(parts), min(count, 64))
+        share = max(count // len(parts), min(count, _FEWEST_CANDIDATES))
         pools = []
         for index, part in enumerate(parts):
             try:

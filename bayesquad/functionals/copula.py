@@ -17,7 +17,7 @@ from .atoms import Atom, Cubature, Law, NormalMeasure
 from .base import kind_of
 from .correlation import TOLERANCE, covariance_root
 from .distribution import Distribution
-from .independent import Independent, Marginals, describe, product_of
+from .independent import Independent, Marginals, describe, marginals_of, product_of
 from .marginals import Marginal
 from .names import Names, in_order, input_label, row_names
 from .scores import NormalScores
@@ -130,7 +130,7 @@ class Copula(Distribution):
         margins = Independent(marginals)
         super().__init__(margins.dim)
         self.marginals = margins.marginals
-        self._marginals = margins._marginals
+        self._marginals = marginals_of(margins)
         self.names = margins.names or row_names(correlation, "correlation")
         self._like = kind_of(margins) if kind_of(margins).tensor else ArrayKind.of(correlation)
         correlation = in_order(correlation, self.names, "correlation")

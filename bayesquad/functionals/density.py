@@ -23,6 +23,7 @@ from .base import (
 from .independent import Lattice
 
 MAX_SAMPLES = 10_000_000
+"""Each takes 8 bytes for every input, and all are kept."""
 
 
 @dataclass(frozen=True, eq=False)

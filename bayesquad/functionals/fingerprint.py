@@ -34,6 +34,7 @@ from .independent import Marginals
 from .unbounded import UnboundedBox
 
 _LEVELS = np.array([0.03, 0.21, 0.43, 0.67, 0.91])
+"""A law is known by these quantiles, which are not symmetric. Checkpoints store them."""
 
 
 def _probe(like: Tensor) -> Tensor:

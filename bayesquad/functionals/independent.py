@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -29,6 +29,9 @@ from .distribution import Distribution
 from .marginals import FARTHEST_TAIL, LARGEST_SCORE, Marginal, as_marginal, constant
 from .names import as_names
 from .scores import NormalScores
+
+if TYPE_CHECKING:
+    from .copula import Copula
 
 MAX_LATTICE = 4096
 """Discrete inputs with at most this many combinations are held as a list of them all."""
@@ -169,6 +172,11 @@ class Independent(Distribution):
 
     def __repr__(self) -> str:
         return f"Independent({describe(self._marginals, self.names)})"
+
+
+def marginals_of(functional: Independent | Copula) -> tuple[Marginal, ...]:
+    """As the package has read them. `marginals` holds the user's own objects."""
+    return functional._marginals  # noqa: SLF001
 
 
 def describe(marginals: tuple[Marginal, ...], names: Sequence[str] | None) -> str:

@@ -46,6 +46,7 @@ _FROM_TORCH: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "Uniform": (("low", "high"), lambda low, high: stats.uniform(low, high - low)),
     "Weibull": (("concentration", "scale"), lambda c, scale: stats.weibull_min(c, scale=scale)),
 }
+"""For each of torch's distributions, its parameters and the SciPy law that they give."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,12 @@ NEEDS_FINITE_ENDS = (
 SCALE_RANGE = 1e60
 """Scales stay between this and its inverse, so that a divergent integral overflows nothing."""
 
+_MIDDLE_DECADE = 0.8
+_NEAR, _WIDE, _WIDEST = 1.6, 3.2, 7.0
+"""The survey's distances are spread over so many decades to either side of 10^`_MIDDLE_DECADE`. The
+first round covers 0.16 to 250, where most integrands live. Later rounds take turns at the other
+two."""
+
 
 @dataclass(frozen=True, eq=False)
 class UnboundedBox(Measure):
@@ -64,11 +70,11 @@ class UnboundedBox(Measure):
         device = self.lower.device
         u = sobol(count, dim, seed, device)
         index = torch.arange(count, device=device)[:, None] // first_survey(dim)
-        decades = torch.where(index == 0, 1.6, torch.where(index % 2 == 1, 3.2, 7.0))
+        decades = torch.where(index == 0, _NEAR, torch.where(index % 2 == 1, _WIDE, _WIDEST))
         side = 2 * u - 1
 
         def distance(share: Tensor) -> Tensor:
-            return 10 ** (0.8 + decades * (2 * share - 1))
+            return 10 ** (_MIDDLE_DECADE + decades * (2 * share - 1))
 
         around = side.sign() * distance(side.abs())
         below, above = self.lower.isfinite(), self.upper.isfinite()

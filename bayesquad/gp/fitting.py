@@ -14,6 +14,10 @@ from torch import Tensor
 from ..support.optimise import minimise
 from .likelihood import JITTER, negative_log_likelihood
 
+_LEAST_RATIO, _FIRST_RATIO, _MOST_RATIO = 1e-12, 1e-2, 1e4
+"""The noise variance over s² is sought from rounding error up to pure noise. The search starts
+where the noise is a tenth of the signal."""
+
 
 class Terms(NamedTuple):
     """What the hyperparameters determine.
@@ -65,9 +69,9 @@ class NoiseRatio:
 
     def __init__(self, variance: float | None):
         self.variance = variance
-        self.lower = math.log(1e-12)
-        self.start = math.log(1e-2)
-        self.upper = math.log(1e4)
+        self.lower = math.log(_LEAST_RATIO)
+        self.start = math.log(_FIRST_RATIO)
+        self.upper = math.log(_MOST_RATIO)
         if variance is not None:
             self.lower = min(self.lower, math.log(variance) - 20)
             self.start = min(math.log(variance), self.upper)

@@ -21,8 +21,8 @@ from .warps import Warp
 Tiler: TypeAlias = Callable[[slice, slice, Tensor], Tensor]
 """Writes K(x[rows], y[columns]) into the given contiguous tensor and returns it."""
 
-# Inner products give squared distances an absolute error of rounding × squared norm.
 _LARGEST_SQUARED_NORM = 400.0
+"""Inner products give squared distances an absolute error of rounding × squared norm."""
 
 
 class Scratch:

@@ -17,6 +17,7 @@ Pull: TypeAlias = Callable[[Tensor], Tensor]
 """From `m` weights to the gradient of Σⱼ weightsⱼ K(xᵢ, yⱼ) in each xᵢ, `n x d`."""
 
 _MOST_ELEMENTS = 2**23
+"""The most numbers in one temporary array, which bounds the memory."""
 
 
 def _stationary(

@@ -16,6 +16,7 @@ from .profiles import RBF, LineProfile, Matern
 from .warps import Warp
 
 PRODUCT_ORDERS = (0.5, 1.5, 2.5, 4.5)
+"""The smoothnesses ν that `ProductMatern` takes."""
 
 
 def _refuse_batched_axes(params: dict[str, Any]) -> None:

@@ -22,6 +22,7 @@ WAVES = 32
 """The number of cosines: one for every two nodes of a default run."""
 
 _LARGEST_LOG = 150.0
+"""The product of two such factors, and its square, stay within float64."""
 
 
 def _recurrence(points: Tensor, masses: Tensor) -> tuple[Tensor, Tensor]:

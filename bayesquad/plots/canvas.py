@@ -34,6 +34,9 @@ _UNPRINTABLE = re.compile(
 )
 """What XML or UTF-8 cannot hold, and the marks that reverse the text that follows them."""
 
+OFF_SCREEN = 1e3
+"""An infinite interval is drawn this many views long, which outlasts any zooming out."""
+
 
 def new_figure(size: tuple[float, float]) -> Figure:
     # Whoever has imported pyplot expects `show` to find the figure. For all others, loading it

@@ -19,12 +19,17 @@ if TYPE_CHECKING:
 
 _DRAWS = 16_384
 _BINS = 40
+"""About ten draws for each cell of a pair's histogram, which gives smooth contours."""
+
 _MASSES = (0.95, 0.68)
+"""Inside the contours, as is usual for posteriors."""
+
 _HIDDEN = 0.001
 """The share of the draws that is left out at each end of an axis."""
 
 _PANEL = 1.6
 _MOST_INCHES = 16.0
+"""The side of a panel, in which its ticks can be read, and the most for the whole figure."""
 
 
 def _places(dims: object, names: tuple[str, ...], draws: np.ndarray) -> list[int]:

@@ -15,6 +15,7 @@ from ..support.inference_mode import outside_inference_mode
 from .canvas import REFERENCE, as_axes, legend, numbers, plain
 
 _MOST_MARKERS = 30
+"""More would hide the line."""
 
 
 def _curve(errors: Rule | Sequence[Rule] | Array, n: Array | None) -> tuple[np.ndarray, np.ndarray]:

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ..results.estimate import Estimate
 
 _POINTS = 400
+"""On a curve: about one for each pixel of the axes."""
 
 
 @outside_inference_mode

@@ -14,6 +14,7 @@ from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
+    OFF_SCREEN,
     SHADE,
     Output,
     around,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 6
 _MOST_NAMES = 30
+"""More bands would hide each other, and more names would overlap along the axis."""
 
 
 def _whole_ticks() -> MaxNLocator:
@@ -46,7 +48,7 @@ def _ribbon(
 ) -> None:
     """Rows of mean, low and high. An infinite interval runs well past the `view`."""
     (line,) = ax.plot(x, curves[0], marker="o" if len(x) == 1 else "", label=name)
-    reach = 1e3 * (view[1] - view[0])
+    reach = OFF_SCREEN * (view[1] - view[0])
     low = np.fmax(curves[1], view[0] - reach)
     high = np.fmin(curves[2], view[1] + reach)
     if len(x) == 1:
@@ -165,7 +167,7 @@ def band(
     view = _view(ax, curves, exact)
     order = np.argsort(places)
     if named:
-        reach = np.fmin(np.abs(curves[1:] - curves[0]), 1e3 * (view[1] - view[0]))
+        reach = np.fmin(np.abs(curves[1:] - curves[0]), OFF_SCREEN * (view[1] - view[0]))
         name = f"{plain(label)}, {percent(level)}"
         ax.errorbar(places, curves[0], reach, fmt="o", markersize=4, capsize=3, label=name)
         ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) > 50 else 0)

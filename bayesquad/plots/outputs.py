@@ -20,6 +20,7 @@ from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
+    OFF_SCREEN,
     REFERENCE,
     SHADE,
     Output,
@@ -39,8 +40,13 @@ if TYPE_CHECKING:
 _MOST_BARS = 20
 _MOST_CURVES = 10
 _MOST_TICKS = 8
+"""As many as can be read at the default size. matplotlib has ten colours."""
+
 _BINS = 24
+"""The histogram only hints at the shape, behind the distribution function."""
+
 _ROUNDING = 1e-14
+"""A prediction that is this near to its value, as a share of it, has not missed it."""
 
 _LEGEND_WIDTH = 48
 """About as many characters as fit across narrow axes. A key takes the room of six."""
@@ -72,7 +78,7 @@ def _bounded(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     room = np.ptp(means) or np.inf
     shown = curves.clip(means.min() - room, means.max() + room)
     view = around(shown[np.isfinite(shown), None])[:, 0]
-    reach = 1e3 * (view[1] - view[0])
+    reach = OFF_SCREEN * (view[1] - view[0])
     return view, curves.clip(view[0] - reach, view[1] + reach)
 
 

@@ -33,6 +33,8 @@ from .canvas import (
 
 _GRID = 240
 _MOST_DRAWS = 10_000
+"""A density's grid, and the draws behind the nodes. More would not show."""
+
 _DECADES = 4
 """Smaller weights, relative to the largest, share the last colour."""
 

@@ -24,7 +24,10 @@ from .optimal import Problem
 from .rule import Rule
 
 _STEPS_PER_NODE = 8
+"""A step may drop nodes as well as add one. This bounds the steps, should they cycle."""
+
 _MOST_EXTRA = 32
+"""A round of improvement adds at most this many nodes before it prunes the rule again."""
 
 
 class _ActiveSet:

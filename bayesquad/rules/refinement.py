@@ -20,7 +20,7 @@ from ..support.linalg import cholesky
 from ..support.optimise import minimise
 from .optimal import Problem
 from .positive import positive_rule
-from .rule import Rule
+from .rule import Rule, origin_of
 
 _FIRST_NOISE = 1e-2
 """The first leg's noise, as a share of the squared error that it adds at the start."""
@@ -138,15 +138,16 @@ def refine(rule: Rule, *, steps: int = 300) -> Rule:
     if not isinstance(rule, Rule):
         raise InputError(f"rule must be a Rule, such as greedy_rule gives, not {rule!r:.60}.")
     steps = as_count(steps, "steps")
-    if rule._problem is None:
+    posed, positive = origin_of(rule)
+    if posed is None:
         raise InputError(
             "rule was loaded from a file, which holds no functional or kernel. "
             "Use refine(optimal_rule(L, kernel, rule.nodes))."
         )
-    problem = Problem.of(*rule._problem)
+    problem = Problem.of(*posed)
     nodes = as_tensor(rule.nodes, "rule.nodes")
     moved = _descend(problem, nodes, steps)
-    if rule._positive:
+    if positive:
         refined = positive_rule(problem, moved, torch.arange(len(moved)), len(moved), None)
     else:
         refined = problem.rule(moved, "")

@@ -146,3 +146,8 @@ class Rule:
             f"Rule({len(self)} nodes in {self.nodes.shape[1]} dimensions, worst-case error "
             f"{float(self.worst_case_error):.3g}. {self.message})"
         )
+
+
+def origin_of(rule: Rule) -> tuple[tuple[Functional, KernelFunction] | None, bool]:
+    """Its functional and kernel, unless it was loaded, and whether its weights must be positive."""
+    return rule._problem, rule._positive

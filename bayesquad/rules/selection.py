@@ -33,6 +33,7 @@ EXHAUSTED = "rounding leaves no candidate that would lower the worst-case error"
 UNINFORMATIVE = "the other candidates say nothing more about L"
 
 _JITTER = 2e-15
+"""A share of the prior variance: about ten rounding errors."""
 
 _RESIDUAL_NOISE = 1e-6
 """Times the floor and √K(x, x), the size of the rounding errors in the residual."""

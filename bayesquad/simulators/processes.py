@@ -22,6 +22,7 @@ GRACE = 2.0
 """Seconds that a process gets to tidy up after SIGTERM, before it is killed."""
 
 _POLL = 0.05
+"""Seconds between looks at a process: too short to notice, and long enough to cost nothing."""
 
 # A closed terminal no longer reaches programs that have a session of their own.
 _STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]

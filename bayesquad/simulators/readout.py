@@ -23,7 +23,11 @@ BLOCK = 2**16
 """Bytes of a program's output that are handled at a time."""
 
 _LONGEST_LINE = 4096
+"""Longer lines of a program's output are data, not `name = value`, and are not kept."""
+
 _MOST_JSON = 10**8
+"""Bytes. Parsing takes several times as much memory."""
+
 _ASSIGNMENT = re.compile(r"^[ \t]*([^=\n]{1,80}?)[ \t]*=", re.MULTILINE)
 
 

@@ -30,6 +30,7 @@ _LEFT_ALONE = joined(
     Phrase("Choose another path.", study="To set it aside, pass --fresh."),
 )
 _START = json.dumps({"format": FORMAT})[:-1].encode()
+"""How every checkpoint begins."""
 
 
 def _spelled(value: Any) -> Any:

@@ -15,6 +15,7 @@ from .files import PathLike, as_path, cannot, check_version, write_whole
 
 FORMAT = "bayesquad rule"
 VERSION = 1
+"""Of the format. Every earlier version must still open."""
 
 MAX_BYTES = 10**9
 """More than the file of a rule with the most nodes in the most dimensions."""

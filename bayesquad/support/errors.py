@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ def interruption_of(error: BaseException) -> Interruption:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's line, however many of our functions and decorators lie in between."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
         frame = frame.f_back

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 
 _MOST_LISTED = 20
+"""More choices would not fit a message."""
 
 
 def nearest(

@@ -22,7 +22,10 @@ from .text import is_legacy, lines_of
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 200_000
+"""The layout of a table is judged from this many rows, or from fewer if they are long."""
+
 _BLOCK_CELLS = 50_000
+"""So many cells are held as text at a time, which takes far more memory than their numbers."""
 
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|\.\.\.1")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|summe|mean|average):?")

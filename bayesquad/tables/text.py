@@ -17,6 +17,7 @@ MAX_BYTES = 10**9
 """The most that the files of one table may hold together."""
 
 MAX_LINE = 10**7
+"""Characters. It stops a file without line ends from being read whole."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,6 +37,10 @@ _NOT_TEXT = {
 }
 
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850)]
+"""Those in which Windows and DOS save text that is not Unicode."""
+
+_OPENING = 4096
+"""The encoding is judged from this many bytes."""
 
 
 def _too_large(name: object, size: str) -> InputError:
@@ -75,7 +80,7 @@ def _encoding(start: bytes, path: Path) -> str:
 def ending_of(path: Path) -> tuple[str, str, bool]:
     """The encoding and the line end for more text in a file, and whether its last line is open."""
     content = path.read_bytes()
-    encoding = _encoding(content[:4096], path).removesuffix("-sig")
+    encoding = _encoding(content[:_OPENING], path).removesuffix("-sig")
     if encoding in ("utf-16", "utf-32"):  # these would write a second byte-order mark
         encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
     ends = re.findall(r"\r\n?|\n", text := content.decode(encoding, "replace"))
@@ -98,7 +103,7 @@ def lines_of(path: Path) -> Iterator[tuple[int, str]]:
     """Each line with its number. Bytes that are not UTF-8 are kept, for `readable`."""
     try:
         with _opened(path) as file:
-            encoding = _encoding(file.read(4096), path)
+            encoding = _encoding(file.read(_OPENING), path)
             file.seek(0)
             errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
             with io.TextIOWrapper(file, encoding, errors) as text:

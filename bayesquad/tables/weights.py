@@ -18,6 +18,9 @@ _DIAGNOSTIC = re.compile(
     r"(minus)?(log|ln)(prior|vol|x|z|zerr|lbirth)|chi2|nlive|ncall|(minuslogprior|chi2)__.*"
 )
 
+_SAME = 1e-3
+"""Columns whose normalised weights differ by less, in sum, differ only by their printed digits."""
+
 
 @dataclass(frozen=True)
 class Advice:
@@ -120,7 +123,7 @@ def log_weights(
         with np.errstate(divide="ignore"):
             logs.append(column if is_log_weight(name) else np.log(column))
     for name, other in zip(names[1:], logs[1:], strict=True):
-        if np.abs(normalised(other) - normalised(logs[0])).sum() > 1e-3:
+        if np.abs(normalised(other) - normalised(logs[0])).sum() > _SAME:
             raise InputError(
                 f"The columns {names[0]!r} and {name!r} may both hold weights, and they differ. "
                 f"Choose one, as in {advice.use.format(name)}."

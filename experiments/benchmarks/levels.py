@@ -1,7 +1,8 @@
 """What cheap levels of a simulator save, what useless ones cost, and whether the intervals hold.
 
 Each gain is the geometric mean, over the seeds, of the error of `integrate` on the finest level
-divided by that of `integrate_levels`, at the same cost.
+divided by that of `integrate_levels`, at the same cost. That is by default the cost of 32 calls of
+the finest level: with fewer, `integrate` cannot use all of its model, which flatters the levels.
 """
 
 import argparse
@@ -29,13 +30,12 @@ TSUNAMI_REFERENCES = {"energy": 8520.10, "momentum": 8496.04}
 
 @dataclass(frozen=True)
 class Case:
-    """Vectorised levels from coarse to fine, with a budget of `calls` calls of the finest."""
+    """Vectorised levels from coarse to fine."""
 
     levels: list[Function]
     costs: list[float]
     L: bq.Functional
     truth: float
-    calls: int = 16
 
 
 def cheap_borehole(x: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ def genz_pair(seed: int, kind: str) -> Case:
         "unrelated": other.f,
         "wrong": lambda x: fine.f(x) + 3 * size * (np.abs(x[:, axis] - side) < 0.15),
     }[kind]
-    return Case([cheap, fine.f], [1, 20], bq.Uniform(fine.lower, fine.upper), fine.truth, 24)
+    return Case([cheap, fine.f], [1, 20], bq.Uniform(fine.lower, fine.upper), fine.truth)
 
 
 CASES: dict[str, Callable[[int], Case]] = {
@@ -123,16 +123,16 @@ def _error_and_width(result: bq.Estimate, truth: float) -> tuple[float, float]:
     return max(abs(result.mean - truth), 1e-12 * abs(truth)), (high - low) / 2
 
 
-def trial(case: Case, seed: int) -> dict[str, object]:
+def trial(case: Case, seed: int, calls: int) -> dict[str, object]:
     options = {"vectorized": True, "seed": seed, "progress": False}
-    alone = bq.integrate(case.levels[-1], case.L, budget=case.calls, **options)
-    start, budget = time.process_time(), case.calls * case.costs[-1]
+    alone = bq.integrate(case.levels[-1], case.L, budget=calls, **options)
+    start, budget = time.process_time(), calls * case.costs[-1]
     result = bq.integrate_levels(case.levels, case.L, costs=case.costs, budget=budget, **options)
     error, width = _error_and_width(result, case.truth)
     return {
         "gain": _error_and_width(alone, case.truth)[0] / error,
         "width": width / error,
-        "no help": "did not help" in result.message,
+        "no help": any(doubt.kind == "unhelpful_level" for doubt in result.doubts),
         "calls": [level.calls for level in result.levels],
         "seconds": time.process_time() - start,
     }
@@ -190,13 +190,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--calls", type=int, default=32, help="the budget, in finest calls")
     parser.add_argument("--data", type=Path, help="the folder that holds tsunami/runs.csv")
     parser.add_argument("--each", action="store_true", help="print every run")
     options = parser.parse_args()
     torch.set_num_threads(1)
     for name in options.cases:
         if name in CASES:
-            trials = [trial(CASES[name](seed), seed) for seed in range(options.seeds)]
+            trials = [
+                trial(CASES[name](seed), seed, options.calls) for seed in range(options.seeds)
+            ]
             for seed, run in enumerate(trials if options.each else []):
                 report(f"  seed {seed}", [run])
             report(name, trials)

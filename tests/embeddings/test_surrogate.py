@@ -6,6 +6,9 @@ import torch
 from scipy import stats
 
 import bayesquad as bq
+from bayesquad.embeddings.surrogate import surrogate
+from bayesquad.functionals.base import terms_of
+from bayesquad.kernels.reading import function_of
 from tests.support import K, dense, make_kernel, product_rule, tensor
 
 
@@ -19,10 +22,12 @@ def hidden(nu, lengthscale):
     return kernel
 
 
-def true_distance(embedding, L, kernel):
-    """‖v − ṽ‖, from the surrogate's own points and the exact embedding."""
-    atom = embedding._representer._joint._blocks[0].atoms[0]
-    return bq.worst_case_error(L, kernel, atom.points, atom.weights)
+@torch.no_grad()
+def stand_in(L, kernel):
+    """The points and weights of the sum ṽ that replaces the embedding."""
+    ((_, atom),) = terms_of(L)
+    masses = surrogate(atom, function_of(kernel, L.dim, torch.device("cpu")), L.dim)[0]
+    return masses.points.numpy(), masses.weights.numpy()
 
 
 @pytest.mark.parametrize(
@@ -37,7 +42,7 @@ def true_distance(embedding, L, kernel):
 )
 def test_reported_error_covers_the_true_one(L):
     v, exact = bq.embed(L, hidden(1.5, 0.8)), make_kernel("matern32", 0.8)
-    distance = true_distance(v, L, exact)
+    distance = bq.worst_case_error(L, exact, *stand_in(L, hidden(1.5, 0.8)))
     assert 0.7 * distance < v.error < 10 * distance
     x = L.candidates(50, seed=1)
     assert np.abs(v(x) - bq.embed(L, exact)(x)).max() < v.error
@@ -81,7 +86,11 @@ def test_density_against_the_measure_that_it_describes():
     kernel = make_kernel("matern32", 0.4)
     L = bq.Density(lambda x: (x < 0.5).all(1) * 1.0, bq.Uniform([0, 0], [1, 1]), samples=3000)
     v = bq.embed(L, kernel)
-    assert 0.4 < v.error / true_distance(v, bq.Lebesgue([0, 0], [0.5, 0.5]), kernel) < 4
+    assert (
+        0.4
+        < v.error / bq.worst_case_error(bq.Lebesgue([0, 0], 0.5), kernel, *stand_in(L, kernel))
+        < 4
+    )
 
 
 def test_a_box_with_a_correlated_gaussian():
@@ -106,9 +115,11 @@ def test_a_long_signed_sum_is_compressed_and_counts_the_loss():
         cross = weights @ np.prod(parts, 0)
         return np.sqrt(norm - 2 * cross + weights @ dense(kernel, nodes) @ weights)
 
-    rule = bq.greedy_rule(bq.Empirical(points, masses), kernel, 200)
+    L = bq.Empirical(points, masses)
+    assert 0.9 < bq.embed(L, kernel).error / true_error(*stand_in(L, kernel)) < 1.6
+    rule = bq.greedy_rule(L, kernel, 200)
     truth = true_error(rule.nodes, rule.weights)
-    assert 0.97 * truth < rule.worst_case_error < 1.5 * truth
+    assert 0.97 * truth < rule.worst_case_error < 1.2 * truth
     np.testing.assert_array_equal(points[rule.indices], rule.nodes)
 
 
@@ -153,8 +164,9 @@ def test_an_embedding_of_the_users_own():
 
 def test_a_density_with_more_samples_than_are_summed_exactly():
     kernel = make_kernel("matern52", 0.5)
-    v = bq.embed(bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=2**16), kernel)
-    assert 0.4 < v.error / true_distance(v, bq.Lebesgue([0, 0], [0.7, 1]), kernel) < 4
+    L = bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=2**16)
+    distance = bq.worst_case_error(bq.Lebesgue([0, 0], [0.7, 1]), kernel, *stand_in(L, kernel))
+    assert 0.4 < bq.embed(L, kernel).error / distance < 4
 
 
 @pytest.mark.parametrize(

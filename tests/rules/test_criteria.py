@@ -134,7 +134,7 @@ def test_a_step_makes_no_array_as_long_as_the_candidates(name):
 
         def __torch_dispatch__(self, function, types, args=(), kwargs=None):
             result = function(*args, **(kwargs or {}))
-            fresh = all(r.alias_info is None for r in function._schema.returns)
+            fresh = all(r.alias_info is None for r in function._schema.returns)  # noqa: SLF001
             self.count += fresh and isinstance(result, torch.Tensor) and result.numel() >= 3000
             return result
 
