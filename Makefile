@@ -23,6 +23,16 @@ robust: .venv/.test
 	for shift in $(SHIFTS); do $(PYTEST) --shift-seeds $$shift || status=1; done; \
 	exit $$status
 
+# The main jobs, with each dependency at the lowest version that setup.cfg allows.
+LOWEST := .venv/lowest
+lowest: .venv/.core
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt \
+		--editable '.[dask,umbridge]' hypothesis pandas pytest pytest-xdist
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest --numprocesses auto --quiet \
+		tests/test_docs.py tests/storage tests/running tests/cli tests/report
+
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

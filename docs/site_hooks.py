@@ -1,5 +1,6 @@
 """MkDocs hooks: the README is the home page, and the API reference lists the public names."""
 
+import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
@@ -8,11 +9,6 @@ import bayesquad
 import bayesquad.plots
 
 DOCS = Path(__file__).parent
-
-# A page that is not named here goes between the two lists, in alphabetical order.
-FIRST = ["index", "tutorial", "integrate", "functionals"]
-LAST = ["method", "default-model", "benchmarks", "paper", "architecture", "glossary"]
-LAST += ["reference", "api", "contributing"]
 
 
 def _from_root(name):
@@ -28,8 +24,12 @@ def _api():
 
 
 def on_config(config):
-    others = sorted({page.stem for page in DOCS.glob("*.md")} - {*FIRST, *LAST})
-    config.nav = [f"{name}.md" for name in (*FIRST, *others, *LAST)]
+    """The navigation follows the tables of the README's manual."""
+    manual = _from_root("README.md").split("## Manual")[1]
+    tables = re.findall(r"^\| (\w+) \| \|\n((?:\|.*\n)+)", manual, re.MULTILINE)
+    parts = {name: re.findall(r"^\| \[.*?\]\((.*?)\)", rows, re.MULTILINE) for name, rows in tables}
+    parts["Reference"] += ["api.md", "contributing.md"]
+    config.nav = ["index.md", "tutorial.md", *({name: pages} for name, pages in parts.items())]
 
 
 def on_files(files, config):

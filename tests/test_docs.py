@@ -49,3 +49,8 @@ def test_the_reference_has_every_public_name_with_its_arguments(name):
     if shown:
         listed = re.findall(r"(?:^|, )\**(\w+)", shown[1])
         assert listed == list(inspect.signature(getattr(bq, name)).parameters)
+
+
+def test_the_readme_leads_to_every_page():
+    manual = (ROOT / "README.md").read_text(encoding="utf-8").split("## Manual")[1]
+    assert set(re.findall(r"\(docs/(.*?)\)", manual)) == {p.name for p in ROOT.glob("docs/*.md")}

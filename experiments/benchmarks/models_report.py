@@ -37,17 +37,18 @@ def coverage(rows):
 def _figures(rows):
     each, at = list(gains(rows).values()), LEVELS.index(0.95)
     widths = [row["widths"][at] for row in rows if row["gain"] < CAP] or [np.nan]
-    honesty = [f"{coverage(rows)[at]:.0%}", f"{np.median(widths):.1f}"]
+    judged = np.mean([row["decidable"] for row in rows])
+    honesty = [f"{coverage(rows)[at]:.0%}", f"{np.median(widths):.1f}", f"{judged:.0%}"]
     return [
         *(ratio_text(measure(each)) for measure in (gmean, np.median, min)),
         f"{sum(gain < 1 for gain in each)} of {len(each)}",
-        *(["", ""] if np.isnan(rows[0]["widths"][at]) else honesty),
+        *(["", "", ""] if np.isnan(rows[0]["widths"][at]) else honesty),
         f"{np.mean([row['seconds'] for row in rows]):.2g}",
     ]
 
 
 def _table(labels, groups):
-    measures = ["gain", "median", "worst", "below Sobol", "coverage", "width", "seconds"]
+    measures = ["gain", "median", "worst", "below Sobol", "coverage", "width", "judged", "seconds"]
     return table([*labels, *measures], [[*key, *_figures(rows)] for *key, rows in groups if rows])
 
 
