@@ -25,7 +25,7 @@ robust: .venv/.test
 
 # The main jobs, with each dependency at the lowest version that setup.cfg allows.
 LOWEST := .venv/lowest
-lowest: .venv/.core
+lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt \
