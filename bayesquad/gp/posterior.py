@@ -138,13 +138,24 @@ class Posterior:
             variances.append(self.variance(self.kernel.diagonal(block), basis).clamp(min=0))
         return torch.cat(means), torch.cat(variances)
 
+    def _precision_root(self, rows: Tensor) -> Tensor:
+        """These rows of an R whose R Rᵀ is the precision matrix of the values."""
+        root = self.whiten(torch.eye(len(self.nodes)).to(self.factor)[rows])
+        if not self.constant_mean:
+            return root
+        return root - torch.outer(root @ self._ones, self._ones) / self._ones.square().sum()
+
+    def leave_out(self, rows: Tensor, residuals: Tensor) -> Tensor:
+        """The residuals of `k x m` rows if each column is left out whole, from those one by one."""
+        distinct, places = rows.T.unique(return_inverse=True)
+        root = self._precision_root(distinct)
+        blocks = (root @ root.T)[places[:, :, None], places[:, None]]
+        return torch.linalg.solve_ex(blocks, blocks.diagonal(dim1=1, dim2=2) * residuals.T).result.T
+
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Each value less its prediction from the others, and the `n` sds of these residuals."""
-        inverse = self.whiten(torch.eye(len(self.nodes)).to(self.factor))
-        if self.constant_mean:
-            inverse = (
-                inverse - torch.outer(inverse @ self._ones, self._ones) / self._ones.square().sum()
-            )
-        precision = inverse.square().sum(1).clamp(min=TINY)
+        precision = (
+            self._precision_root(torch.arange(len(self.nodes))).square().sum(1).clamp(min=TINY)
+        )
         residuals = solve_upper(self.factor, self.innovations.t()) / precision
         return residuals.t(), precision.rsqrt()

@@ -163,6 +163,17 @@ class InputTransform(WarpChain):
         z = self(x)[:, self._heavy]
         return ((z == z.amin(0)) | (z == z.amax(0))).any(1)
 
+    def tail_chances(self, x: Tensor) -> Tensor:
+        """The chance of lying further out than each of `n x d` nodes, along each continuous axis.
+
+        There are no columns unless the axes are independent.
+        """
+        if self.axes is None:
+            return x[:, :0]
+        z = self(x)
+        below = torch.where(self.axes.uniform, z, torch.special.ndtr(-z.abs()))
+        return torch.minimum(below, 1 - below)[:, ~self.axes.discrete]
+
     def snap(self, z: Tensor) -> Tensor:
         """`n x d` new points, with each discrete coordinate moved to its nearest value."""
         return z if self.axes is None else self.axes.snap(z)

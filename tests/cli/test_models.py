@@ -50,7 +50,7 @@ class Model(umbridge.Model):
         return [[x**n / config["unit"]], [x, n]]
 
 web.run_app = functools.partial(web.run_app, host="127.0.0.1")
-umbridge.serve_models([Model("forward")], int(sys.argv[1]), max_workers=2)
+umbridge.serve_models([Model("forward")], int(sys.argv[1]))
 """
 MEANS = {"y": 0.001 + 0.098 + 0.027 + 0.324, "pair[0]": 0.6, "pair[1]": 2}
 

@@ -52,6 +52,16 @@ def test_predicting_leaving_out_and_taking_in(seed):
 
 
 @given(SEEDS)
+def test_leaving_several_out_together(seed):
+    x, y, _, gp = data(seed)
+    rows = np.array([[0, 5], [3, 3], [6, 1]])
+    found = gp.leave_out(torch.tensor(rows), gp.leave_one_out()[0][rows])
+    for out, residuals in zip(rows.T, found.T, strict=True):
+        predicted = kriging(np.delete(x, out, 0), x[out])[0] @ np.delete(y, out)
+        assert_allclose(residuals, y[out] - predicted, atol=1e-7)
+
+
+@given(SEEDS)
 def test_integrating_and_the_gain_from_one_more_node(seed):
     x, _, z, gp = data(seed)
     problem = Problem.of(bq.Empirical(z), FIT.kernel)

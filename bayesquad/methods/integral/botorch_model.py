@@ -35,7 +35,7 @@ def _units(state: IntegralPosterior) -> Standardize:
 def _for_each_output(
     state: IntegralPosterior, kernels: dict[Fit, Kernel]
 ) -> tuple[Kernel, dict[str, int]]:
-    """One kernel, and the output axis of each of its parameters that has one.
+    """One kernel, and the output axis of each parameter of the model that has one.
 
     The outputs of a `SingleTaskGP` can differ only in parameters. So their kernels are summed, and
     a scale for each output switches the others off.
@@ -49,7 +49,7 @@ def _for_each_output(
         part.raw_outputscale.data[[own is not fit for own in state.own]] = _OFF
         parts.append(part)
     names = [f"covar_module.kernels.{index}.raw_outputscale" for index in range(len(parts))]
-    return SumKernel(*parts), dict.fromkeys(names, -1)
+    return SumKernel(*parts), dict.fromkeys(names, -1) | {"likelihood.noise_covar.raw_noise": -2}
 
 
 def as_model(
@@ -69,11 +69,14 @@ def as_model(
     if planning:
         kernel = SumKernel(kernel, built(ConstantKernel, constant=x.new_ones(())))
     transform = _units(state)
-    # One noise level, and not one per point, lets users condition on new data without giving it.
-    likelihood = GaussianLikelihood(noise_constraint=Positive(transform=None)).to(x)
     # The estimate's nugget is a share of each node's prior variance, which need not be 1.
-    nugget = JITTER * torch.stack([fit.kernel.diagonal(x) for fit in kernels]).mean().item()
-    likelihood.noise = x.new_tensor(state.fit.ratio + (PLANNING_NOISE if planning else nugget))
+    nuggets = {fit: JITTER * fit.kernel.diagonal(x).mean().item() for fit in kernels}
+    fits = state.own or (state.fit,)
+    noises = [fit.ratio + (PLANNING_NOISE if planning else nuggets[fit]) for fit in fits]
+    # One noise level, and not one per point, lets users condition on new data without giving it.
+    positive = Positive(transform=None)
+    likelihood = GaussianLikelihood(noise_constraint=positive, batch_shape=kernel.batch_shape).to(x)
+    likelihood.noise = x.new_tensor(noises).view_as(likelihood.noise)
     with gpytorch_turn(), ignoring(InputDataWarning):
         model = SingleTaskGP(
             x.clone(),

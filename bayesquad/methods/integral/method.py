@@ -22,6 +22,9 @@ from .planning import NodePlanner
 FEWEST_AGREEING = 128
 """Equal values say nothing about the size of a feature they missed, so they need many more."""
 
+_FEWEST_AFTER_FAILURE = 64
+"""One failure looks like chance. So many calls put about three into a region that holds 5%."""
+
 
 def without_idle_outputs(half_width: Tensor, mean: Tensor, constant: Tensor) -> Tensor:
     """An output that is always 0, beside others that are not, must not hold up the run."""
@@ -73,7 +76,9 @@ class IntegralMethod(Method[Estimate]):
         half_width = without_idle_outputs(posterior.spread.half_width(), mean, posterior.constant)
         doubts = posterior.doubts
         floor: Tensor | float = 0.0
+        provisional = bool(posterior.constant.all()) and len(self.ledger) < FEWEST_AGREEING
         if region := self.failed_region():
+            provisional |= not region.gathered and len(self.ledger) < _FEWEST_AFTER_FAILURE
             floor = Z95 * region.error(self.ledger.y).flatten()
             doubts += (Doubt(DoubtKind.FAILED_CALLS, region.in_words("f")),)
         return Reading(
@@ -81,7 +86,7 @@ class IntegralMethod(Method[Estimate]):
             half_width + floor,
             doubts=doubts,
             remarks=(EXACT,) if posterior.exact else (),
-            provisional=bool(posterior.constant.all()) and len(self.ledger) < FEWEST_AGREEING,
+            provisional=provisional,
             exact=posterior.exact,
             floor=floor,
         )

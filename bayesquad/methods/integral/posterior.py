@@ -137,9 +137,6 @@ def posterior(
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
     scatter = (values - y[place]).norm(dim=0) / max(len(nodes) - n, 1) ** 0.5
-    outermost = (
-        torch.zeros_like(own).bool() if fit.transform is None else fit.transform.outermost(x)
-    )
     seen = Diagnostics(
         kind=_kind(selection, fit),
         parameters=fit.parameters,
@@ -148,7 +145,7 @@ def posterior(
         residuals=residuals,
         residual_sd=residual_sd[:, None] * scale.sqrt(),
         disagreement=sd * _disagreement(selection, fit, x, z, merged) * (not exact),
-        tails=tails(y, (merged - own) * (not exact), residuals, outermost),
+        tails=tails(gp, y, (merged - own) * (not exact), residuals),
         values_sd=sd,
         repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),

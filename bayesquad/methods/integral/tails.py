@@ -12,11 +12,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ...models.fit import FittedGP
 from ...results.doubts import Doubt, DoubtKind, Doubts, about
 from ...sampling.tails import tail_index
 
 _FEWEST = 8
 """With fewer values, the farthest two are not a tail but a large part of the whole."""
+
+_FEWEST_IN_TURN = 5
+"""So many values lie in turn along a given axis by chance only once in 120 times."""
 
 _DOUBTFUL = 0.9
 """A few extreme values cannot tell this index ξ from 1."""
@@ -65,34 +69,49 @@ class Tails:
     doubts: Doubts = ()
 
 
-def _index(distances: Tensor, masses: Tensor) -> Tensor:
-    """ξ, from the √n farthest of `n x m` sorted values."""
-    count = math.isqrt(len(distances))
-    return tail_index(distances[:count], (masses.cumsum(0) - masses / 2)[:count])
+def _index(distances: Tensor, masses: Tensor, chances: Tensor) -> Tensor:
+    """ξ, from the `k x m` farthest values in order, with their `k x m x d` chances on each axis.
+
+    Those serve if the values go out in turn along one axis. Otherwise the weights stand in, though
+    far out they can be many times the mass about their nodes.
+    """
+    index = tail_index(distances, masses.cumsum(0) - masses / 2)
+    in_turn = (chances.diff(dim=0) > 0).all(0) & (len(distances) >= _FEWEST_IN_TURN)
+    if not in_turn.any():
+        return index
+    indices = tail_index(distances[..., None].expand_as(chances), chances) * in_turn
+    return torch.where(in_turn.any(1), indices.amax(1), index)
 
 
-def tails(values: Tensor, weights: Tensor, residuals: Tensor, outermost: Tensor) -> Tails:
-    """From `n x m` values, their `n` weights and their `n x m` leave-one-out residuals.
+def tails(gp: FittedGP, values: Tensor, weights: Tensor, residuals: Tensor) -> Tails:
+    """From `n x m` values at the nodes of `gp`, their `n` weights and leave-one-out residuals.
 
-    Only what the model fails to predict counts. But no kernel of ours grows like a power law, and
-    past the `outermost` nodes of such a tail its errors grow faster than they did before them.
+    Only what the model fails to predict counts. The tail is left out whole for that, as two nodes
+    near a singular face predict each other. But no kernel of ours grows like a power law, and past
+    the outermost nodes of such a tail its errors grow faster than they did before them.
     """
     if len(values) < _FEWEST or not weights.any():
         return Tails(torch.zeros_like(values[0]))
     distances, order = (values - values.quantile(0.5, 0)).abs().sort(0, descending=True)
     masses = weights.abs()[order]
-    misses = residuals.abs().gather(0, order)
+    residuals = residuals.gather(0, order)
+    count = math.isqrt(len(values))
+    misses = residuals.abs()
+    together = gp.leave_out(order[:count], residuals[:count]).abs().nan_to_num(0.0, 0.0)
+    misses[:count] = torch.maximum(misses[:count], together)
     terms = masses * distances
-    index = _index(distances, masses)
+    x, transform = gp.nodes, gp.fit.transform
+    chances = transform.tail_chances(x) if transform else x[:, :0]
+    index = _index(distances[:count], masses[:count], chances[order[:count]])
     bounded = index.clamp(max=_DOUBTFUL)
-    outward = outermost[order]
+    outward = transform.outermost(x)[order] if transform else torch.zeros_like(order).bool()
     growing = (outward * masses * (misses * distances).sqrt()).sum(0)
     error = torch.maximum((masses * misses)[:2].amax(0), growing) * bounded / (1 - bounded)
 
-    unexplained = misses[0] > _UNEXPLAINED * distances[0]
+    unexplained = residuals[0].abs() > _UNEXPLAINED * distances[0]
     indicator = ((values == 0) | (values == values.amax(0))).all(0) & (values.amax(0) == 1)
     rests = unexplained & ~indicator & (terms[:2].sum(0) > _DOMINANT * terms.sum(0))
-    heavy = error > _NOTABLE * terms.sum(0)
+    heavy = error > _NOTABLE * (weights[order] * distances).sum(0).abs()
     jackknife = (masses * misses).norm(dim=0)
     endless = heavy & (index > _DOUBTFUL)
     growing = heavy | (error > jackknife) | (outward[:2].any(0) & (index > _FELT))
