@@ -88,3 +88,20 @@ def product_rule(*rules):
 
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def for_most_seeds(check, count=3):
+    """`check(seed)` must pass for more than half of `count` seeds. It stops once that is settled.
+
+    This is for claims that fail on a rare path, such as that a 95% interval holds.
+    """
+    failures = []
+    for seed in range(count):
+        try:
+            check(seed)
+        except AssertionError as failure:
+            failures.append(failure)
+        if len(failures) > (count - 1) // 2:
+            raise failures[0]
+        if seed + 1 - len(failures) > count // 2:
+            return

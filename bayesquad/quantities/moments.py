@@ -61,7 +61,10 @@ def _missed(means: Tensor, weights: Tensor, values: Tensor) -> float:
         return math.inf
     beyond = chances[edge] * distances[edge] ** 2 / (1 - 2 * min(index, _ENDLESS))
     counted = weights[: edge + 1] @ distances[: edge + 1].square()
-    return (beyond - counted).clamp(min=0).item() if index > _HEAVY else 0.0
+    # Past the most extreme value the model may level off, even where no sample reaches.
+    farthest = (values - centre).abs().max().maximum(distances[edge])
+    levelled = 2 * index * beyond * (farthest / distances[edge]) ** min(2 - 1 / max(index, TINY), 0)
+    return torch.maximum(beyond - counted, levelled).item() if index > _HEAVY else 0.0
 
 
 def tail_variance(group: Group) -> Tensor:

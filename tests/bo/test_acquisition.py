@@ -135,7 +135,15 @@ def test_repeated_points_add_nothing_without_noise(family, gap):
     assert torch.autograd.grad(value, batch)[0].isfinite().all()
     node = x[:1].clone().requires_grad_()
     value = bq.SequentialBQ(model, BOX, log=True)(node)
-    assert value < -600 and not torch.autograd.grad(value, node)[0].any()
+    assert value.exp() < 1e-15 and torch.autograd.grad(value, node)[0].isfinite().all()
+
+
+def test_the_logarithm_of_no_gain_is_finite_and_flat():
+    x, y = data(6)
+    model = exact_gp(make_kernel("rbf", 1.0), x, y[:, 0])
+    far = (x[:1] + 1e3).requires_grad_()
+    value = bq.SequentialBQ(model, BOX, log=True)(far)
+    assert -1e3 < value < -600 and not torch.autograd.grad(value, far)[0].any()
 
 
 @pytest.mark.parametrize(("size", "log"), [(1.0, False), (1e-6, True)])

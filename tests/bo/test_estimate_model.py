@@ -34,9 +34,12 @@ def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
     result = bq.estimate(x, f(x), L, noise=noise)
     again = bq.integrate_model(result.model, L)
     assert (np.abs(again.mean - result.mean) < 1e-3 * result.std).all()
-    # Several outputs share one set of weights, which is not the best for each. The model's is.
-    alone = [bq.estimate(x, y, L, noise=noise).std for y in f(x).reshape(20, -1).T]
-    assert np.ravel(again.std) == pytest.approx(alone, rel=0.2)
+    if noise is None:  # the model knows its constant, and gives each output the best weights
+        kernels = result.kernel if f is pair else [result.kernel]
+        least = [bq.optimal_rule(L, kernel, x).worst_case_error for kernel in kernels]
+        assert np.ravel(again.std) == pytest.approx(least, rel=0.2)
+    else:
+        assert again.std == pytest.approx(result.std, rel=0.2)
     assert "cubature" not in again.message
     if noise is None:
         values = tensor(f(x)).reshape(20, -1)
@@ -44,7 +47,9 @@ def test_model_of_an_estimate_is_a_botorch_model(name, f, noise):
     result.model.posterior(tensor(new))
     later = result.model.condition_on_observations(tensor(new), tensor(f(new)).reshape(3, -1))
     fall = np.sum(again.std**2 - bq.integrate_model(later, L).std ** 2)
-    assert bq.SequentialBQ(result.model, L)(tensor(new)).item() == pytest.approx(fall, rel=0.02)
+    gain = bq.SequentialBQ(result.model, L)(tensor(new)).item()
+    # A small fall is the difference of two variances, each of which the nugget blurs.
+    assert gain == pytest.approx(fall, rel=0.02, abs=2e-3 * np.sum(again.std**2))
 
 
 @pytest.mark.parametrize("output", [0, 1])

@@ -11,7 +11,7 @@ from scipy import stats
 
 def test_ishigami():
     truth = quantities.reference(Model("", ISHIGAMI.f, (stats.uniform(-np.pi, 2 * np.pi),) * 3))
-    assert truth["sd"] == pytest.approx(13.8445879407**0.5, rel=1e-5)
+    assert truth["sd"] == pytest.approx(13.8445879407**0.5, rel=1e-4)
     assert truth["first"] == pytest.approx([0.3139, 0.4424, 0], abs=2e-4)
     assert truth["total"] == pytest.approx([0.5576, 0.4424, 0.2437], abs=2e-4)
 

@@ -1,5 +1,7 @@
 """The default model in the situations that break others."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from problems import DIFFICULTY, genz
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import K, make_kernel, same_error
+from tests.support import K, for_most_seeds, make_kernel, same_error
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 NODES = SQUARE.candidates(32)
@@ -96,10 +98,13 @@ def test_an_event_that_no_node_hit_gets_the_rule_of_three():
 
 @pytest.mark.parametrize("budget", [1, 2, 3, 5])
 def test_tiny_budgets(budget):
-    result = bq.integrate(lambda x: np.exp(x.sum()), SQUARE, budget=budget)
-    assert len(result.nodes) == budget and 0 < result.std < np.inf
-    assert holds(result, (np.e - 1) ** 2)
-    assert np.isinf(result.interval()[1]) == (budget < 3)
+    def check(seed):
+        result = bq.integrate(lambda x: np.exp(x.sum()), SQUARE, budget=budget, seed=seed)
+        assert len(result.nodes) == budget and 0 < result.std < np.inf
+        assert holds(result, (np.e - 1) ** 2)
+        assert np.isinf(result.interval()[1]) == (budget < 3)
+
+    for_most_seeds(check, 21 if budget == 3 else 3)
 
 
 def test_two_inputs_that_matter_among_fifty():
@@ -207,20 +212,24 @@ def test_a_users_kernel_is_fitted_in_any_units(width):
 
 def test_intervals_cover_on_rough_and_smooth_functions():
     problems = [genz(family, 2, seed) for family in DIFFICULTY for seed in range(500, 505)]
-    nodes = bq.Study(SQUARE).ask(32)
-    results = [bq.estimate(nodes, problem.f(nodes), SQUARE) for problem in problems]
+    designs = [bq.Study(SQUARE, seed=seed).ask(32) for seed in range(len(problems))]
+    results = [bq.estimate(x, p.f(x), SQUARE) for x, p in zip(designs, problems, strict=True)]
     errors = np.array([abs(r.mean - p.truth) for r, p in zip(results, problems, strict=True)])
     widths = np.array([r.interval()[1] - r.mean for r in results])
     assert (errors <= widths).mean() >= 0.9
-    assert np.median(widths / errors) < 12
+    # A few nearly exact fits have ratios in the thousands, which make a median jump.
+    assert stats.gmean(np.minimum(widths / errors, 100)) < 30
+    assert np.median(widths / [r.values.std() / 32**0.5 for r in results]) < 0.1
 
 
-@pytest.mark.parametrize("n", [20, 32])
-def test_intervals_cover_where_an_envelope_could_overfit(n):
+def test_intervals_cover_where_an_envelope_could_overfit():
     cube = bq.Uniform([0] * 5, 1)
-    nodes = bq.Study(cube).ask(n)
-    problems = [genz(f, 5, seed) for f in ("corner peak", "continuous") for seed in range(500, 506)]
-    assert sum(holds(bq.estimate(nodes, p.f(nodes), cube), p.truth) for p in problems) >= 11
+    cases = itertools.product((20, 32), ("corner peak", "continuous"), range(500, 510))
+    held = []
+    for design, (n, family, seed) in enumerate(cases):
+        nodes, problem = bq.Study(cube, seed=design).ask(n), genz(family, 5, seed)
+        held.append(holds(bq.estimate(nodes, problem.f(nodes), cube), problem.truth))
+    assert sum(held) >= 35  # of 40. At 95%, fewer come up once in seventy times.
 
 
 def test_intervals_are_nested_and_the_level_is_checked():

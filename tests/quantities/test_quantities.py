@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import dense, make_kernel, tensor
+from tests.support import dense, for_most_seeds, make_kernel, tensor
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 
@@ -203,9 +203,13 @@ def test_a_tail_that_was_not_resolved_says_so():
 
 
 def test_a_clipped_output():
-    result = from_design(lambda x: np.maximum(x.sum(1) - 1, 0), SQUARE, 48)
-    assert holds(bq.quantile(result, [0.05, 0.4, 0.98]), [0, 0, 0.8], 0.95)
-    assert holds(bq.exceedance(result, [0, 0.5]), [0.5, 0.125], 0.95)
+    def check(seed):
+        x = SQUARE.candidates(48, seed)
+        result = bq.estimate(x, np.maximum(x.sum(1) - 1, 0), SQUARE)
+        assert holds(bq.quantile(result, [0.05, 0.4, 0.98]), [0, 0, 0.8], 0.95)
+        assert holds(bq.exceedance(result, [0, 0.5]), [0.5, 0.125], 0.95)
+
+    for_most_seeds(check, 5)
 
 
 def test_an_event_that_was_never_seen_is_not_ruled_out():
@@ -215,15 +219,16 @@ def test_an_event_that_was_never_seen_is_not_ruled_out():
 
 
 def test_a_power_law_tail_is_not_cut_off():
-    heavy, endless = (
-        bq.integrate(
-            lambda x: x.sum(1), bq.Independent([stats.t(dof), stats.norm()]), vectorized=True
-        )
-        for dof in (3, 2)
-    )
-    assert holds(bq.variance(heavy), 4) and bq.variance(heavy).interval()[1] < 5
-    assert bq.variance(endless).interval()[1] == np.inf
-    assert "may be infinite" in bq.variance(endless).message
+    def variance(dof, seed):
+        L = bq.Independent([stats.t(dof), stats.norm()])
+        return bq.variance(bq.integrate(lambda x: x.sum(1), L, vectorized=True, seed=seed))
+
+    heavy = [variance(3, seed) for seed in range(5)]
+    assert all(holds(each, 4) for each in heavy)
+    assert np.median([each.interval()[1] for each in heavy]) < 5
+    endless = variance(2, 0)
+    assert endless.interval()[1] == np.inf
+    assert "may be infinite" in endless.message
 
 
 def test_two_points_bound_nothing():

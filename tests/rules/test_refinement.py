@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -40,7 +42,12 @@ def test_the_error_falls_and_nodes_stay_in_the_domain(L, family, inside):
     kernel = make_kernel(family, 0.5, scale=2.0)
     greedy = bq.greedy_rule(L, kernel, 8, candidates=L.candidates(128))
     rule = bq.refine(greedy, steps=30)
-    assert rule.worst_case_error < 0.97 * greedy.worst_case_error
+    if isinstance(L, bq.Sphere):  # greedy nodes are within about 3% of the best, a square antiprism
+        cube = np.array(list(itertools.product([-1, 1], repeat=3))) / 3**0.5
+        rivals = greedy, bq.optimal_rule(L, kernel, cube)
+        assert rule.worst_case_error < min(rival.worst_case_error for rival in rivals)
+    else:
+        assert rule.worst_case_error < 0.97 * greedy.worst_case_error
     assert rule.worst_case_error == bq.worst_case_error(L, kernel, rule.nodes, rule.weights)
     np.testing.assert_array_equal(rule.weights, bq.optimal_rule(L, kernel, rule.nodes).weights)
     assert inside(rule.nodes)

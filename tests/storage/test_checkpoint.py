@@ -52,7 +52,7 @@ def whole_lines(text):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
-@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("workers", [pytest.param(0, marks=pytest.mark.own_seeds), 2])
 def test_sigkill_at_any_moment_loses_and_repeats_nothing(workers, tmp_path):
     subprocess.run([sys.executable, HERE / "victim.py", tmp_path, str(workers)], check=True)
     attempts = json.loads((tmp_path / "report").read_text())
@@ -290,6 +290,7 @@ def test_values_come_back_bit_for_bit_from_strict_json(tmp_path_factory, values)
     assert back.shape == values.shape and back.tobytes() == values.tobytes()
 
 
+@pytest.mark.own_seeds
 def test_a_file_of_format_version_1_still_opens(tmp_path):
     path = shutil.copy(HERE / "version_1" / "checkpoint.jsonl", tmp_path)
     with bq.Study(sum(every_kind()), checkpoint=path) as study:

@@ -83,12 +83,22 @@ def _index(distances: Tensor, masses: Tensor, chances: Tensor) -> Tensor:
     return torch.where(in_turn.any(1), indices.amax(1), index)
 
 
+def _along_a_face(z: Tensor, order: Tensor) -> Tensor:
+    """Whether each output's three farthest values are among the √n nodes nearest to one face.
+
+    `z` holds the nodes' bounded coordinates. The end of a line is no face: its nodes lie in turn.
+    """
+    count = math.isqrt(len(z))
+    ranks = torch.cat([z, -z], 1).argsort(0).argsort(0)
+    return (ranks[order[:3]] < count).all(0).any(1) & (z.shape[1] > 1)
+
+
 def tails(gp: FittedGP, values: Tensor, weights: Tensor, residuals: Tensor) -> Tails:
     """From `n x m` values at the nodes of `gp`, their `n` weights and leave-one-out residuals.
 
-    Only what the model fails to predict counts. The tail is left out whole for that, as two nodes
-    near a singular face predict each other. But no kernel of ours grows like a power law, and past
-    the outermost nodes of such a tail its errors grow faster than they did before them.
+    Only what the model fails to predict counts. Nodes along a singular face predict each other, so
+    there the tail is left out whole. But no kernel of ours grows like a power law, and past the
+    outermost nodes of such a tail its errors grow faster than they did before them.
     """
     if len(values) < _FEWEST or not weights.any():
         return Tails(torch.zeros_like(values[0]))
@@ -96,15 +106,16 @@ def tails(gp: FittedGP, values: Tensor, weights: Tensor, residuals: Tensor) -> T
     masses = weights.abs()[order]
     residuals = residuals.gather(0, order)
     count = math.isqrt(len(values))
-    misses = residuals.abs()
-    together = gp.leave_out(order[:count], residuals[:count]).abs().nan_to_num(0.0, 0.0)
-    misses[:count] = torch.maximum(misses[:count], together)
-    terms = masses * distances
     x, transform = gp.nodes, gp.fit.transform
+    outward = transform.outermost(x)[order] if transform else torch.zeros_like(order).bool()
+    misses = residuals.abs()
+    if transform and (along := _along_a_face(transform(x)[:, transform.bounded], order)).any():
+        together = gp.leave_out(order[:count], residuals[:count]).abs().nan_to_num(0.0)
+        misses[:count] = misses[:count].maximum(together.minimum(distances[:count]) * along)
+    terms = masses * distances
     chances = transform.tail_chances(x) if transform else x[:, :0]
     index = _index(distances[:count], masses[:count], chances[order[:count]])
     bounded = index.clamp(max=_DOUBTFUL)
-    outward = transform.outermost(x)[order] if transform else torch.zeros_like(order).bool()
     growing = (outward * masses * (misses * distances).sqrt()).sum(0)
     error = torch.maximum((masses * misses)[:2].amax(0), growing) * bounded / (1 - bounded)
 

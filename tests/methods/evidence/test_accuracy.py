@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayesquad as bq
+from tests.support import for_most_seeds
 
 
 def check(result, truth, tolerance):
@@ -35,8 +36,12 @@ def check(result, truth, tolerance):
     ],
 )
 def test_known_evidence(case, budget, tolerance):
-    model, _ = problems.instance(case, 0)
-    check(bq.evidence(model.log_likelihood, model.prior, budget=budget), model.truth, tolerance)
+    def attempt(seed):
+        model, _ = problems.instance(case, seed)
+        result = bq.evidence(model.log_likelihood, model.prior, budget=budget, seed=seed)
+        check(result, model.truth, tolerance)
+
+    for_most_seeds(attempt, 5 if case == "banana" else 3)  # one search in eight stalls on it
 
 
 def test_a_real_posterior_on_a_curved_ridge(shared_data):

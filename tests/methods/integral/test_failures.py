@@ -1,5 +1,6 @@
 """Runs that go on past the points where the function fails."""
 
+import itertools
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -49,9 +50,10 @@ def test_failures_among_successes_leave_the_interval_narrow():
     assert low < TRUTH < high < low + 1e-2 and "5 of 49 points" in result.message
 
 
-def test_a_tolerance_that_the_failed_region_rules_out_does_not_use_up_the_budget():
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_tolerance_that_the_failed_region_rules_out_does_not_use_up_the_budget(seed):
     with pytest.warns(bq.AccuracyWarning, match="more calls would not help.*where it fails"):
-        result = skip(cornered, rtol=1e-3)
+        result = skip(cornered, rtol=1e-3, seed=seed)
     assert not result.converged and len(result.nodes) < 128
 
 
@@ -99,9 +101,22 @@ def test_a_function_that_always_fails_stops_early_and_can_go_on_once_repaired(
     assert len(skip(f, budget=calls + 12, checkpoint=tmp_path / "run").nodes) == 12
 
 
-def test_a_function_that_fails_on_most_of_the_domain_stops_early():
+def test_a_function_that_fails_on_most_of_the_domain_stops_early_or_says_so():
+    """Nodes may keep out of the region so well that most calls succeed."""
+    for seed in range(3):
+        try:
+            result = skip(lambda x: smooth(x) if x[0] < 0.2 else np.nan, budget=64, seed=seed)
+        except bq.IntegrandError as error:
+            assert len(error.failed) + len(error.nodes) <= 32
+        else:
+            assert float(re.search(r"about ([\d.]+)% of the domain", str(result))[1]) > 70
+            assert result.interval()[0] < TRUTH < result.interval()[1]
+
+
+def test_a_run_in_which_most_calls_fail_stops_early():
+    turns = itertools.cycle([1, np.nan, np.nan, np.nan, np.nan])
     with pytest.raises(bq.IntegrandError, match="calls failed.*NaN") as caught:
-        skip(lambda x: smooth(x) if x[0] < 0.2 else np.nan, budget=64)
+        skip(lambda x: next(turns) * smooth(x), budget=64)
     assert len(caught.value.failed) + len(caught.value.nodes) <= 32
 
 

@@ -39,11 +39,11 @@ def test_ishigami_mean_and_second_moment_from_one_set_of_nodes():
     truth = np.array([3.5, 13.8445879407 + 3.5**2])
     results = [
         bq.integrate(lambda x: ISHIGAMI.f(x) ** np.array([1, 2]), box, budget=128, seed=seed)
-        for seed in range(5)
+        for seed in range(9)
     ]
-    errors = np.median([abs(result.mean / truth - 1) for result in results], 0)
+    errors = stats.gmean([abs(result.mean / truth - 1) for result in results])
     assert (errors < [1e-4, 0.03]).all()
-    assert sum(holds(result, truth) for result in results) >= 4
+    assert sum(holds(result, truth) for result in results) >= 7
 
 
 def test_the_readmes_example():

@@ -88,6 +88,6 @@ def test_the_factor_and_the_sds_are_those_of_generalised_least_squares(blur):
         whole = sd**2 * matrix + (3 * blur) ** 2 * np.eye(40)
         return stats.multivariate_normal(cov=contrasts.T @ whole @ contrasts).logpdf(y @ contrasts)
 
-    # Where the blur hides δ, the prior on s moves its mode a little.
-    likeliest = max(np.geomspace(0.02, 0.5, 100), key=restricted_likelihood)
-    assert found.sd == pytest.approx(likeliest, rel=0.25 if blur else 0.07)
+    # s lies on a grid with steps of 10%, and its prior moves the mode, the more where δ is hidden.
+    likeliest = max(np.geomspace(0.02, 0.5, 1000), key=restricted_likelihood)
+    assert found.sd == pytest.approx(likeliest, rel=0.25 if blur else 0.08)

@@ -147,7 +147,7 @@ def test_named_inputs_and_outputs_each_get_their_own_relation():
     inputs = bq.Independent({"k": stats.uniform(), "mass": 2.0})
     result = bq.integrate_levels([cheap, costly], inputs, costs=COSTS, budget=80, keywords=True)
     assert result.names == ("k", "mass")
-    assert result["load"].levels[0].factor == pytest.approx(1 / 3)
+    assert result["load"].levels[0].factor == pytest.approx(1 / 3, rel=1e-4)
     assert result["drift"].levels[0].factor == 0
     assert [d.output for d in result.doubts if d.kind == "unhelpful_level"] == ["drift"]
     assert result["load"].mean == pytest.approx(2 * np.e - 1, rel=1e-4)

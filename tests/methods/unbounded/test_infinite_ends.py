@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import dense, graded_rule, same_error
+from tests.support import dense, for_most_seeds, graded_rule, same_error
 
 INF = np.inf
 HALF_LINE = bq.Lebesgue(0, INF)
@@ -52,9 +52,12 @@ def test_a_far_finite_end(result):
     ids=["aside", "far", "narrow", "far end", "heavy tail", "singular", "lognormal", "strip"],
 )
 def test_the_mass_may_be_anywhere(f, lower, upper, truth, rtol):
-    result = bq.integrate(lambda x: f(*x), bq.Lebesgue(lower, upper), budget=56)
-    assert half_width_around(result, truth) < rtol * truth
-    assert result.mean == pytest.approx(truth, rel=rtol / 10)
+    def check(seed):
+        result = bq.integrate(lambda x: f(*x), bq.Lebesgue(lower, upper), budget=56, seed=seed)
+        assert half_width_around(result, truth) < rtol * truth
+        assert result.mean == pytest.approx(truth, rel=rtol / 10)
+
+    for_most_seeds(check, 7 if np.ndim(lower) else 3)
 
 
 @settings(max_examples=4)
