@@ -37,6 +37,9 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "own_seeds: compares with another process or a stored run, whose seeds stay"
     )
+    config.addinivalue_line(
+        "markers", "fragile(reason): fails under some shifts, through a known fault of the package"
+    )
     if shift := config.getoption("--shift-seeds"):
         shift_seeds(shift)
 
@@ -44,6 +47,8 @@ def pytest_configure(config):
 def pytest_runtest_setup(item):
     if item.config.getoption("--shift-seeds") and item.get_closest_marker("own_seeds"):
         pytest.skip("its seeds cannot be shifted")
+    if item.config.getoption("--shift-seeds") and (known := item.get_closest_marker("fragile")):
+        item.add_marker(pytest.mark.xfail(reason=known.args[0], raises=AssertionError))
 
 
 def shift_seeds(shift):

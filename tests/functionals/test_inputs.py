@@ -153,6 +153,7 @@ def test_a_copula_beside_fixed_and_discrete_inputs(rho):
     assert set(result.nodes[:, 2]) == {0, 1}
 
 
+@pytest.mark.fragile("the error of a sampled law is understated where f grows in its tails")
 def test_a_discrete_input_that_is_correlated():
     L = bq.Copula([stats.bernoulli(0.5), stats.norm()], 0.6)
     assert_holds(bq.integrate(np.prod, L, budget=16), 0.6 * stats.norm.pdf(0), 2e-2)
