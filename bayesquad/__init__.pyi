@@ -34,7 +34,6 @@ from .quantities import summary as summary
 from .quantities import variance as variance
 from .report import write_report as write_report
 from .results.doubts import Doubt as Doubt
-from .results.doubts import DoubtKind as DoubtKind
 from .results.estimate import Estimate as Estimate
 from .results.estimate import Level as Level
 from .rules.optimal import optimal_rule as optimal_rule
