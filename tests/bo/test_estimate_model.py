@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from botorch.optim import optimize_acqf_discrete
+from botorch.sampling import SobolQMCNormalSampler
 from scipy import stats
 from torch.testing import assert_close
 
@@ -85,3 +86,18 @@ def test_model_of_an_estimate_can_be_averaged_over_one_input(output):
     # The second output's kernel has an envelope, which takes a cubature.
     assert marginal.error <= 1e-3 * thin.std * output
     assert posterior.variance.item() == pytest.approx(thin.std**2, rel=1e-5)
+
+
+def test_a_model_with_a_kernel_for_each_output_serves_in_a_botorch_loop():
+    L = FUNCTIONALS["box"]
+    x = L.candidates(24)
+    model = bq.estimate(x, np.column_stack([pair(x), x[:, 0] ** 2]), L).model
+    batches = tensor(L.candidates(8, seed=1)).view(4, 2, 2).requires_grad_()
+    mean = model.posterior(batches, observation_noise=True).mean
+    assert torch.autograd.grad(mean.sum(), batches)[0].isfinite().all()
+    assert_close(model.subset_output([2, 0]).posterior(batches).mean, mean[..., [2, 0]])
+    fantasy = model.fantasize(batches.detach(), SobolQMCNormalSampler(torch.Size([5])))
+    known = fantasy.posterior(tensor(x[:3])).mean
+    assert_close(
+        known, model.posterior(tensor(x[:3])).mean.expand(5, 4, 3, 3), rtol=1e-4, atol=1e-4
+    )
