@@ -64,19 +64,6 @@ class FittedModels:
         return self.selection.fit(x, y)
 
     @torch.no_grad()
-    def _grouped(self, n: int) -> list[tuple[list[int], Fit]]:
-        if n not in self._groups:
-            self._groups[n] = self.selection.groups(self.fit(n), *self._data(n))
-        return self._groups[n]
-
-    def steering_fit(self, n: int) -> Fit:
-        """The model that chooses nodes: that of the outputs which are predicted worst.
-
-        A fit to all outputs is drawn to the smoothest, which gains least from further nodes.
-        """
-        return max((fit for _, fit in self._grouped(n)), key=lambda fit: fit.error)
-
-    @torch.no_grad()
     def posterior(self, n: int, refit: bool = True) -> IntegralPosterior:
         """From the first `n` evaluations, under a fit to them all or under a recent one."""
         size = n if refit else last_milestone(n, _REFITS_PER_DOUBLING)
@@ -85,9 +72,12 @@ class FittedModels:
         return self._posteriors[n, size]
 
     def _posterior(self, size: int, x: Tensor, y: Tensor) -> IntegralPosterior:
-        if len(groups := self._grouped(size)) > 1:
-            return shared_posterior(self.selection, groups, x, y)
-        return posterior(self.selection, self.fit(size), x, y)
+        fit = self.fit(size)
+        if size not in self._groups:
+            self._groups[size] = self.selection.groups(fit, *self._data(size))
+        if len(self._groups[size]) > 1:
+            return shared_posterior(self.selection, self._groups[size], x, y)
+        return posterior(self.selection, fit, x, y)
 
     def _shaped(self, outputs: Tensor) -> Any:
         return kind_of(self.selection.functional)(outputs.reshape(self.y.shape[1:]))

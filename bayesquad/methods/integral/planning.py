@@ -147,7 +147,7 @@ class NodePlanner:
         """
         self._admissible = admissible
         stage = stage_below(len(models.x), self._dim)
-        fit = models.steering_fit(stage) if stage else self._selection.prior(self._pool(1))
+        fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
         fit = fit.planning or fit
         taken = torch.cat([models.x, pending])
         start = len(taken)

@@ -93,7 +93,7 @@ class _SharedFits(FittedModels):
         self._linker = linker
         self._level = level
 
-    def steering_fit(self, n: int) -> Fit:
+    def fit(self, n: int) -> Fit:
         return self._linker.own_fit(self._level, LevelRuns(self.x, self.y).head(n))
 
 
