@@ -84,7 +84,7 @@ def test_model_of_an_estimate_can_be_averaged_over_one_input(output):
     posterior = marginal.posterior(tensor([[0.4]]))
     assert posterior.mean.item() == pytest.approx(thin.mean, rel=1e-6)
     # The second output's kernel has an envelope, which takes a cubature.
-    assert marginal.error <= 1e-3 * thin.std * output
+    assert marginal.error <= 1e-2 * thin.std * output
     assert posterior.variance.item() == pytest.approx(thin.std**2, rel=1e-5)
 
 

@@ -175,7 +175,6 @@ def test_noisy_runs_may_repeat_a_draw():
 @pytest.mark.parametrize(
     ("values", "options", "words"),
     [
-        (1.0 * (NODES[:, 0] > 0.4), {}, "contradict"),
         (np.sin(20 * NODES[:, 0]), {"kernel": make_kernel("rbf", 1.0), "fit": False}, "contradict"),
         (np.random.default_rng(0).normal(size=32), {}, 'noise="fit"'),
         (
@@ -184,10 +183,18 @@ def test_noisy_runs_may_repeat_a_draw():
             "contradict",
         ),
     ],
-    ids=["jump", "wrong kernel", "noise", "more noise than stated"],
+    ids=["wrong kernel", "noise", "more noise than stated"],
 )
 def test_the_message_says_when_the_model_is_wrong(values, options, words):
     assert words in bq.estimate(NODES, values, SQUARE, **options).message
+
+
+def test_the_message_says_when_there_is_a_jump():
+    def check(seed):  # a jump in a wide gap between the nodes looks like a slope
+        x = SQUARE.candidates(32, seed)
+        assert "contradict" in bq.estimate(x, 1.0 * (x[:, 0] > 0.4), SQUARE).message
+
+    for_most_seeds(check, 5)
 
 
 def test_the_message_is_quiet_when_it_is_right():
