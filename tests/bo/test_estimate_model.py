@@ -85,7 +85,9 @@ def test_model_of_an_estimate_can_be_averaged_over_one_input(output):
     assert posterior.mean.item() == pytest.approx(thin.mean, rel=1e-6)
     # The second output's kernel has an envelope, which takes a cubature.
     assert marginal.error <= 1e-2 * thin.std * output
-    assert posterior.variance.item() == pytest.approx(thin.std**2, rel=1e-5)
+    assert posterior.variance.item() == pytest.approx(
+        thin.std**2, rel=1e-5, abs=2 * thin.std * marginal.error
+    )
 
 
 def test_a_model_with_a_kernel_for_each_output_serves_in_a_botorch_loop():
