@@ -76,7 +76,7 @@ def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:
         (x[level == index], dict(zip(runs.outputs, runs.y[level == index].T, strict=True)))
         for index in wanted
     ]
-    return estimate_levels(pairs, inputs.functional, costs=costs)
+    return estimate_levels(pairs, inputs.functional(), costs=costs)
 
 
 def estimate(options: Namespace) -> int:

@@ -70,17 +70,17 @@ def _serve() -> None:
 
 
 @contextmanager
-def own_processes(workers: int) -> Iterator[tuple[Executor | None, int]]:
+def own_processes(workers: int) -> Iterator[Executor | None]:
     """For a Python function, which a single worker calls in this process."""
     if workers == 1:
-        yield None, 1
+        yield None
         return
     # Not forked: a copy of a process whose threads have used torch can hang.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, context, _serve) as pool:
         try:
-            yield pool, workers
+            yield pool
         except KeyboardInterrupt:  # whatever still runs was given up
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,7 +47,6 @@ class Inputs:
             return draws
         return np.hstack([draws, np.tile(list(self.constants.values()), (len(draws), 1))])
 
-    @cached_property
     def functional(self) -> Functional:
         from .. import Copula, Empirical, Independent
 
@@ -97,7 +95,7 @@ class Inputs:
         from ..running.ask_tell import tell
         from ..running.ledger import Calls
 
-        method = integral_method(self.functional, noise=noise, seed=seed)
+        method = integral_method(self.functional(), noise=noise, seed=seed)
         if runs is not None:
             if len(runs.x):
                 tell(method.ledger, runs.x, dict(zip(runs.outputs, runs.y.T, strict=True)))

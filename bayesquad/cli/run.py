@@ -29,6 +29,7 @@ from .report import report
 from .terminal import note
 
 if TYPE_CHECKING:
+    from ..functionals.base import Functional
     from ..results.estimate import Estimate
 
 NOT_CONVERGED = 3
@@ -37,6 +38,7 @@ NOT_CONVERGED = 3
 
 def _estimate(
     job: Description,
+    law: Functional,
     models: Sequence[Callable[..., Any]],
     executor: Executor | None,
     workers: int,
@@ -44,7 +46,6 @@ def _estimate(
 ) -> Estimate:
     from .. import integrate, integrate_levels
 
-    law = job.inputs.functional
     settings: dict[str, Any] = {
         "atol": job.atol,
         "rtol": job.rtol,
@@ -93,13 +94,13 @@ def run(options: Namespace) -> int:
         record = identity(study, simulators)
         first, *others = (simulator.call for simulator in simulators)
         models: list[Callable[..., Any]] = [Identified(first, record), *others]
-        _ = study.inputs.functional  # a refusal of it must come before the runs are set aside
+        law = study.inputs.functional()  # a refusal must come before the runs are set aside
         with (
             keeping_runs(study.inputs.names, study.outputs, state.checkpoint, options.save),
             open_executor(study.scheduler, study.workers) as (executor, workers),
         ):
             state.prepare(record, options.fresh, options.keep_runs)
-            result = _estimate(study, models, executor, workers, state.checkpoint)
+            result = _estimate(study, law, models, executor, workers, state.checkpoint)
     return _finish(result, study, options)
 
 
@@ -138,10 +139,13 @@ def integrate(options: Namespace) -> int:
     names = job.inputs.names
     check_names(names + job.outputs)
     check_nodes(options.budget or 1, "-n")
+    law = job.inputs.functional()
+    workers = job.workers or 1
     with (
         _quiet_output(),
-        own_processes(job.workers or 1) as (executor, workers),
+        own_processes(workers) as executor,
         keeping_runs(names, job.outputs, options.checkpoint, options.save),
     ):
-        result = _estimate(job, [Named(options.function)], executor, workers, options.checkpoint)
+        models = [Named(options.function)]
+        result = _estimate(job, law, models, executor, workers, options.checkpoint)
     return _finish(_named(result, names, job.outputs), job, options)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-MOST_DIGITS = 16
+_MOST_DIGITS = 16
 """A float has no more. An interval that is narrower still is rounded outwards to this many."""
 
 _EXACT_DIGITS = 12
@@ -42,7 +42,7 @@ def rounded(mean: float, low: float, high: float, finest: int | None = None) -> 
     size = max(map(abs, given)).adjusted() if any(given) else 0
     reach = (max(given) - min(given)) / (2 if len(given) == 3 else 1)
     last = reach.adjusted() - 1 if reach else size + 1 - _UNBOUNDED_DIGITS
-    last = max(last, size + 1 - MOST_DIGITS, last if finest is None else finest)
+    last = max(last, size + 1 - _MOST_DIGITS, last if finest is None else finest)
     size = max(size, last)
 
     def text(value: float, rounding: str) -> str:

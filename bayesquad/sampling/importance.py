@@ -74,7 +74,8 @@ class NormalMixture:
         parts = torch.searchsorted(self.weights.cumsum(0)[:-1], unit[:, 0].contiguous())
         z = torch.special.ndtri(unit[:, 1:])
         for part, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
-            z[parts == part] = mean + z[parts == part] @ root.T
+            own = parts == part
+            z[own] = mean + z[own] @ root.T
         return z, -self.log_parts(z).logsumexp(0) - math.log(count)
 
 
