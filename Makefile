@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxpro
 SHIFTS ?= 1 2
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test robust lowest lint docs paper benchmark calibration
+.PHONY: demo test robust lowest lint docs paper benchmark simulators calibration install
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
@@ -49,17 +49,33 @@ benchmark: .venv/.benchmark
 	$(BIN)/python experiments/benchmarks/models.py $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python experiments/benchmarks/accuracy.py $(if $(DRAWS),--draws "$(DRAWS)")
 
+# The simulators' packages get an environment of their own, so that they cannot disturb the tests.
+SIMULATORS := .venv/simulators
+simulators: $(SIMULATORS)/.done
+	$(SIMULATORS)/bin/python experiments/benchmarks/real.py $(PARTS) $(if $(RELEASE),--release "$(RELEASE)")
+
+$(SIMULATORS)/.done: setup.cfg constraints.txt experiments/benchmarks/simulators.py
+	$(PYTHON) -m venv $(SIMULATORS)
+	$(MAKE) install BIN=$(SIMULATORS)/bin
+	$(SIMULATORS)/bin/python experiments/benchmarks/simulators.py > $(SIMULATORS)/requirements.txt
+	$(SIMULATORS)/bin/python -m pip install --quiet --constraint constraints.txt \
+		--requirement $(SIMULATORS)/requirements.txt
+	touch $@
+
 calibration: .venv/.core
 	$(BIN)/python experiments/benchmarks/calibration.py
 
-# On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.
 .venv/.core: setup.cfg constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(MAKE) install
+	touch $@
+
+# On Linux, PyPI's torch is a CUDA build of several GB, so a CPU build that pip can find comes first.
+install:
 	$(INSTALL) '$(TORCH)+cpu' 2>/dev/null || test "$$(uname)" != Linux || \
 		echo "pip finds no CPU build of $(TORCH), so it takes the larger default build." \
 		"To avoid that, set PIP_EXTRA_INDEX_URL to PyTorch's index of CPU wheels."
 	$(INSTALL) --editable .
-	touch $@
 
 .venv/.test: .venv/.core
 	$(INSTALL) --editable '.[test,dask,umbridge]'

@@ -37,7 +37,7 @@ from ..kernels.functions import (
 from ..kernels.orthogonal import OrthogonalAnova
 from ..kernels.unbounded import DensityScaled
 from ..kernels.warps import Select
-from . import derivative, envelope, mixtures, orthogonal, separable, sphere
+from . import derivative, envelope, features, mixtures, orthogonal, separable, sphere
 from .discrete import PointSum
 from .formula import Potential
 
@@ -165,6 +165,7 @@ FORMULAS: list[Formula] = [
     (Atom, Linear, _linear, _linear_inner),
     (Atom, Scaled, _scaled, _scaled_inner),
     (Atom, Warped, _warped, _warped_inner),
+    (Atom, Warped, features.potential, features.inner),
     (UnboundedBox, DensityScaled, _unbounded, _unbounded_inner),
     (Atom, Sum, _composite, _composite_inner),
     (Atom, Product, _composite, _composite_inner),

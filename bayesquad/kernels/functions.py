@@ -291,6 +291,13 @@ class Scaled(KernelFunction):
         return lambda rows, columns, out: fill(rows, columns, out).mul_(self.scale)
 
 
+def modulated(fill: Tiler, left: Tensor, right: Tensor) -> Tiler:
+    """The tiles times a factor for each row and one for each column."""
+    return lambda rows, columns, out: (
+        fill(rows, columns, out).mul_(left[rows, None]).mul_(right[columns])
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Enveloped(KernelFunction):
     """m(x) base(x, y) m(y), for the envelope m(x) = exp(offset + Σ linearᵢ xᵢ + quadraticᵢ xᵢ²).
@@ -320,12 +327,7 @@ class Enveloped(KernelFunction):
         return sizes * self.base.matrix(x, y)
 
     def tiler(self, x: Tensor, y: Tensor, exact: bool = True) -> Tiler:
-        fill = self.base.tiler(x, y, exact)
-        left = self.envelope(x)
-        right = self.envelope(y)
-        return lambda rows, columns, out: (
-            fill(rows, columns, out).mul_(left[rows, None]).mul_(right[columns])
-        )
+        return modulated(self.base.tiler(x, y, exact), self.envelope(x), self.envelope(y))
 
 
 @dataclass(frozen=True, eq=False)

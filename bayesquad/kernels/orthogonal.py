@@ -68,22 +68,26 @@ class AxisBasis:
             means[axis] = masses @ _cosines(torch.special.ndtr(points))
         return AxisBasis(a, b, uniform, means)
 
-    def polynomials(self, x: Tensor) -> Tensor:
-        """`... x d` to `... x d x DEGREE`."""
+    def polynomials(self, x: Tensor, degree: int = DEGREE) -> Tensor:
+        """`... x d` to `... x d x degree`."""
         inverses = torch.where(self.b > 0, 1 / self.b, 0.0)
         terms = [torch.zeros_like(x), torch.ones_like(x)]
-        for j in range(DEGREE):
+        for j in range(degree):
             terms.append(((x - self.a[j]) * terms[-1] - self.b[j - 1] * terms[-2]) * inverses[j])
         return torch.stack(terms[2:], -1)
 
+    def waves(self, x: Tensor, which: slice = slice(None)) -> Tensor:
+        """`... x d` to `... x d x WAVES`, or to some of them."""
+        u = torch.where(self.uniform, x, torch.special.ndtr(x))
+        return _cosines(u, which) - self.wave_means[:, which]
+
     def __call__(self, x: Tensor) -> Tensor:
         """`... x d` to `... x d x (DEGREE + WAVES)`."""
-        waves = _cosines(torch.where(self.uniform, x, torch.special.ndtr(x))) - self.wave_means
-        return torch.cat([self.polynomials(x), waves], -1)
+        return torch.cat([self.polynomials(x), self.waves(x)], -1)
 
 
-def _cosines(u: Tensor) -> Tensor:
-    frequencies = math.pi * torch.arange(1, WAVES + 1, dtype=u.dtype, device=u.device)
+def _cosines(u: Tensor, which: slice = slice(None)) -> Tensor:
+    frequencies = math.pi * torch.arange(1, WAVES + 1, dtype=u.dtype, device=u.device)[which]
     return math.sqrt(2) * torch.cos(u[..., None] * frequencies)
 
 

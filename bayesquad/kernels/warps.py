@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import scipy.linalg
 import torch
@@ -30,6 +30,19 @@ class Warp(ABC):
     def images(self, axis: int) -> Sequence[int]:
         """The new coordinates that depend on the old coordinate `axis`."""
         return (axis,)
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureMap(Warp):
+    """A few costly functions of all the coordinates, whose means only a cubature can give.
+
+    Attributes:
+        cubature_size: The number of points that they deserve.
+        means: Those that have been computed, by a digest of the cubature.
+    """
+
+    cubature_size: int
+    means: dict[bytes, Tensor] = field(default_factory=dict, kw_only=True, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

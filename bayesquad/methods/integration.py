@@ -41,7 +41,8 @@ def integral_method(
     if candidates is not None:
         candidates = as_inputs(candidates, functional, "candidates").detach()
     method = UnboundedMethod if has_infinite_end(functional) else IntegralMethod
-    return method(ModelSelection(functional, kernel, fit, noise, candidates), candidates, seed)
+    selection = ModelSelection(functional, kernel, fit, noise, candidates, learn=True)
+    return method(selection, candidates, seed)
 
 
 @outside_inference_mode

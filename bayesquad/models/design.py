@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.functions import Scaled, Sum
-from ..kernels.orthogonal import DEGREE, OrthogonalAnova
+from ..kernels.orthogonal import DEGREE, AxisBasis, OrthogonalAnova
 from .fit import Fit
 from .polynomial import anova, applies
 from .transforms import InputTransform
@@ -46,16 +46,20 @@ def _importance(fit: Fit | None, dim: int) -> np.ndarray:
     return weights.round(2).clip(_LEAST_WEIGHT)
 
 
-def first_stage(transform: InputTransform, hint: Fit | None = None) -> Fit | None:
-    """None where this kernel is not used. A polynomial `hint` tells which inputs matter."""
-    dim = len(transform.spread)
-    if not applies(transform) or dim < _FEWEST_AXES:
-        return None
-    weights = _importance(hint, dim)
+def cautious_kernel(basis: AxisBasis, hint: Fit | None = None) -> OrthogonalAnova:
+    """The first stage's kernel. A polynomial `hint` tells which inputs matter."""
+    weights = _importance(hint, len(basis.uniform))
     shares = _INTERACTION * weights / weights.sum()
     joint = np.outer(shares, np.r_[_DECAY ** np.r_[:DEGREE], 0, _ROUGH])
     main = _MAIN * np.outer(shares, np.r_[_DECAY ** np.r_[:DEGREE], _ROUGH, _ROUGH])
-    return Fit(anova(transform.basis, joint, main), transform)
+    return anova(basis, joint, main)
+
+
+def first_stage(transform: InputTransform, hint: Fit | None = None) -> Fit | None:
+    """None where that kernel is not used."""
+    if not applies(transform) or len(transform.spread) < _FEWEST_AXES:
+        return None
+    return Fit(cautious_kernel(transform.basis, hint), transform)
 
 
 def later_stage(fit: Fit, scale: float, n: int, best: Fit) -> Fit | None:

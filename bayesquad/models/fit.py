@@ -33,6 +33,9 @@ class Training:
         transforms: The coordinates to try, the likeliest first.
         smooth: Whether only differentiable kernels will do.
         reach: Points all over the domain; None if no envelope may be used.
+        whole: All the nodes and values, of which a long run's `x` and `y` are a sample; None if the
+            learnt component may not be used.
+        leader: The best of the components so far, with its error.
     """
 
     transforms: list[InputTransform]
@@ -41,6 +44,8 @@ class Training:
     noise: NoiseRatio | None
     smooth: bool
     reach: Tensor | None
+    whole: tuple[Tensor, Tensor] | None = None
+    leader: Fit | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,7 @@ class Fit:
         planning: A more cautious model for choosing the next nodes; None to use this one.
         alternatives: Other models that the values allow, each with a weight.
         jagged: Whether the default model found f not to be differentiable.
+        learnt: Whether its best component is the learnt one.
         error: Its best component's leave-one-out error, as a share of the values' sd.
         nugget: Further noise, as a share of each node's prior variance, against rounding.
         constant_mean: Whether the constant is integrated out. If not, it is zero.
@@ -67,6 +73,7 @@ class Fit:
     planning: Fit | None = None
     alternatives: tuple[tuple[Fit, float], ...] = ()
     jagged: bool = False
+    learnt: bool = False
     error: float = 0.0
     nugget: float = JITTER
     constant_mean: bool = True

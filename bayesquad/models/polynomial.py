@@ -149,8 +149,10 @@ def maximised(likelihood: Likelihood, start: np.ndarray) -> Optimum:
 
 
 def fit(data: Training) -> Fit | None:
-    if not suits(data):
-        return None
+    return fit_spectrum(data) if suits(data) else None
+
+
+def fit_spectrum(data: Training) -> Fit:
     spectrum = Spectrum(data)
     likelihood = Likelihood(lambda vector: spectrum.terms(vector, data.y), data.noise)
     vector, ratio, _ = maximised(likelihood, np.zeros(spectrum.size))

@@ -61,6 +61,7 @@ class ModelSelection:
 
     Args:
         stretch: Whether the default model may stretch an end at which f seems singular.
+        learn: Whether it may try the learnt component, which takes seconds for each fit.
 
     Attributes:
         fitted: Whether the kernel is fitted and a constant mean integrated out.
@@ -78,6 +79,7 @@ class ModelSelection:
         noise: Array | str | None = None,
         candidates: Tensor | None = None,
         stretch: bool = True,
+        learn: bool = False,
     ):
         if not isinstance(fit, bool | np.bool_):
             raise InputError(f"fit must be True or False, not {fit!r:.60}.")
@@ -93,6 +95,7 @@ class ModelSelection:
         self._problems: dict[KernelFunction, Problem] = {}
         self._smooth = any(isinstance(atom, PointDerivative) for _, atom in terms_of(functional))
         self._may_stretch = stretch
+        self._may_learn = learn
         if kernel is not None:
             function = snapshot(kernel, functional.dim, kind_of(functional).device)
             self.kernel = copy.deepcopy(kernel)
@@ -182,6 +185,7 @@ class ModelSelection:
         if self.noise is not None and len(sd) == 1:
             noise = NoiseRatio(float(f"{(self.noise / sd**2).item():.6e}"))
         y = (y[:, sd > 0] * _VALUE_GRID).round() / _VALUE_GRID
+        whole = (x, y) if self._may_learn else None
         most = min(FIT_POINTS, math.isqrt(2 * _FIT_ELEMENTS // x.shape[1]))
         if len(x) > most:
             rows = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
@@ -192,7 +196,7 @@ class ModelSelection:
         if self.kernel is not None:
             return tune(self.kernel, x, y, noise)
         transforms = transforms_for_nodes(self._transforms_for(x), self.functional, x)
-        data = Training(transforms, x, y, noise, self._smooth, self._reach)
+        data = Training(transforms, x, y, noise, self._smooth, self._reach, whole)
         return default_fit(data, stretch=self._reach is not None and self._may_stretch)
 
     def groups(self, common: Fit, x: Tensor, y: Tensor) -> list[tuple[list[int], Fit]]:

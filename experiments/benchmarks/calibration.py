@@ -23,6 +23,8 @@ from published import KINDS, integrated
 from scipy import optimize, stats
 from workers import mapped
 
+from bayesquad.methods.integral.calibration import BLENDS
+
 ROOT = Path(__file__).resolve().parents[2]
 FOLDER = ROOT / "results" / "calibration"
 RECORD = Path(__file__).with_suffix(".json")
@@ -76,12 +78,13 @@ def model_digest():
 
 
 def measured(kind, index):
-    """The error, M and J, as shares of f's sd, and k / n."""
+    """The kind of model that led. Then the error, M and J, as shares of f's sd, and k / n."""
     model, budget = corpus.problem(index), BUDGETS[index % len(BUDGETS)]
     (truth, sd), result = model.reference(), integrated(model, kind, budget, index)
     seen = result._details.posterior(len(result.nodes)).diagnostics  # noqa: SLF001
     (own, jackknife, share), unit = seen.measures(), result.std / seen.std.item() / sd
-    return [abs(result.mean - truth) / sd, unit * own.item(), unit * jackknife.item(), share]
+    sizes = [abs(result.mean - truth) / sd, unit * own.item(), unit * jackknife.item()]
+    return seen.kind, [*sizes, share]
 
 
 def runs(kind, count):
@@ -90,8 +93,7 @@ def runs(kind, count):
         rows = mapped([partial(measured, kind, index) for index in range(count)], kind)
         FOLDER.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(rows))
-    rows = np.array(json.loads(path.read_text()))
-    return rows[rows[:, 1:3].min(1) > RESOLVED]
+    return [(led, row) for led, row in json.loads(path.read_text()) if min(row[1:3]) > RESOLVED]
 
 
 def scales(rows, exponent, optimism):
@@ -103,7 +105,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=330, help="a third for each other kind")
     count = parser.parse_args().problems
-    tables = {kind: runs(kind, count if kind == "default" else count // 3) for kind in KINDS}
+    found = [run for kind in KINDS for run in runs(kind, count // (1 if kind == "default" else 3))]
+    tables = {kind: np.array([row for led, row in found if led == kind]) for kind in BLENDS}
 
     def loss(vector):
         (dof, optimism), *blends = vector.reshape(-1, 2)
@@ -115,9 +118,9 @@ def main():
 
     # A fixed kernel's scale is the user's guess, so only the jackknife counts there.
     bounds = [(2, 30), (0, 5)]
-    bounds += [pair for kind in KINDS for pair in [(0.01, 10), (kind == "fixed", 1)]]
+    bounds += [pair for kind in BLENDS for pair in [(0.01, 10), (kind == "fixed", 1)]]
     found = optimize.minimize(
-        loss, np.clip([3, 1] + [0.5] * 2 * len(KINDS), *np.transpose(bounds)), bounds=bounds
+        loss, np.clip([3, 1] + [0.5] * 2 * len(BLENDS), *np.transpose(bounds)), bounds=bounds
     ).x
     (dof, optimism), *blends = found.round(1).reshape(-1, 2)
     print(f"DOF = {dof}\nOPTIMISM = {optimism}")

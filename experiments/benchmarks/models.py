@@ -11,7 +11,6 @@ import json
 import time
 from functools import cache, partial
 from pathlib import Path
-from unittest import mock
 
 import models_report
 import numpy as np
@@ -75,18 +74,9 @@ def run_on_sobol_nodes(name, seed):
 
 
 def run_ablation(name, seed):
-    """On the nodes of the default call, each component is left out in turn."""
-    from bayesquad.models.default import COMPONENTS
-
     model = published.model(name)
-    whole = published.integrated(model, "default", CALLS, seed)
-    rows = [_row(name, CALLS, "all components", lambda: whole)]
-    again = partial(bq.estimate, whole.nodes, whole.values, model.measure)
-    for component in list(COMPONENTS):
-        others = {key: fit for key, fit in COMPONENTS.items() if key != component}
-        with mock.patch.dict(COMPONENTS, others, clear=True):
-            rows.append(_row(name, CALLS, f"without {component}", again))
-    return rows
+    results = published.ablations(published.integrated(model, "default", CALLS, seed), model)
+    return [_row(name, CALLS, method, compute) for method, compute in results.items()]
 
 
 def _decidable(row):

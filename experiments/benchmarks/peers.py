@@ -34,6 +34,34 @@ def mapped_sobol(laws, f, n, seed):
     return np.mean([f(point) for point in points]), np.nan
 
 
+def _standard(model):
+    """Which inputs are uniform, and a map from the unit cube to those and to normal scores."""
+    flat = np.array([law.dist.name == "uniform" for law in model.marginals])
+    return flat, lambda unit: np.where(flat, unit, special.ndtri(unit))
+
+
+def kriging_mean(model, n, seed):
+    """OpenTURNS' Gaussian process on Sobol points: a constant, and a Matérn-5/2 kernel of highest
+    likelihood with a lengthscale for each input. Its prediction is averaged over 2¹⁵ points."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    _, standard = _standard(model)
+    unit = _sobol(model.dim, n, seed) + 2.0**-31
+    x, y = standard(unit), model.f(model.from_unit(unit))[:, None]
+    lengths = x.std(0) * model.dim**0.5
+    constant = ot.ConstantBasisFactory(model.dim).build()
+    fitter = ot.GaussianProcessFitter(
+        x, (y - y.mean()) / y.std(), ot.MaternModel(lengths, [1.0], 2.5), constant
+    )
+    fitter.setOptimizationBounds(ot.Interval(lengths / 100, lengths * 100))
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    many = standard(_sobol(model.dim, 2**15, seed) + 2.0**-31)
+    return y.mean() + y.std() * np.mean(regression.getResult().getMetaModel()(many)), np.nan
+
+
 def sparse_chaos(model, n, seed):
     """OpenTURNS' least-angle regression on Sobol points, of the degree that cross-validates best.
 
@@ -42,15 +70,11 @@ def sparse_chaos(model, n, seed):
     """
     import openturns as ot
 
-    flat = np.array([law.dist.name == "uniform" for law in model.marginals])
+    flat, standard = _standard(model)
     law = ot.JointDistribution([ot.Uniform(0, 1) if one else ot.Normal() for one in flat])
     families = [ot.LegendreFactory() if one else ot.HermiteFactory() for one in flat]
     order = ot.HyperbolicAnisotropicEnumerateFunction(model.dim, 0.75)
     basis = ot.OrthogonalProductPolynomialFactory(families, order)
-
-    def standard(unit):
-        return np.where(flat, unit, special.ndtri(unit))
-
     unit, fits = _sobol(model.dim, n, seed) + 2.0**-31, []
     x, y = standard(unit), model.f(model.from_unit(unit))[:, None]
     for degree in (2, 4, 6, 9, 12) if model.dim <= 3 else range(1, 7):

@@ -7,8 +7,9 @@ are run only to report.
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import torch
@@ -142,3 +143,16 @@ def integrated(model: Model, kind: str, budget: int, seed: int) -> bq.Estimate:
     return bq.integrate(
         f, model.measure, budget=budget, seed=seed, vectorized=True, progress=False, **options
     )
+
+
+def ablations(whole: bq.Estimate, model: Model) -> dict[str, Callable[[], bq.Estimate]]:
+    """Estimates from the same nodes, with each component of the model left out in turn."""
+    from bayesquad.models.default import COMPONENTS
+
+    def without(component: str) -> bq.Estimate:
+        others = {key: fit for key, fit in COMPONENTS.items() if key != component}
+        with mock.patch.dict(COMPONENTS, others, clear=True):
+            return bq.estimate(whole.nodes, whole.values, model.measure)
+
+    each = {f"without {component}": partial(without, component) for component in COMPONENTS}
+    return {"all components": lambda: whole} | each

@@ -51,14 +51,16 @@ def saltelli(values: np.ndarray) -> dict:
     return {"first": (b * changes).mean(1) / variance, "total": (changes**2).mean(1) / 2 / variance}
 
 
+def saltelli_values(model: Model, rows: int, seed: int) -> np.ndarray:
+    unit = qmc.Sobol(2 * model.dim, rng=seed).random(rows) + 2.0**-31
+    a, b = model.from_unit(unit[:, ::2]), model.from_unit(unit[:, 1::2])
+    mixed = (np.where(own, b, a) for own in np.eye(model.dim, dtype=bool))
+    return np.array([model.f(a), model.f(b), *map(model.f, mixed)])
+
+
 def reference(model: Model) -> dict:
     """Each figure and its standard error, and how Saltelli's error falls with the rows."""
-    sets = []
-    for seed in range(SETS):
-        unit = qmc.Sobol(2 * model.dim, rng=seed).random(ROWS) + 2.0**-31
-        a, b = model.from_unit(unit[:, ::2]), model.from_unit(unit[:, 1::2])
-        mixed = (np.where(own, b, a) for own in np.eye(model.dim, dtype=bool))
-        sets.append(np.array([model.f(a), model.f(b), *map(model.f, mixed)]))
+    sets = [saltelli_values(model, ROWS, seed) for seed in range(SETS)]
     threshold = np.quantile(sets, 0.95)
     each = [
         {"sd": v.std(), "percentile": np.quantile(v, 0.95), "exceedance": (v > threshold).mean()}

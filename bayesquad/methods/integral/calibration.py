@@ -31,11 +31,13 @@ OPTIMISM = 0.6
 
 BLENDS = {
     "default": (0.94, 0.2),
+    "learnt": (0.7, 0.2),
     "noisy": (0.51, 0.4),
     "tuned": (1.11, 0.2),
     "fixed": (0.49, 1.0),
 }
-"""c and p for the default model, for noisy values, and for the user's kernel, fitted or not."""
+"""c and p for the default model, for that model if its learnt component leads, for noisy values,
+and for the user's kernel, fitted or not."""
 
 FEWEST = 3
 """Two nodes mirror each other, so their values often agree by symmetry alone."""

@@ -48,6 +48,7 @@ class IntegralMethod(Method[Estimate]):
 
     def prepare(self, budget: Budget) -> None:
         self._planner.check(budget.most_calls)
+        self._planner.horizon = budget.most_calls
 
     def _current(self) -> FittedModels:
         if len(self._models.x) != len(self.ledger):

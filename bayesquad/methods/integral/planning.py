@@ -27,6 +27,7 @@ from ...functionals.base import (
 from ...functionals.empirical import weighted_subset
 from ...kernels.functions import Constant, KernelFunction, Sum
 from ...kernels.orthogonal import OrthogonalAnova
+from ...models.ensemble import Linearised
 from ...models.fit import PLANNING_NOISE, Fit
 from ...models.selection import ModelSelection
 from ...models.transforms import InputTransform, rounded
@@ -42,6 +43,13 @@ from .analysis import FittedModels
 
 _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
+
+_LINEARISED_POINTS = 2048
+"""A linearised kernel has no exact embedding and is costly, so a sum of this length stands in."""
+
+_STILL_LEARNING = 128
+"""Below so many nodes, learnt directions still change fast. They are fitted in mid-stage too, which
+lowers the error on the generated mechanisms by about a sixth."""
 
 _MOST_MOVED = 256
 """Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
@@ -76,14 +84,19 @@ def stage_above(n: int, dim: int) -> int:
     return max(_first_stage(dim), next_milestone(n, 1))
 
 
-def _thinned(functional: Functional) -> Functional:
+def _thinned(functional: Functional, fit: Fit, seed: int) -> Functional:
+    """What stands in for the functional when nodes are chosen under this fit."""
+    costly = isinstance(fit.base, Linearised)
+    most = _LINEARISED_POINTS if costly else _DESIGN_POINTS
     terms = []
     for coefficient, atom in terms_of(functional):
-        if isinstance(atom, PointMasses) and len(atom.points) > _DESIGN_POINTS:
+        if costly and isinstance(atom, Measure):
+            atom = PointMasses(*atom.sample(most, seed))
+        if isinstance(atom, PointMasses) and len(atom.points) > most:
             sizes = atom.weights.abs()
-            rows = weighted_subset(sizes, _DESIGN_POINTS, 0)
+            rows = weighted_subset(sizes, most, 0)
             # The chance that a point is drawn, near enough for choosing nodes.
-            chance = -torch.expm1(-_DESIGN_POINTS * sizes[rows] / sizes.sum())
+            chance = -torch.expm1(-most * sizes[rows] / sizes.sum())
             weights = atom.weights[rows] / chance.clamp(min=TINY)
             atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
         terms.append((coefficient, atom))
@@ -146,9 +159,7 @@ class NodePlanner:
         `admissible` maps `n x d` points to a mask of those at which a node may be placed.
         """
         self._admissible = admissible
-        stage = stage_below(len(models.x), self._dim)
-        fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
-        fit = fit.planning or fit
+        stage, fit = self._steering(models)
         taken = torch.cat([models.x, pending])
         start = len(taken)
         if fit is not self._fit:
@@ -164,6 +175,16 @@ class NodePlanner:
                 break
             taken = torch.cat([taken, rest[: start + q - len(taken)]])
         return taken[start:]
+
+    def _steering(self, models: FittedModels) -> tuple[int, Fit]:
+        """The size of the fit that steers the next nodes, and its model for planning."""
+        n = len(models.x)
+        stage = stage_below(n, self._dim)
+        fit = models.fit(stage) if stage else self._selection.prior(self._pool(1))
+        if isinstance((fit.planning or fit).base, Linearised) and n < _STILL_LEARNING:
+            stage = last_milestone(n, 2)
+            fit = models.fit(stage)
+        return stage, fit.planning or fit
 
     def _rest_of_plan(self, taken: Tensor) -> Tensor:
         """What is left of the plan, or nothing if points outside it have come in."""
@@ -195,9 +216,8 @@ class NodePlanner:
             embedding = selection.problem(fit.kernel).embedding
             plan = pool[self._select(embedding, fixed, pool, target, fit.ratio)]
         elif space is None or fit.transform is None:
-            embedding = Representer(
-                _thinned(selection.functional), _with_constant(fit.kernel, pool)
-            )
+            functional = _thinned(selection.functional, fit, self._seed)
+            embedding = Representer(functional, _with_constant(fit.kernel, pool))
             plan = pool[self._select(embedding, fixed, pool, target, fit.ratio + PLANNING_NOISE)]
         else:
             start = rounded(fit.transform(fixed))
@@ -236,7 +256,7 @@ class NodePlanner:
         pool = self._allowed(torch.where(discrete, pool, pool.clamp(*room)), fit.transform)
         if not len(pool):
             return pool
-        functional = AtomSum([(1.0, space)], pool.shape[1], like)
+        functional = _thinned(AtomSum([(1.0, space)], pool.shape[1], like), fit, self._seed)
         embedding = Representer(functional, _with_constant(fit.base, pool))
         plan = pool[self._select(embedding, fixed, pool, target, noise)]
         if len(plan) and isinstance(fit.base, OrthogonalAnova):

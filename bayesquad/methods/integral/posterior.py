@@ -89,7 +89,9 @@ def _disagreement(
 def _kind(selection: ModelSelection, fit: Fit) -> str:
     if not selection.fitted:
         return "fixed"
-    return "noisy" if selection.noisy else "tuned" if fit.transform is None else "default"
+    if selection.noisy:
+        return "noisy"
+    return "tuned" if fit.transform is None else "learnt" if fit.learnt else "default"
 
 
 def posterior(
