@@ -15,7 +15,7 @@ from ..models.selection import ModelSelection
 from ..results.estimate import Estimate
 from ..rules.optimal import as_nodes
 from ..running.ask_tell import tell, tell_failures
-from ..running.options import RunOptions
+from ..running.options import Budget, RunOptions
 from ..running.run import check_function, run
 from ..storage.files import PathLike
 from ..support.arrays import Array, as_count
@@ -144,14 +144,16 @@ class Study:
     """Bayesian quadrature for a function that you evaluate yourself.
 
     `ask` for points, `tell` their values or say where they `fail`, and take an `estimate` at any
-    time. The arguments are those of `integrate`. A study holds its `checkpoint` until `close()`,
-    the end of a `with` block, its own deletion or the end of the process.
+    time. The arguments are those of `integrate`, but `budget` only tells how many nodes to plan
+    for, and you may go past it. A study holds its `checkpoint` until `close()`, the end of a `with`
+    block, its own deletion or the end of the process.
     """
 
     def __init__(
         self,
         L: Functional,
         *,
+        budget: int | None = None,
         kernel: Kernel | None = None,
         fit: bool = True,
         noise: Array | str | None = None,
@@ -160,6 +162,8 @@ class Study:
         seed: int = 0,
     ):
         self._method = integral_method(L, kernel, fit, noise, candidates, seed)
+        if budget is not None:
+            self._method.prepare(Budget(as_count(budget, "budget")))
         self._ledger = self._method.ledger
         if checkpoint is not None:
             self._ledger.resume(checkpoint, self._method.subject())

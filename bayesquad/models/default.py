@@ -70,10 +70,14 @@ def _summed(data: Training) -> Fit:
     first = fits[0]
     best = fits[errors.index(min(errors))]
     merits = [min(errors) / error for error in errors]
+    weights = [merit**_POWER for merit in merits]
+    if fits[-1].learnt:
+        # Its feature explains the values at any weight, so it cannot share.
+        weights = [w * (_NEGLIGIBLE if best.learnt else 1) for w in weights[:-1]] + [best.learnt]
     terms = [
-        (fit, merit**_POWER * scale)
-        for fit, merit, scale in zip(fits, merits, scales, strict=True)
-        if fit is first or (merit**_POWER > _NEGLIGIBLE and fit.transform is first.transform)
+        (fit, weight * scale)
+        for fit, weight, scale in zip(fits, weights, scales, strict=True)
+        if fit is first or (weight > _NEGLIGIBLE and fit.transform is first.transform)
     ]
     total = sum(size for _, size in terms)
     parts = tuple(Scaled(fit.base, data.y.new_tensor(size / total)) for fit, size in terms)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from scipy.special import softmax
 from torch import Tensor
 
@@ -36,10 +37,8 @@ _WAVES = np.arange(3.0, 15)
 """The main effects' polynomials, and the frequencies of their cosines. Slower cosines are nearly
 polynomials, and the kernel's other part follows what is faster."""
 
-_GROUPS = np.zeros((5, _DEGREE + len(_WAVES)))
-_GROUPS[:3, :_DEGREE] = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 5, 1]]
-_GROUPS[3:, _DEGREE:] = _WAVES ** np.array([[-4], [-2]])
-_GROUPS /= _GROUPS.sum(1, keepdims=True)
+_SPECTRA = block_diag(1, 1, [5, 1], _WAVES ** np.array([[-4], [-2]]))
+_GROUPS = _SPECTRA / _SPECTRA.sum(1, keepdims=True)
 """The basis falls into groups with one variance each: linear, quadratic, higher, bent, kinked."""
 
 _STEP = np.array([0.0, 1, 2, 3, 3])

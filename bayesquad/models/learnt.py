@@ -29,6 +29,7 @@ from .directions import DIRECTIONS, LatentFamily, features_of
 from .ensemble import Ensemble, Forecasts, Interpolant, Linearised, Member
 from .family import median_lengths, stationary
 from .fit import Fit, Training
+from .logarithmic import ENOUGH_NODES
 from .polynomial import MOST_AXES, fit_spectrum
 from .transforms import InputTransform, rounded
 
@@ -38,8 +39,8 @@ _DRAWS = 5
 """Of each chain. On the generated mechanisms, more or longer chains predict only a few percent
 better."""
 
-_FEWEST_NODES = 24
-"""With fewer, the directions are hardly more than draws from their prior."""
+_HOPELESS = 2.5
+"""Chains whose error is so many times that of the other components will not overtake them."""
 
 _SAMPLED_NODES = 192
 """The hyperparameters are drawn given at most so many values, as each step costs their cube."""
@@ -74,7 +75,8 @@ def _sampled_rows(n: int) -> np.ndarray:
     return np.random.default_rng(1).permutation(n)[:_SAMPLED_NODES]
 
 
-def _ensemble(basis: AxisBasis, z: Tensor, y: Tensor) -> Ensemble | None:
+def _ensemble(basis: AxisBasis, z: Tensor, y: Tensor, bar: float) -> Ensemble | None:
+    """None as soon as the chains so far have a leave-one-out error above `bar`."""
     span = y.max() - y.min()
     unit = (y - y.min()) / span
     features = features_of(basis, z)
@@ -82,9 +84,14 @@ def _ensemble(basis: AxisBasis, z: Tensor, y: Tensor) -> Ensemble | None:
     rows = _sampled_rows(len(z))
     family = LatentFamily(features[rows], unit[rows])
     likelihood = Likelihood(family.terms)
-    chains = [langevin(likelihood, family.start(rng), _STEPS, _DRAWS, rng) for _ in range(_CHAINS)]
-    members = [Member.of(family.latent(draw), features, unit) for each in chains for draw in each]
-    return Ensemble(basis, tuple(members), span.item()) if members else None
+    members: list[Member] = []
+    for _ in range(_CHAINS):
+        draws = langevin(likelihood, family.start(rng), _STEPS, _DRAWS, rng)
+        members += [Member.of(family.latent(draw), features, unit) for draw in draws]
+        ensemble = Ensemble(basis, tuple(members), span.item())
+        if not (members and ensemble.residuals().square().mean() < bar**2):
+            return None
+    return ensemble
 
 
 def _planning(ensemble: Ensemble, transform: InputTransform, x: Tensor) -> KernelFunction:
@@ -111,14 +118,14 @@ def fit(data: Training) -> Fit | None:
     x, y = data.whole
     n = len(x)
     dim = len(transform.spread)
-    if not (2 <= dim <= MOST_AXES and _FEWEST_NODES <= n <= _MOST_NODES):
+    if not (2 <= dim <= MOST_AXES and ENOUGH_NODES <= n <= _MOST_NODES):
         return None
     if data.leader.error * math.sqrt(n) < _WORTHWHILE:
         return None
     z = rounded(transform(x))
     y = y[:, 0] * math.copysign(1, y.pow(3).sum().item())  # f and −f get the same fit, bit for bit
     independent = _with_axes(transform)
-    if (ensemble := _ensemble(independent.basis, z, y)) is None:
+    if (ensemble := _ensemble(independent.basis, z, y, _HOPELESS * data.leader.error)) is None:
         return None
     residuals = ensemble.residuals()
     rough = stationary(transform, Matern(0.5), median_lengths(transform))

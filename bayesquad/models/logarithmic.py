@@ -46,7 +46,7 @@ _PROBES = 1024
 _OFF_ZERO = 1e-5
 """The least bend that is computed. At zero the formulas have only a limit."""
 
-_ENOUGH = 28
+ENOUGH_NODES = 28
 """A run in several dimensions has 32 nodes at its first fit, less a few that failed or whose cost
 went to a cheap level."""
 
@@ -54,9 +54,9 @@ went to a cheap level."""
 def _fewest_nodes(dim: int) -> int:
     """With fewer, some λ makes the values look additive by chance, and the intervals miss.
 
-    That is as many as the stationary envelope needs, up to `_ENOUGH`, and two for each input.
+    That is as many as the stationary envelope needs, up to `ENOUGH_NODES`, and two for each input.
     """
-    return max(min(fewest_for_envelope(dim), _ENOUGH), 2 * (dim + 3))
+    return max(min(fewest_for_envelope(dim), ENOUGH_NODES), 2 * (dim + 3))
 
 
 def _rate(parameter: float) -> float:

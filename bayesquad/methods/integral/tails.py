@@ -111,6 +111,8 @@ def tails(gp: FittedGP, values: Tensor, weights: Tensor, residuals: Tensor) -> T
     misses = residuals.abs()
     if transform and (along := _along_a_face(transform(x)[:, transform.bounded], order)).any():
         together = gp.leave_out(order[:count], residuals[:count]).abs().nan_to_num(0.0)
+        if gp.fit.learnt:  # its feature has seen them, and can leave out only one at a time
+            together = distances[:count]
         misses[:count] = misses[:count].maximum(together.minimum(distances[:count]) * along)
     terms = masses * distances
     chances = transform.tail_chances(x) if transform else x[:, :0]

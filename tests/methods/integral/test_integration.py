@@ -212,7 +212,8 @@ def test_a_fixed_kernel_gives_the_greedy_rule_also_when_continued(family, n):
 
 
 def test_a_study_is_the_loop_behind_integrate_and_can_be_taken_up_again():
-    result, study = bq.integrate(wave, SQUARE, budget=22, seed=3), bq.Study(SQUARE, seed=3)
+    result = bq.integrate(wave, SQUARE, budget=22, seed=3)
+    study = bq.Study(SQUARE, budget=22, seed=3)
     study.tell(result.nodes[:18], result.values[:18])
     for _ in range(4):
         x = study.ask()
