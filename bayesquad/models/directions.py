@@ -20,6 +20,7 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 from torch import Tensor
 
+from ..gp.censoring import binding
 from ..gp.fitting import Terms
 from ..kernels.functions import KernelFunction, Linear, Radial, Scaled
 from ..kernels.orthogonal import AxisBasis
@@ -115,10 +116,14 @@ class Latent:
 
 
 class LatentFamily:
-    """The likelihood's terms for `n` values from 0 to 1, at nodes with `n x F d` features."""
+    """The likelihood's terms for `n` values from 0 to 1, at nodes with `n x F d` features.
 
-    def __init__(self, features: Tensor, unit: Tensor):
+    A value on a limit counts only while the latent function would otherwise not reach that limit.
+    """
+
+    def __init__(self, features: Tensor, unit: Tensor, sides: Tensor):
         self._features = features
+        self._sides = sides
         self._unit = unit.cpu().numpy()
         self._dim = features.shape[1] // _GROUPS.shape[1]
         self._low = features[:, : 2 * self._dim].contiguous()
@@ -156,7 +161,8 @@ class LatentFamily:
     def terms(self, vector: np.ndarray) -> Terms:
         latent = self.latent(vector)
         features = self._features
-        values, by_link = latent.link.scaled_inverse(self._unit)
+        scaled, by_link = latent.link.scaled_inverse(self._unit, (self._sides == 0).cpu().numpy())
+        values = features.new_tensor(scaled)
         u = self._low @ features.new_tensor(latent.projection())
         u -= u.mean(0)
         norms = u.square().sum(1)
@@ -165,10 +171,13 @@ class LatentFamily:
         turned = latent.size * _PROFILE.value(t)
         variances = features.new_tensor(_GROUPS.T @ latent.variances).flatten()
         matrix = torch.addmm(turned, features * variances, features.T)
+        kept = binding(matrix, values, self._sides)
         common, own = np.split(vector, [sum(_COMMON)])
         penalty = (common @ common + (_DOF + 1) * np.log1p(own**2 / _DOF).sum()) / 2
 
         def backward(by_matrix: Tensor, by_values: Tensor) -> np.ndarray:
+            if not kept.all():
+                by_matrix = torch.zeros_like(matrix).masked_scatter_(kept.outer(kept), by_matrix)
             by_feature = ((by_matrix @ features) * features).sum(0).view(-1, self._dim)
             by_logs = _GROUPS @ by_feature.cpu().numpy() * latent.variances
             by_turned = by_matrix * turned
@@ -184,7 +193,7 @@ class LatentFamily:
             by_importance = by_shares - shares * by_shares.sum()
             by_importance += _SHARE_POWER * (by_weights - weights * by_weights.sum())
             slopes = [
-                by_link @ by_values[:, 0].cpu().numpy(),
+                by_link[:, kept.cpu().numpy()] @ by_values[:, 0].cpu().numpy(),
                 _SHARED @ by_logs.sum(1),
                 _LEVEL_SDS * [by_turned.sum().item(), by_off.sum()],
                 _OWN_SD * by_log_metric[:, :DIRECTIONS].sum(0),
@@ -196,7 +205,8 @@ class LatentFamily:
             ]
             return np.concatenate(slopes) + np.r_[common, (_DOF + 1) * own / (_DOF + own**2)]
 
-        return Terms(matrix, features.new_tensor(values)[:, None], float(penalty), backward)
+        seen = matrix if kept.all() else matrix[kept][:, kept]
+        return Terms(seen, values[kept, None], float(penalty), backward)
 
 
 def _bounded_exp(logs: np.ndarray) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from ..gp.censoring import binding
 from ..gp.likelihood import standardise
 from ..gp.posterior import Posterior
 from ..kernels.functions import KernelFunction, Linear, Sum, Tiler, Warped, modulated
@@ -20,6 +22,9 @@ from .link import Richards
 
 _NUGGET = 1e-11
 """Draws come as near to a singular kernel matrix as the likelihood's own jitter lets them."""
+
+_FLATTEST = 0.1
+"""The least steepness, for standardised values. A plateau may end, so it gets a few nodes too."""
 
 _BLOCK = 2**20
 """Features are computed in blocks of this many numbers, which bounds the memory."""
@@ -47,46 +52,62 @@ class Member:
     """One linked GP, given values from 0 to 1. Its points are `features_of`.
 
     Attributes:
+        limits: The floor and the ceiling that the output reaches; infinite if it has none.
         slopes, projection, rest: The latent mean is linear in the features, plus `rest` of the
             first few times `projection`.
-        values: The latent function at the nodes, `n`.
-        residuals: Each value of the output less its prediction from the others, `n`.
+        values: The latent mean at the nodes, `n`.
+        held_out: The same without each node's own value, `n`.
     """
 
     link: Richards
+    limits: tuple[float, float]
     slopes: Tensor
     projection: Tensor
     rest: Interpolant
     values: Tensor
-    residuals: Tensor
+    held_out: Tensor
 
     @staticmethod
-    def of(latent: Latent, features: Tensor, unit: Tensor) -> Member:
+    def of(latent: Latent, features: Tensor, unit: Tensor, sides: Tensor) -> Member:
         main, projection, radial = latent.parts(unit)
         low = Select(tuple(range(len(projection))))
         kernel = Sum((main, Warped(Warped(radial, LinearMap(projection)), low)))
-        values = unit.new_tensor(latent.link.inverse(unit.cpu().numpy()))
-        gp = Posterior(kernel, features, values, nugget=_NUGGET, constant_mean=True)
+        seen = unit.new_tensor(latent.link.inverse(unit.cpu().numpy()))
+        matrix = kernel.matrix(features, features)
+        kept = binding(matrix, seen, sides)
+        gp = Posterior(kernel, features[kept], seen[kept], nugget=_NUGGET, constant_mean=True)
         mean = Interpolant.of(gp)
+        values = seen.where(kept, mean.level + matrix[:, kept] @ mean.coefficients)
         return Member(
             latent.link,
-            main.variance * (mean.coefficients @ features),
+            (0.0 if (sides < 0).any() else -math.inf, 1.0 if (sides > 0).any() else math.inf),
+            main.variance * (mean.coefficients @ gp.nodes),
             projection,
-            Interpolant(radial, low(features) @ projection, mean.coefficients, mean.level),
+            Interpolant(radial, low(gp.nodes) @ projection, mean.coefficients, mean.level),
             values,
-            unit - latent.link(values - gp.leave_one_out()[0]),
+            values.masked_scatter(kept, gp.values - gp.leave_one_out()[0]),
         )
 
-    def latent(self, features: Tensor) -> Tensor:
+    def _latent(self, features: Tensor) -> Tensor:
         low = features[:, : len(self.projection)]
         return features @ self.slopes + self.rest(low @ self.projection)
 
+    def _output(self, latent: Tensor) -> Tensor:
+        return self.link(latent).clamp(*self.limits)
+
     def predict(self, features: Tensor) -> Tensor:
-        return self.link(self.latent(features))
+        return self._output(self._latent(features))
+
+    def residuals(self) -> Tensor:
+        """Each value of the output less its prediction from the others, `n`."""
+        return self._output(self.values) - self._output(self.held_out)
 
     def steepness(self, features: Tensor) -> Tensor:
-        """The change in the output for one sd of the latent function."""
-        return self.values.std() * self.link.slope(self.latent(features))
+        """The change in the output for one sd of the latent function, over its typical error."""
+        latent = self._latent(features)
+        error = (self.values - self.held_out).square().mean().sqrt()
+        change = self._output(latent + error) - self._output(latent - error)
+        return self.values.std() * change / (2 * error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +130,8 @@ class Ensemble:
         return self._each(Member.predict, z)
 
     def steepness(self, z: Tensor) -> Tensor:
-        """The root mean square of the members', `...`. It is nearly zero on a plateau."""
-        return self._each(Member.steepness, z).square().mean(-1).sqrt()
+        """The root mean square of the members', `...`."""
+        return (self._each(Member.steepness, z).square().mean(-1) + _FLATTEST**2).sqrt()
 
     def latent_values(self) -> Tensor:
         """The mean of the members' standardised latent functions at the nodes."""
@@ -121,7 +142,7 @@ class Ensemble:
 
         Their mean would be too small: each member's hyperparameters have seen the value left out.
         """
-        each = self.span * torch.stack([member.residuals for member in self.members])
+        each = self.span * torch.stack([member.residuals() for member in self.members])
         return each.square().mean(0).sqrt().copysign(each.mean(0))
 
 

@@ -29,6 +29,7 @@ from .directions import DIRECTIONS, LatentFamily, features_of
 from .ensemble import Ensemble, Forecasts, Interpolant, Linearised, Member
 from .family import median_lengths, stationary
 from .fit import Fit, Training
+from .link import censored_sides
 from .logarithmic import ENOUGH_NODES
 from .polynomial import MOST_AXES, fit_spectrum
 from .transforms import InputTransform, rounded
@@ -82,12 +83,13 @@ def _ensemble(basis: AxisBasis, z: Tensor, y: Tensor, bar: float) -> Ensemble | 
     features = features_of(basis, z)
     rng = np.random.default_rng(0)
     rows = _sampled_rows(len(z))
-    family = LatentFamily(features[rows], unit[rows])
+    sides = censored_sides(unit)
+    family = LatentFamily(features[rows], unit[rows], sides[rows])
     likelihood = Likelihood(family.terms)
     members: list[Member] = []
     for _ in range(_CHAINS):
         draws = langevin(likelihood, family.start(rng), _STEPS, _DRAWS, rng)
-        members += [Member.of(family.latent(draw), features, unit) for draw in draws]
+        members += [Member.of(family.latent(draw), features, unit, sides) for draw in draws]
         ensemble = Ensemble(basis, tuple(members), span.item())
         if not (members and ensemble.residuals().square().mean() < bar**2):
             return None

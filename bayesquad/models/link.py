@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -19,6 +18,16 @@ _POWER_SD = 1.4
 
 _LOG_RANGE = 9.0
 """Bounds these logs. A limit so far away has no effect, and a farther one would cost digits."""
+
+
+_TIES = 3
+"""So many equal values at an end of the range are a limit that f reaches, and no coincidence."""
+
+
+def censored_sides(unit: Tensor) -> Tensor:
+    """For values from 0 to 1: −1 where they sit on a floor, 1 on a ceiling, and otherwise 0."""
+    low, high = (ties * (ties.sum() >= _TIES) for ties in (unit == 0, unit == 1))
+    return high.to(unit) - low.to(unit)
 
 
 @dataclass(frozen=True)
@@ -49,9 +58,6 @@ class Richards:
     def __call__(self, latent: Tensor) -> Tensor:
         return self._span * (logsigmoid(latent) / self.power).exp() - self.floor
 
-    def slope(self, latent: Tensor) -> Tensor:
-        return (self(latent) + self.floor) * torch.sigmoid(-latent) / self.power
-
     def _logs(self, y: np.ndarray) -> np.ndarray:
         """log σ(h)."""
         return self.power * np.log1p((y - 1 - self.ceiling) / self._span)
@@ -60,10 +66,11 @@ class Richards:
         logs = self._logs(y)
         return logs - np.log(-np.expm1(logs))
 
-    def scaled_inverse(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scaled_inverse(self, y: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`inverse` of `n` values, scaled to a Jacobian of 1, and its `SIZE x n` derivatives.
 
-        These are in the standard parameters.
+        These are in the standard parameters. Only the `exact` values have a density, and so a
+        part in the Jacobian.
         """
         logs = self._logs(y)
         rest = -np.expm1(logs)
@@ -76,8 +83,9 @@ class Richards:
             ]
         )
         # The inverse has the slope power / (height · rest).
-        by_log_slope = (by_logs * (1 - rest) / rest).mean(1) + [-np.mean(self.floor / height), 0, 1]
-        size = np.exp(np.log(height * rest).mean()) / self.power
+        mean = (exact / exact.sum()) if exact.any() else np.full_like(y, 1 / len(y))
+        by_log_slope = by_logs * (1 - rest) / rest @ mean + [-self.floor / height @ mean, 0, 1]
+        size = np.exp(np.log(height * rest) @ mean) / self.power
         latent = logs - np.log(rest)
         slopes = size * (by_logs / rest - np.outer(by_log_slope, latent))
         return size * latent, slopes * np.array([[_GAP_SD], [_GAP_SD], [_POWER_SD]])

@@ -10,7 +10,7 @@ from scipy import stats
 import bayesquad as bq
 from bayesquad.gp.fitting import Likelihood
 from bayesquad.models.directions import LatentFamily, features_of
-from bayesquad.models.link import Richards
+from bayesquad.models.link import Richards, censored_sides
 from bayesquad.models.transforms import transforms_of
 
 LAWS = [stats.norm(), stats.uniform(), stats.lognorm(0.5)]
@@ -31,24 +31,25 @@ def test_the_link_undoes_its_inverse_and_stays_within_its_limits(link):
 def test_the_scaled_inverse_has_a_jacobian_of_one(link):
     latent = torch.from_numpy(link.inverse(VALUES)).requires_grad_()
     (slopes,) = torch.autograd.grad(link(latent).sum(), latent)
-    torch.testing.assert_close(link.slope(latent), slopes, rtol=1e-7, atol=0)
     expected = latent.detach() * slopes.log().mean().exp()
-    np.testing.assert_allclose(link.scaled_inverse(VALUES)[0], expected, rtol=1e-7)
+    np.testing.assert_allclose(link.scaled_inverse(VALUES, VALUES >= 0)[0], expected, rtol=1e-7)
 
 
-def _family(seed):
+def _family(seed, ceiling=1.0):
     rng = np.random.default_rng(seed)
     x = torch.from_numpy(np.column_stack([law.rvs(20, random_state=rng) for law in LAWS]))
     transform = transforms_of(bq.Independent(LAWS), x)[0]
-    features, y = features_of(transform.basis, transform(x)), x.sum(1).tanh()
-    family = LatentFamily(features, (y - y.min()) / (y.max() - y.min()))
+    features, y = features_of(transform.basis, transform(x)), x.sum(1).tanh().clamp(max=ceiling)
+    unit = (y - y.min()) / (y.max() - y.min())
+    family = LatentFamily(features, unit, censored_sides(unit))
     start = family.start(rng)
     return family, features, start + 0.5 * rng.normal(size=len(start))
 
 
+@pytest.mark.parametrize("ceiling", [1.0, 0.9])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_gradient_is_that_of_the_loss(seed):
-    family, _, vector = _family(seed)
+def test_the_gradient_is_that_of_the_loss(seed, ceiling):
+    family, _, vector = _family(seed, ceiling)
     loss, steps = Likelihood(family.terms), 1e-5 * np.eye(len(vector))
     differences = [(loss(vector + step)[0] - loss(vector - step)[0]) / 2e-5 for step in steps]
     np.testing.assert_allclose(loss(vector)[1], differences, atol=1e-4, rtol=1e-4)
