@@ -26,7 +26,7 @@ def _means(atom: Atom, kernel: Warped) -> Tensor | None:
         return None
     cubatures = atom.replicates(features.cubature_size, 0)
     # Each warp makes a new atom, so a law is known again only by its points.
-    key = hashlib.sha256(torch.column_stack(pooled(cubatures)).cpu().numpy()).digest()
+    key = hashlib.sha256(torch.column_stack(pooled(cubatures)).cpu().numpy().tobytes()).digest()
     if key not in features.means:
         with torch.no_grad():
             features.means[key] = torch.stack([w @ features(points) for points, w in cubatures])

@@ -73,7 +73,8 @@ def _summed(data: Training) -> Fit:
     weights = [merit**_POWER for merit in merits]
     if fits[-1].learnt:
         # Its feature explains the values at any weight, so it cannot share.
-        weights = [w * (_NEGLIGIBLE if best.learnt else 1) for w in weights[:-1]] + [best.learnt]
+        weights = [w * (_NEGLIGIBLE if best.learnt else 1) for w in weights[:-1]]
+        weights.append(float(best.learnt))
     terms = [
         (fit, weight * scale)
         for fit, weight, scale in zip(fits, weights, scales, strict=True)
@@ -108,8 +109,9 @@ def default_fit(data: Training, stretch: bool) -> Fit:
         # The learnt component is bounded, so it has no say in whether f is singular.
         unlearnt = replace(data, whole=None)
         fit = _summed(unlearnt)
-        if fit.error > _SINGULAR:
-            other = _summed(replace(unlearnt, transforms=stretched))
-            if other.error < _CLEARLY * fit.error:
-                return other
+        if fit.error <= _SINGULAR:
+            return fit
+        other = _summed(replace(unlearnt, transforms=stretched))
+        if other.error < _CLEARLY * fit.error:
+            return other
     return _summed(data)

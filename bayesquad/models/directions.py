@@ -54,7 +54,7 @@ _LEVEL_SDS = np.array([2.0, 1.0])
 _OFF_DIRECTIONS = -1.0
 """Prior sds: of an input's log share of the variance; of the logs of its own curvature, its entry
 in D and a direction's length; and of the logs of s² and of D's level, which has the last as its
-mean. Doubling or halving any of them moves the error on the generated mechanisms by under 5%."""
+mean. They are wide, and the error on the generated mechanisms hardly depends on them."""
 
 _SHARE_POWER = 0.75
 """An input's share in A and D is this power of its share in the main effects, so that one which

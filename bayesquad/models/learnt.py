@@ -50,9 +50,9 @@ _MOST_NODES = 2048
 """Every member is conditioned on all the nodes, and past this the cubature would set the error."""
 
 _CUBATURE_PER_NODE = 512
-_LARGEST_CUBATURE = 2**17
-"""The average is integrated by so many Sobol points. They err about a sixtieth as much as a run's
-own number would, and their error joins the `std`."""
+_LARGEST_CUBATURE = 2**16
+"""The average is integrated by so many Sobol points, whose error joins the `std`. It is far below
+the model's wherever this component is tried, and more points would take most of a run's time."""
 
 _CONFIDENCE = 3.0
 """The prior sd of the average's coefficient. That is near 1, and should not be shrunk."""
@@ -113,7 +113,7 @@ def _planning(ensemble: Ensemble, transform: InputTransform, x: Tensor) -> Kerne
 
 
 def fit(data: Training) -> Fit | None:
-    if data.whole is None or data.noise or data.y.shape[1] > 1 or data.reach is None:
+    if data.whole is None or data.noise or data.whole[1].shape[1] > 1 or data.reach is None:
         return None
     assert data.leader is not None and data.leader.transform is not None
     transform = data.leader.transform

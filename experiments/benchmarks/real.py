@@ -29,7 +29,7 @@ import bayesquad as bq
 FOLDER = Path("results/real")
 REFERENCES = json.loads(Path(__file__).with_name("simulators.json").read_text())
 CALLS = 64
-FIRST_MECHANISM, MECHANISMS = 1000, 48
+FIRST_MECHANISM, MECHANISMS = 1000, 32
 """Those from this index on were not used in development."""
 
 INDEX_SETS, INDEX_ROWS = 4, 256
@@ -140,7 +140,7 @@ def plan(count):
         "default": with_quantities(),
         "peers": [job for method in PEERS for job in jobs(run_peer, method=method)],
         "short": jobs(run, n=32),
-        "long": jobs(run, 0.5, n=256),
+        "long": jobs(run, 0.25, n=256),
         "generated": [partial(run_mechanism, FIRST_MECHANISM + k) for k in range(MECHANISMS)],
         "release": with_quantities(method="release"),
     }

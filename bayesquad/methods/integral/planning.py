@@ -45,11 +45,12 @@ _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
 
 _LINEARISED_POINTS = 2048
-"""A linearised kernel has no exact embedding and is costly, so a sum of this length stands in."""
+_LINEARISED_CANDIDATES, _LINEARISED_PER_NODE = 1024, 4
+"""A linearised kernel has no exact embedding and is costly. A sum of the first length stands in for
+the functional, and the candidates are thinned to the second, or the third for each node."""
 
 _STILL_LEARNING = 128
-"""Below so many nodes, learnt directions still change fast. They are fitted in mid-stage too, which
-lowers the error on the generated mechanisms by about a sixth."""
+"""Below so many nodes, learnt directions still change fast, so they are fitted in mid-stage too."""
 
 _MOST_MOVED = 256
 """Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
@@ -101,6 +102,14 @@ def _thinned(functional: Functional, fit: Fit, seed: int) -> Functional:
             atom = PointMasses(atom.points[rows], weights * sizes.sum() / weights.abs().sum())
         terms.append((coefficient, atom))
     return AtomSum(terms, functional.dim, kind_of(functional))
+
+
+def _affordable(pool: Tensor, fit: Fit, target: int) -> Tensor:
+    """The candidates among which to choose `target` nodes under this fit."""
+    most = max(_LINEARISED_CANDIDATES, _LINEARISED_PER_NODE * target)
+    if not isinstance(fit.base, Linearised) or len(pool) <= most:
+        return pool
+    return pool[weighted_subset(torch.ones_like(pool[:, 0]), most, target)]
 
 
 class NodePlanner:
@@ -206,7 +215,7 @@ class NodePlanner:
         target = stage_above(len(fixed), self._dim)
         if self.horizon is not None and len(fixed) < self.horizon:
             target = min(target, self.horizon)
-        pool = self._allowed(self._pool(target))
+        pool = _affordable(self._allowed(self._pool(target)), fit, target)
         space = self._standard_space(fit)
         if not len(pool):
             plan = pool
@@ -254,6 +263,7 @@ class NodePlanner:
         inset = _INSET / target
         room = (lower + inset).clamp(min=-_FARTHEST), (upper - inset).clamp(max=_FARTHEST)
         pool = self._allowed(torch.where(discrete, pool, pool.clamp(*room)), fit.transform)
+        pool = _affordable(pool, fit, target)
         if not len(pool):
             return pool
         functional = _thinned(AtomSum([(1.0, space)], pool.shape[1], like), fit, self._seed)
