@@ -23,18 +23,18 @@ from torch import Tensor
 from ...results.interval import ErrorDistribution
 from .tails import Tails
 
-DOF = 3.1
+DOF = 3.2
 """Of Student's t. So few, as a wrong kernel now and then misses by far."""
 
-OPTIMISM = 0.6
+OPTIMISM = 0.1
 """The constant q. Residuals look too small when the model was fitted to the same values."""
 
 BLENDS = {
-    "default": (0.94, 0.2),
-    "learnt": (0.7, 0.2),
-    "noisy": (0.51, 0.4),
-    "tuned": (1.11, 0.2),
-    "fixed": (0.49, 1.0),
+    "default": (0.96, 0.2),
+    "learnt": (0.8, 0.0),
+    "noisy": (0.55, 0.4),
+    "tuned": (1.34, 0.1),
+    "fixed": (0.5, 1.0),
 }
 """c and p for the default model, for that model if its learnt component leads, for noisy values,
 and for the user's kernel, fitted or not."""
