@@ -1,13 +1,11 @@
 """The default call on published models, beside Sobol points, Emukit and sparse polynomial chaos.
 
-python experiments/benchmarks/models.py [--seeds 10] [--release CHECKOUT] [PART ...]
+python experiments/benchmarks/models.py [--seeds 8] [--release CHECKOUT] [PART ...]
 
 Each run is single-threaded and timed in processor seconds. Each part's runs go to results/models/,
 and the tables and the plot are made from all the parts that are there.
 """
 
-import argparse
-import json
 import time
 from functools import cache, partial
 from pathlib import Path
@@ -16,7 +14,7 @@ import models_report
 import numpy as np
 import peers
 import published
-from workers import mapped
+from workers import run_parts
 
 import bayesquad as bq
 
@@ -113,21 +111,7 @@ def plan(count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help='by default all; "none" to report')
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--release", help="a checkout of an earlier release, to run beside this")
-    options = parser.parse_args()
-    jobs = plan(options.seeds)
-    if not options.release:
-        del jobs["release"]
-    if set(options.parts) - {"none", *jobs}:
-        parser.error(f"the parts that can run are {', '.join(jobs)}")
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    for part in [part for part in options.parts or jobs if part != "none"]:
-        done = mapped(jobs[part], part, options.release if part == "release" else None)
-        (FOLDER / f"{part}.json").write_text(json.dumps([row for rows in done for row in rows]))
-    rows = [row for path in sorted(FOLDER.glob("*.json")) for row in json.loads(path.read_text())]
+    rows = run_parts(__doc__, plan, FOLDER, seeds=8)
     models_report.report([row | {"decidable": _decidable(row)} for row in rows], FOLDER)
 
 

@@ -7,7 +7,6 @@ results/real/, and the tables and the plot are made from all the parts that are 
 processor seconds on one thread, without the simulator's own.
 """
 
-import argparse
 import json
 import time
 from dataclasses import replace
@@ -22,7 +21,7 @@ import real_report
 from quantities import kept, saltelli, saltelli_values
 from scipy import stats
 from simulators import SIMULATORS
-from workers import mapped
+from workers import run_parts
 
 import bayesquad as bq
 
@@ -147,24 +146,7 @@ def plan(count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help='by default all; "none" to report')
-    parser.add_argument("--seeds", type=int, default=8)
-    parser.add_argument("--release", help="a checkout of an earlier release, to run beside this")
-    options = parser.parse_args()
-    jobs = plan(options.seeds)
-    if not options.release:
-        del jobs["release"]
-    if set(options.parts) - {"none", *jobs}:
-        parser.error(f"the parts that can run are {', '.join(jobs)}")
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    parts = [part for part in options.parts or jobs if part != "none"]
-    if {"default", "release"} & set(parts):
-        mapped([partial(total_indices, name) for name in SIMULATORS], "references")
-    for part in parts:
-        done = mapped(jobs[part], part, options.release if part == "release" else None)
-        (FOLDER / f"{part}.json").write_text(json.dumps([row for rows in done for row in rows]))
-    rows = [row for path in sorted(FOLDER.glob("*.json")) for row in json.loads(path.read_text())]
+    rows = run_parts(__doc__, plan, FOLDER, seeds=8)
     real_report.report(rows, FOLDER)
 
 

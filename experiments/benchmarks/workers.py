@@ -1,5 +1,7 @@
 """Runs a benchmark's jobs in single-threaded processes. The variable WORKERS sets how many."""
 
+import argparse
+import json
 import multiprocessing
 import os
 import sys
@@ -31,3 +33,25 @@ def mapped(jobs, label, checkout=None):
             return list(tqdm(pool.map(_call, jobs), label, len(jobs), disable=None))
     finally:
         sys.path[:] = path
+
+
+def run_parts(description, plan, folder, seeds):
+    """Run the parts that the command line names, and return the rows of all that are in `folder`.
+
+    `plan` maps a number of seeds to each part's jobs. A job returns a list of rows.
+    """
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help='by default all; "none" to report')
+    parser.add_argument("--seeds", type=int, default=seeds)
+    parser.add_argument("--release", help="a checkout of an earlier release, to run beside this")
+    options = parser.parse_args()
+    jobs = plan(options.seeds)
+    if not options.release:
+        del jobs["release"]
+    if set(options.parts) - {"none", *jobs}:
+        parser.error(f"the parts that can run are {', '.join(jobs)}")
+    folder.mkdir(parents=True, exist_ok=True)
+    for part in [part for part in options.parts or jobs if part != "none"]:
+        done = mapped(jobs[part], part, options.release if part == "release" else None)
+        (folder / f"{part}.json").write_text(json.dumps([row for rows in done for row in rows]))
+    return [row for path in sorted(folder.glob("*.json")) for row in json.loads(path.read_text())]

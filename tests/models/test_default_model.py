@@ -192,7 +192,18 @@ def test_the_message_says_when_the_model_is_wrong(values, options, words):
 def test_the_message_says_when_there_is_a_jump():
     def check(seed):  # a jump in a wide gap between the nodes looks like a slope
         x = SQUARE.candidates(32, seed)
-        assert "contradict" in bq.estimate(x, 1.0 * (x[:, 0] > 0.4), SQUARE).message
+        assert "contradict" in bq.estimate(x, x[:, 1] + (x[:, 0] > 0.4), SQUARE).message
+
+    for_most_seeds(check, 5)
+
+
+def test_a_jump_between_two_levels_is_part_of_the_model():
+    def check(seed):
+        x = SQUARE.candidates(32, seed)
+        result = bq.estimate(x, 1.0 * (x[:, 0] > 0.4), SQUARE)
+        low, high = result.interval()
+        assert low < 0.6 < high < low + 0.15
+        assert result.predict([[0.2, 0.5], [0.7, 0.5]])[0] == pytest.approx([0, 1], abs=0.1)
 
     for_most_seeds(check, 5)
 
