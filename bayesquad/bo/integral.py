@@ -12,9 +12,10 @@ from torch import Tensor
 from ..embeddings.joint import RESOLUTION, JointEmbedding
 from ..functionals.base import Functional, as_functional, kind_of
 from ..kernels.writing import fitted_kernel
+from ..models.blind_spot import BlindSpot
 from ..models.fit import Surrogate
 from ..results.doubts import Account, Doubt, DoubtKind
-from ..results.estimate import Estimate, Step
+from ..results.estimate import Estimate, Step, coverage_doubts
 from ..results.interval import ErrorDistribution
 from ..support.arrays import Array, ArrayKind
 from ..support.errors import InputError
@@ -183,6 +184,8 @@ def integrate_model(model: torch.nn.Module, L: Functional | Sequence[Functional]
     if error := max(part.error.max().item() for part in parts):
         text = f"There is no exact formula; std includes a cubature error of {error:.2g}."
         account = account.doubting([Doubt(DoubtKind.SAMPLING_ERROR, text)])
+    for functional in functionals if len(nodes) else []:
+        account = account.doubting(coverage_doubts(BlindSpot.of(functional, nodes)))
     step = Step.of(len(nodes), mean, std, ErrorDistribution(std), like)
     fields: dict[str, Any] = {
         "mean": like(mean),

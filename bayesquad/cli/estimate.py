@@ -1,63 +1,21 @@
-"""`bayesquad estimate`: the result from a table of runs, if they cover the inputs as stated."""
+"""`bayesquad estimate`: the result from a table of runs."""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from ..support.errors import InputError
 from ..tables.runs import LEVEL_COLUMN, Runs
 from ..tables.table import listed
 from .description import described
-from .inputs import ROUNDING, Inputs
+from .inputs import Inputs
 from .report import report
 from .terminal import say
 
 if TYPE_CHECKING:
-    from ..results.doubts import Doubt
     from ..results.estimate import Estimate
-
-_ENOUGH = 0.75
-"""Runs that span this much of an input's probability draw no warning, however many they are."""
-
-_CHANCE = 0.002
-"""Nor do runs whose span is as small as random points would give with this probability."""
-
-
-def _spanned(inputs: Inputs, name: str, low: float, high: float) -> float:
-    """The probability that an input lies from `low` to `high`."""
-    if inputs.draws is not None:
-        column = inputs.draws.points[:, inputs.names.index(name)]
-        slack = ROUNDING * (np.ptp(column) or abs(low))
-        inside = (low - slack <= column) & (column <= high + slack)
-        return float(np.average(inside, weights=inputs.draws.weights))
-    law = inputs.laws[name]
-    lowest = law.pmf(low) if hasattr(getattr(law, "dist", law), "pmf") else 0.0
-    return float(law.cdf(high) - law.cdf(low) + lowest)
-
-
-def _coverage_doubts(inputs: Inputs, x: np.ndarray) -> Iterator[Doubt]:
-    """One for each input of which the `n x d` runs cover too little."""
-    from ..results.doubts import Doubt, DoubtKind
-
-    n = len(x)
-    for name, column in zip(inputs.names, x.T, strict=True):
-        if name in inputs.constants or n < 2:
-            continue
-        share = _spanned(inputs, name, column.min(), column.max())
-        # The distribution function of the range of n uniform numbers.
-        if share < _ENOUGH and share ** (n - 1) * (n - (n - 1) * share) < _CHANCE:
-            yield Doubt(
-                DoubtKind.POOR_COVERAGE,
-                f"The runs cover only {share:.0%} of the range of {name}, by probability: they "
-                f"lie between {column.min():.4g} and {column.max():.4g}. The rest is "
-                "extrapolated.",
-                f"Check that {name} is stated as it was for the design.",
-            )
 
 
 def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:
@@ -111,10 +69,10 @@ def estimate(options: Namespace) -> int:
         if costs
         else inputs.method(runs, job.noise).answer_as_it_stands()
     )
-    from ..results.estimate import doubting
+    from ..results.doubts import DoubtKind
 
-    for doubt in _coverage_doubts(inputs, result.nodes):
-        say(f"warning: {doubt}")
-        result = doubting(result, [doubt])
+    for doubt in result.doubts:
+        if doubt.kind == DoubtKind.POOR_COVERAGE:
+            say(f"warning: {doubt}")
     report(result, job, options, len(runs.pending))
     return 0

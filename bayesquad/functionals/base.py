@@ -40,6 +40,8 @@ class Functional:
 
     names: Names = None
 
+    _law_error = 0.0
+
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
 
     def __init__(self, dim: int):
@@ -226,6 +228,11 @@ def mass(functional: Functional) -> float:
 def mass_error(functional: Functional) -> float:
     """The standard error of `mass`, for a functional that is known only through samples."""
     return sum(abs(c) * atom.mass_error() for c, atom in functional._terms())
+
+
+def law_error(functional: Functional) -> float:
+    """For draws of an uncertain law, the error of a mean over the sd of its function."""
+    return max(part._law_error for _, part in functional._parts())
 
 
 def candidate_count(nodes: int) -> int:

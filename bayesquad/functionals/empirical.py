@@ -126,6 +126,14 @@ class Empirical(Functional):
         return f"Empirical({len(self._given.points):,} points {inputs})"
 
 
+class UncertainDraws(Empirical):
+    """Draws that stand for a law, whose means they miss by about `error` of the function's sd."""
+
+    def __init__(self, points: Array, error: float):
+        super().__init__(points)
+        self._law_error = error
+
+
 def _split_weights(frame: Any, weights: Any) -> tuple[Any, Any]:
     """A DataFrame's inputs and weights, by the rules that hold for a file."""
     names = [str(name) for name in frame.columns]

@@ -7,10 +7,15 @@ import math
 import torch
 from torch import Tensor
 
+from ..support.arrays import binary_unit
 from ..support.limits import TINY
 
 JITTER = 1e-13
 """The share by which a fitted kernel's diagonal is raised, to stay above rounding noise."""
+
+_ROUNDING = 1e-13
+"""Values whose sd is this share of their mean differ as one formula does with its rounding errors,
+once a few terms have cancelled."""
 
 
 def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -18,12 +23,12 @@ def standardise(y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
     Columns that are constant to rounding become zero, with sd 0.
     """
+    unit = binary_unit(y)  # so that no sum or square overflows
+    y = y / unit
     mean = y[0] + (y - y[0]).mean(0)
-    size = (y - mean).abs().amax(0)
-    varies = size > 8e-16 * mean.abs()
-    unit = torch.where(varies, (y - mean) / size, 0.0)  # so that no square overflows
-    spread = unit.square().mean(0).sqrt()
-    return torch.where(varies, unit / spread, 0.0), mean, spread * size
+    sd = (y - mean).square().mean(0).sqrt()
+    varies = sd > _ROUNDING * mean.abs()
+    return torch.where(varies, (y - mean) / sd, 0.0), unit * mean, unit * sd * varies
 
 
 def negative_log_likelihood(

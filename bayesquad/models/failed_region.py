@@ -9,10 +9,9 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from ..functionals.atoms import Measure, PointMasses
-from ..functionals.base import DEFAULT_CANDIDATES, Functional, mass, terms_of
+from ..functionals.base import Functional
 from ..kernels.unbounded import CubeMap
-from ..support.errors import InputError
+from ..sampling.domain import domain_sample
 from ..support.limits import TINY
 from .transforms import transforms_of
 
@@ -23,37 +22,11 @@ _PERMUTATIONS = 400
 _MOST_TESTED = 64
 """So many failures settle the test, whose cost grows with the square of their number."""
 
-_MOST_POINTS = 16_384
-"""A longer sum of points is thinned. This many give a share to better than 0.01."""
-
 _ROUNDING = 1e-9
 """Standard coordinates that differ by less have only been through a transform and back."""
 
 _FARTHEST = 1e100
 """Infinite coordinates are moved here, where squared distances are still finite."""
-
-
-def _sample(functional: Functional, calls: Tensor) -> tuple[Tensor, Tensor]:
-    """Points and weights for |L|. If L cannot be sampled, the calls stand in for it."""
-    points, weights = [], []
-    for coefficient, atom in terms_of(functional):
-        try:
-            if isinstance(atom, Measure):
-                x, w = atom.sample(DEFAULT_CANDIDATES, 0)
-            elif isinstance(atom, PointMasses):
-                x = atom.points
-                w = atom.weights
-            else:
-                continue
-        except InputError:
-            continue
-        stride = -(-len(x) // _MOST_POINTS)
-        kept = w[::stride].abs()
-        points.append(x[::stride])
-        weights.append(abs(coefficient) * kept * w.abs().sum() / kept.sum().clamp(min=TINY))
-    if not points:
-        return calls, torch.full_like(calls[:, 0], (abs(mass(functional)) or 1.0) / len(calls))
-    return torch.cat(points), torch.cat(weights)
 
 
 class FailedRegion:
@@ -78,7 +51,7 @@ class FailedRegion:
         self._warp = warp
         self._jacobian = warp.jacobian(nodes) if warp else torch.ones_like(nodes[:, 0])
         self._failures = len(failed)
-        self._points, self._weights = _sample(functional, calls)
+        self._points, self._weights = domain_sample(functional, calls)
         reference = self._points if warp else torch.cat([self._points, calls])
         self._transform = transforms_of(functional, reference)[-1]
         if warp is not None:

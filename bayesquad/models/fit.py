@@ -158,6 +158,7 @@ class Surrogate:
         offset: From `N x d` points to `N`.
         unit: Keeps the variances of g within the range of float64.
         noise: The noise variance of a value of g.
+        noise_fitted: Whether that was fitted to the values, and so is itself in doubt.
         trusted: Whether the model is the user's own and taken at its word, not checked against
             left-out values.
     """
@@ -168,6 +169,7 @@ class Surrogate:
     unit: float = 1.0
     noise: float = 0.0
     trusted: bool = False
+    noise_fitted: bool = False
 
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation of f at `N x d` points."""

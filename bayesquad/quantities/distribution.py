@@ -10,7 +10,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..functionals.base import kind_of
+from ..functionals.base import kind_of, law_error
 from ..results.doubts import Doubt, DoubtKind
 from ..results.estimate import Estimate
 from ..results.quantity import Figures, Quantity
@@ -20,7 +20,10 @@ from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import TINY
 from ..support.wording import Phrase, joined
-from .outputs import PATH_POINTS, Group, Outputs
+from .extremes import extrapolation_error, past_the_values
+from .group import PATH_POINTS, Group, path_shifts
+from .logarithms import views
+from .outputs import Outputs
 from .sample import standard_error
 
 MAX_LEVELS = 10_000
@@ -66,11 +69,19 @@ def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
     return bins.flip(-1).cumsum(-1).flip(-1)[..., 1:][..., order.argsort()]
 
 
+def _means(group: Group, output: int) -> Tensor:
+    """The posterior mean at the points of the sample, with a draw of any noise."""
+    mean = group.means[:, output]
+    return mean + group.noise[output] * group.noise_scores if group.noise[output] else mean
+
+
 def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Tensor, ...]:
     """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
     sample = group.sample
-    mean = group.means[:, output]
-    doubt = group.doubt[:, output].clamp(min=TINY)
+    mean = _means(group, output)
+    reach = extrapolation_error(group, output)
+    doubt = torch.hypot(group.doubt[:, output], reach) + group.noise_draws[:, output].std()
+    doubt = doubt.clamp(min=TINY)
     scores = torch.zeros_like(mean)
     for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
         # This falls more slowly than the chance of a crossing, so no weight becomes large.
@@ -78,6 +89,9 @@ def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Te
         scores += closeness / (sample.weights @ closeness)
     rows, weights = thin(sample.weights, scores, order, PATH_POINTS)
     (deviations,) = group.deviations(sample.points[rows], [output])
+    deviations[1] += torch.outer(path_shifts(mean, 2), reach[rows])
+    if group.noise[output]:
+        deviations += torch.outer(group.noise_draws[:, output], group.noise_scores[rows])
     # Paths about the true mean also correct the error of its interpolation.
     paths = deviations.add_(group.mean(sample.points[rows])[:, output])
     return weights, mean[rows], paths.where(group.seen[rows] < 0, mean[rows])
@@ -96,30 +110,48 @@ def _stacked(each: list[Figures]) -> Figures:
     return Figures.join([figures.map(lambda part: part[..., None]) for figures in each])
 
 
+def _law_error(group: Group, p: Tensor) -> Tensor:
+    """The sd of the chances `p` that comes from an error in the inputs' law itself."""
+    return law_error(group.outputs.functional) * (p * (1 - p)).clamp(min=0).sqrt()
+
+
+def _quantiles(group: Group, output: int, p: Tensor) -> Figures:
+    sample = group.sample
+    mean = _means(group, output)
+    ordered, order = mean.sort()
+    cumulative = sample.replicates[:, order].cumsum(1)
+    plain = _inverse(ordered, cumulative.mean(0), p)
+    weights, means, paths = _near(group, output, order, plain)
+    # The thinned sample gives `plain` a slightly different rank. Its paths are read there.
+    rank = _inverse(weights.cumsum(0), means, plain) if len(means) < len(mean) else p
+    values, places = paths.sort(-1)
+    draws = _inverse(values, weights[places].cumsum(-1), rank)
+    if len(means) < len(mean):
+        draws += plain - _inverse(means, weights.cumsum(0), rank)
+    below, above = (
+        _inverse(ordered, cumulative.mean(0), p + s * _law_error(group, p)) for s in (-1, 1)
+    )
+    error = torch.hypot(standard_error(_inverse(ordered, cumulative, p)), (above - below) / 2)
+    figures = group.figures(plain, draws, error)
+    for value, below, share in _plateaus(group, output):
+        margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
+        on = (below - margin <= p) & (p <= below + share + margin)
+        figures = figures.reaching(value, on)
+        if on.any():
+            group.add_doubts([replace(_PLATEAU, output=output)])
+    for end, beyond in past_the_values(group, output, plain):
+        figures = figures.reaching(end, beyond)
+    return figures
+
+
 def quantiles(group: Group, p: Tensor) -> Figures:
     """The `k x m` quantiles at `k` probabilities."""
-    sample = group.sample
     each = []
-    for output, mean in enumerate(group.means.T):
-        ordered, order = mean.sort()
-        cumulative = sample.replicates[:, order].cumsum(1)
-        plain = _inverse(ordered, cumulative.mean(0), p)
-        weights, means, paths = _near(group, output, order, plain)
-        # The thinned sample gives `plain` a slightly different rank. Its paths are read there.
-        rank = _inverse(weights.cumsum(0), means, plain) if len(means) < len(mean) else p
-        values, places = paths.sort(-1)
-        draws = _inverse(values, weights[places].cumsum(-1), rank)
-        if len(means) < len(mean):
-            draws += plain - _inverse(means, weights.cumsum(0), rank)
-        figures = group.figures(plain, draws, standard_error(_inverse(ordered, cumulative, p)))
-        for value, below, share in _plateaus(group, output):
-            margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
-            on = (below - margin <= p) & (p <= below + share + margin)
-            figures = figures.reaching(value, on)
-            if on.any():
-                group.add_doubts([replace(_PLATEAU, output=output)])
-        each.append(figures)
+    for view in views(group):
+        figures = _quantiles(view.group, view.output, p if view.sign >= 0 else 1 - p)
+        each.append(view.values(figures))
     figures = _stacked(each)
+    sample = group.sample
     beyond = torch.minimum(p, 1 - p) * len(sample.points) < _FEWEST_BEYOND
     if not sample.exact and beyond.any():
         figures = figures.reaching((p - 0.5)[:, None] * math.inf, beyond[:, None])
@@ -132,28 +164,37 @@ def quantiles(group: Group, p: Tensor) -> Figures:
     return figures
 
 
+def _exceedances(group: Group, output: int, thresholds: Tensor) -> Figures:
+    sample = group.sample
+    mean = _means(group, output)
+    replicates = _above(mean, sample.replicates, thresholds)
+    weights, means, paths = _near(group, output, mean.argsort(), thresholds)
+    changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
+    plain = replicates.mean(0)
+    # Replicates can agree by chance, above all on a count of zero.
+    grain = mean.new_tensor(0.0 if sample.exact else _GRAIN / len(mean))
+    error = torch.hypot(standard_error(replicates), grain).hypot(_law_error(group, plain))
+    figures = group.figures(plain, (plain + changes).clamp(0, 1), error)
+    unsure = torch.zeros_like(plain)
+    for value, _, share in _plateaus(group, output):
+        on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]
+        unsure += share * on
+        if on.any():
+            group.add_doubts([replace(_PLATEAU, output=output)])
+    if group.constant[output] and not sample.exact:
+        unsure += 3 / len(group.values)  # the rule of three
+    for end, beyond in past_the_values(group, output, thresholds.clamp(mean.min(), mean.max())):
+        figures = figures.reaching((thresholds < end).to(plain), beyond)
+    return figures._replace(low=figures.low - unsure, high=figures.high + unsure)
+
+
 def exceedances(group: Group, thresholds: Tensor) -> Figures:
     """The `k x m` probabilities of exceeding `k` thresholds."""
-    sample = group.sample
     each = []
-    for output, mean in enumerate(group.means.T):
-        replicates = _above(mean, sample.replicates, thresholds)
-        weights, means, paths = _near(group, output, mean.argsort(), thresholds)
-        changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
-        # Replicates can agree by chance, above all on a count of zero.
-        grain = mean.new_tensor(0.0 if sample.exact else _GRAIN / len(mean))
-        error = torch.hypot(standard_error(replicates), grain)
-        plain = replicates.mean(0)
-        figures = group.figures(plain, (plain + changes).clamp(0, 1), error)
-        unsure = torch.zeros_like(plain)
-        for value, _, share in _plateaus(group, output):
-            on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]
-            unsure += share * on
-            if on.any():
-                group.add_doubts([replace(_PLATEAU, output=output)])
-        if group.constant[output] and not sample.exact:
-            unsure += 3 / len(group.values)  # the rule of three
-        each.append(figures._replace(low=figures.low - unsure, high=figures.high + unsure))
+    for view in views(group):
+        mean, std, low, high = _exceedances(view.group, view.output, view.levels(thresholds))
+        turned = Figures(1 - mean, std, 1 - high, 1 - low)
+        each.append(turned if view.sign < 0 else Figures(mean, std, low, high))
     return _stacked(each)
 
 
@@ -178,12 +219,13 @@ def _levels(value: Array, name: str, outputs: Outputs) -> Tensor:
 
 
 @outside_inference_mode
-def quantile(result: Estimate, p: Array) -> Quantity:
+def quantile(result: Estimate, p: Array, *, with_noise: bool = False) -> Quantity:
     """The value that f stays at or below with probability `p`, from a finished run.
 
     Args:
         result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
         p: A probability strictly between 0 and 1, or an array of them.
+        with_noise: Include the noise of a run with `noise`, to describe single noisy calls.
 
     Returns:
         A quantity whose shape is that of `p` followed by that of `result.mean`.
@@ -191,7 +233,7 @@ def quantile(result: Estimate, p: Array) -> Quantity:
     Raises:
         InputError: If the run's functional is not a probability measure.
     """
-    outputs = Outputs(result, "quantile")
+    outputs = Outputs(result, "quantile", with_noise)
     levels = _levels(p, "p", outputs)
     if ((levels <= 0) | (levels >= 1)).any():
         raise InputError(
@@ -203,7 +245,7 @@ def quantile(result: Estimate, p: Array) -> Quantity:
 
 
 @outside_inference_mode
-def exceedance(result: Estimate, threshold: Array) -> Quantity:
+def exceedance(result: Estimate, threshold: Array, *, with_noise: bool = False) -> Quantity:
     """The probability that f exceeds `threshold`, from a finished run.
 
     The run's points were not chosen for this question. For a small probability,
@@ -212,6 +254,7 @@ def exceedance(result: Estimate, threshold: Array) -> Quantity:
     Args:
         result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
         threshold: A number, or an array of them. Each is applied to every output.
+        with_noise: Include the noise of a run with `noise`, to describe single noisy calls.
 
     Returns:
         A quantity whose shape is that of `threshold` followed by that of `result.mean`.
@@ -219,7 +262,7 @@ def exceedance(result: Estimate, threshold: Array) -> Quantity:
     Raises:
         InputError: If the run's functional is not a probability measure.
     """
-    outputs = Outputs(result, "exceedance")
+    outputs = Outputs(result, "exceedance", with_noise)
     levels = _levels(threshold, "threshold", outputs)
     (figures,) = outputs.each(partial(exceedances, thresholds=levels.flatten()))
     mean, _, low, high = figures

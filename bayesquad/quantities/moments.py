@@ -8,13 +8,16 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..functionals.base import law_error
 from ..results.doubts import Doubt, DoubtKind, about
-from ..results.estimate import Estimate
+from ..results.estimate import Estimate, spread_of
 from ..results.quantity import Figures, Quantity
 from ..sampling.tails import tail_index
+from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import TINY
-from .outputs import Group, Outputs
+from .group import Group
+from .outputs import Outputs
 from .sample import standard_error
 
 _FEWEST_BEYOND = 32
@@ -94,7 +97,11 @@ def spread(group: Group, power: float) -> Figures:
     else:
         replicates = group.exact_variances[..., 0].clamp(min=0)
         rounding = group.variance_rounding
+    replicates = replicates + group.noise.square()
     plain = replicates.mean(0)
+    if chi := law_error(group.outputs.functional):
+        squares = centred.square() - sample.weights @ centred.square()
+        rounding = rounding + chi * (sample.weights @ squares.square()).sqrt()
     error = torch.hypot(
         standard_error(replicates**power), (plain + rounding) ** power - plain**power
     )
@@ -105,29 +112,33 @@ def spread(group: Group, power: float) -> Figures:
         return deviation * (2 * centred[rows, output] + deviation) @ weights
 
     changes = [change(*pair) for pair in enumerate(group.deviations(sample.points[rows]))]
-    draws = (plain + torch.stack(changes, -1)).clamp(min=0)
+    noise = group.noise_draws.square() - group.noise.square()
+    draws = (plain + torch.stack(changes, -1) + noise).clamp(min=0)
     figures = group.figures(plain**power, draws**power, error)
     missed = tail_variance(group)
     figures = figures.reaching((figures.high ** (1 / power) + missed) ** power, missed > 0)
     # As for the mean: by the rule of three, an event of size 1 may have been missed.
-    blank = group.constant & ~group.values.any(0) & (not sample.exact)
-    return figures.reaching((3 / max(len(group.values), 1)) ** power, blank)
+    unsure = spread_of(group.outputs.result).scale.flatten()[group.places] > 0
+    blank = group.constant & ~group.values.any(0) & unsure & (not sample.exact)
+    figures = figures.reaching((3 / max(len(group.values), 1)) ** power, blank)
+    return figures.map(lambda part: part * group.unit**power * group.unit**power)
 
 
-def _spread(result: Estimate, what: str, power: float) -> Quantity:
-    outputs = Outputs(result, what)
+def _spread(result: Estimate, what: str, power: float, with_noise: bool) -> Quantity:
+    outputs = Outputs(result, what, with_noise)
     (figures,) = outputs.each(partial(spread, power=power))
+    if figures.mean.isinf().any():
+        raise InputError("The variance is too large for float64. Ask for standard_deviation.")
     return outputs.quantity(figures, 0.0, math.inf)
 
 
 @outside_inference_mode
-def variance(result: Estimate) -> Quantity:
+def variance(result: Estimate, *, with_noise: bool = False) -> Quantity:
     """The variance of f under the law of the inputs, from a finished run.
-
-    Noise in the evaluations is not part of f, and is left out.
 
     Args:
         result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        with_noise: Include the noise of a run with `noise`, to describe single noisy calls.
 
     Returns:
         A quantity in the shape of `result.mean`.
@@ -135,17 +146,18 @@ def variance(result: Estimate) -> Quantity:
     Raises:
         InputError: If the run's functional is not a probability measure.
     """
-    return _spread(result, "variance", 1.0)
+    return _spread(result, "variance", 1.0, with_noise)
 
 
 @outside_inference_mode
-def standard_deviation(result: Estimate) -> Quantity:
+def standard_deviation(result: Estimate, *, with_noise: bool = False) -> Quantity:
     """The standard deviation of f under the law of the inputs, from a finished run.
 
     This says how much the output varies, whereas `result.std` says how well its mean is known.
 
     Args:
         result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        with_noise: Include the noise of a run with `noise`, to describe single noisy calls.
 
     Returns:
         A quantity in the shape of `result.mean`.
@@ -153,4 +165,4 @@ def standard_deviation(result: Estimate) -> Quantity:
     Raises:
         InputError: If the run's functional is not a probability measure.
     """
-    return _spread(result, "standard_deviation", 0.5)
+    return _spread(result, "standard_deviation", 0.5, with_noise)

@@ -10,7 +10,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ..functionals.atoms import Cubature, Measure, PointMasses, child_seed
+from ..functionals.atoms import REPLICATES, Cubature, Measure, PointMasses, child_seed
 from ..functionals.base import Functional, mass, mass_error, terms_of
 from ..support.errors import InputError
 
@@ -85,6 +85,14 @@ class Sample:
     def exact(self) -> bool:
         """Whether the points are the law itself."""
         return len(self.replicates) == 1
+
+    def redrawn(self, count: int) -> Sample:
+        """About `count` of the points, drawn at random with repeats, as independent cubatures."""
+        generator = torch.Generator().manual_seed(0)
+        size = count // REPLICATES
+        rows = torch.multinomial(self.weights.cpu(), REPLICATES * size, True, generator=generator)
+        blocks = [self.weights.new_full((1, size), 1 / size)] * REPLICATES
+        return Sample(self.points[rows], torch.block_diag(*blocks))
 
     def normalised(self) -> Sample:
         return Sample(self.points, self.replicates / self.replicates.sum(1, keepdim=True))

@@ -18,8 +18,9 @@ from ..results.quantity import Figures, Quantity, briefly
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import TINY
+from .group import Group
 from .moments import tail_variance
-from .outputs import Group, Outputs
+from .outputs import Outputs
 from .sample import power_of_two, standard_error
 
 MAX_INPUTS = 200
@@ -194,7 +195,8 @@ def main_effect(group: Group, axis: int) -> tuple[Tensor, Figures]:
     rises = (values[:, 1:] - values[:, :1]).unflatten(0, (REPLICATES, -1)).mean(1)
     (deviations,) = group.deviations(design[:_EFFECT_PATH_ROWS, 1:], [0])
     plain = group.sample.weights @ group.means[:, 0] + rises.mean(0)
-    return grid, group.figures(plain, plain + deviations.mean(-2), standard_error(rises))
+    figures = group.figures(plain, plain + deviations.mean(-2), standard_error(rises))
+    return grid, figures.map(lambda part: part * group.unit[0])
 
 
 def input_names(outputs: Outputs) -> tuple[str, ...]:

@@ -138,11 +138,12 @@ class Summary(Result):
 
 
 @outside_inference_mode
-def summary(result: Estimate) -> Summary:
+def summary(result: Estimate, *, with_noise: bool = False) -> Summary:
     """The mean, spread, percentiles and Sobol indices of each output of a finished run.
 
     Args:
         result: From `integrate`, `estimate`, `Study.estimate` or `integrate_model`.
+        with_noise: Include the noise of a run with `noise`, to describe single noisy calls.
 
     Returns:
         The figures, which print as one table. If the inputs are not independent it has no indices,
@@ -151,7 +152,7 @@ def summary(result: Estimate) -> Summary:
     Raises:
         InputError: If the run's functional is not a probability measure.
     """
-    outputs = Outputs(result, "summary")
+    outputs = Outputs(result, "summary", with_noise)
     reason = obstacle(outputs)
     p = (
         torch.tensor(PERCENTILES, dtype=torch.float64, device=kind_of(outputs.functional).device)

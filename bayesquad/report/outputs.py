@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from ..functionals.base import Functional
+from ..gp.likelihood import standardise
 from ..quantities.sample import check_probability
 from ..quantities.table import output_labels
 from ..results.complex import ComplexEstimate, real_parts
@@ -120,10 +121,10 @@ class RealOutputs:
         return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
     def constant(self, output: Output) -> bool:
-        """Whether it had one value in all of several runs. Those of cheaper levels do not count."""
+        """Whether it had one value, up to rounding, in several runs of the finest level."""
         rows = as_numpy(self.levels[-1].rows) if self.levels else slice(None)
         values = self._values[rows, output.place]
-        return len(values) > 1 and bool((values == values[0]).all())
+        return len(values) > 1 and not standardise(torch.tensor(values)[:, None])[2].any()
 
     def bounded(self, output: Output) -> bool:
         """Whether its interval is finite."""

@@ -37,6 +37,8 @@ class DoubtKind(StrEnum):
     MODEL_CONTRADICTED = auto()
     POOR_PREDICTION = auto()
     ROUGH_FUNCTION = auto()
+    ROUNDED_OUTPUT = auto()
+    SENTINEL_VALUE = auto()
 
     HEAVY_TAIL = auto()
     DOMINANT_VALUES = auto()
@@ -46,6 +48,7 @@ class DoubtKind(StrEnum):
     INFINITE_VARIANCE = auto()
     PLATEAU = auto()
     UNRESOLVED_TAIL = auto()
+    BEYOND_VALUES = auto()
     NO_SENSITIVITY = auto()
 
     UNHELPFUL_LEVEL = auto()
@@ -54,6 +57,7 @@ class DoubtKind(StrEnum):
 
     NO_FAILURE_SEEN = auto()
     ALWAYS_FAILING = auto()
+    UNTRIED_DIRECTIONS = auto()
 
     PEAK_NOT_FOUND = auto()
     PEAK_NOT_RESOLVED = auto()
@@ -98,6 +102,13 @@ def about(doubt: Doubt, marked: Tensor) -> Doubts:
     """`doubt` once for each column that is marked."""
     columns = marked.flatten().nonzero().flatten().tolist()
     return tuple(replace(doubt, output=column) for column in columns)
+
+
+def marked(doubts: Iterable[Doubt], like: Tensor) -> Tensor:
+    """The columns that the doubts are about, as a mask in the shape of `like`."""
+    mask = like.new_zeros(like.shape).bool()
+    mask[[doubt.output for doubt in doubts if isinstance(doubt.output, int)]] = True
+    return mask
 
 
 def of_part(doubts: Iterable[Doubt], columns: Sequence[int]) -> Doubts:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from ..models.blind_spot import BlindSpot
 from ..models.fit import Surrogate
 from ..support.arrays import Array, ArrayKind, as_points, to_tensor
 from ..support.columns import by_name
 from ..support.errors import UnknownOutput
 from ..support.inference_mode import members_outside_inference_mode
 from ..support.wording import Interface
-from .doubts import Account, Doubt, Doubts, Result, named, of_part
+from .doubts import Account, Doubt, DoubtKind, Doubts, Result, named, of_part
 from .interval import Z95, ErrorDistribution, Interval
 from .layout import Shapes, output_columns, output_keys, take_outputs
 from .printing import in_brief, run_count
@@ -298,9 +299,20 @@ def selected(result: Estimate, columns: Tensor) -> Estimate:
     return result._select(columns)
 
 
-def doubting(result: Estimate, doubts: Iterable[Doubt]) -> Estimate:
-    """With further doubts."""
-    return replace(result, _account=result._account.doubting(doubts))
+def coverage_doubts(spot: BlindSpot | None) -> Doubts:
+    return () if spot is None else (Doubt(DoubtKind.POOR_COVERAGE, *spot.in_words()),)
+
+
+def with_blind_spot(result: Estimate, spot: BlindSpot | None) -> Estimate:
+    """With the doubt about its design, and the wider interval."""
+    if spot is None:
+        return result
+    spread = result._spread
+    extra = spot.error(torch.as_tensor(result.values)).view_as(spread.scale)
+    if spread.extra is not None:
+        extra = extra + spread.extra.view_as(extra)
+    account = result._account.doubting(coverage_doubts(spot))
+    return replace(result, _account=account, _spread=replace(spread, extra=extra))
 
 
 def in_words_of(result: Estimate, interface: Interface) -> Estimate:

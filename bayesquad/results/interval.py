@@ -40,12 +40,17 @@ class ErrorDistribution:
 
     No interval is narrower than that of a normal law with the standard deviation `least`. That of
     a normal law with the standard deviation `extra` is added to each.
+
+    Where the scale is itself uncertain by a wide factor, most errors are far inside the 95%
+    interval. With `core`, the intervals inside that one have the shape of Student's t with these
+    degrees of freedom instead, and `least` does not hold for them.
     """
 
     scale: Tensor
     dof: float = math.inf
     least: Tensor | None = None
     extra: Tensor | None = None
+    core: float | None = None
 
     def times(self, factor: Tensor) -> ErrorDistribution:
         return self.map(lambda part: factor * part)
@@ -59,11 +64,16 @@ class ErrorDistribution:
     def half_width(self, level: float = 0.95) -> Tensor:
         if self.dof <= 0:
             return torch.full_like(self.scale, math.inf)
-        normal = student(math.inf, level)
-        width = student(self.dof, level) * self.scale
+        outer = level if self.core is None else max(level, 0.95)
+        width = student(self.dof, outer) * self.scale
         if self.least is not None:
-            width = torch.maximum(width, _OUTSIDE * normal * self.least.view_as(width))
-        return width if self.extra is None else width + normal * self.extra.view_as(width)
+            least = _OUTSIDE * student(math.inf, outer) * self.least.view_as(width)
+            width = torch.maximum(width, least)
+        if self.core is not None:
+            width = width * (student(self.core, level) / student(self.core, outer))
+        if self.extra is not None:
+            width = width + student(math.inf, level) * self.extra.view_as(width)
+        return width
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,6 +113,13 @@ class Method(ABC, Generic[Answer]):
         """The number of evaluations before which no tolerance ends the run."""
         return 2 * self.functional.dim + 2
 
+    def untested(self, allowed: Tensor) -> int:
+        """How many calls could still refute an answer that seems within the `allowed` errors.
+
+        No tolerance is met until there are none. `propose` must come to them by itself.
+        """
+        return 0
+
     def failed_region(self, level: int = 0) -> FailedRegion | None:
         """Where the calls of a level fail; None if none has."""
         failed = self.ledger.failed.of_level(level)

@@ -62,10 +62,12 @@ class Budget:
 
     Attributes:
         costs: Of one call of each level, or None to count calls.
+        may_end_early: Whether there is a tolerance, which may leave some of it unspent.
     """
 
     limit: float
     costs: tuple[float, ...] | None = None
+    may_end_early: bool = False
 
     @staticmethod
     def checked(limit: object, costs: tuple[float, ...] | None = None) -> Budget:

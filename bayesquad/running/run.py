@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -74,6 +75,7 @@ def run(
     budget = Budget.checked(
         method.default_budget(options.has_tolerance) if limit is None else limit, method.costs
     )
+    budget = replace(budget, may_end_early=options.has_tolerance)
     method.prepare(budget)
     stopping = Stopping(method, options, budget)
     callers = {}

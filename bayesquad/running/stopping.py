@@ -63,6 +63,10 @@ class Stopping:
         return bool(too_wide) and self._within(rest, margin)
 
     @torch.no_grad()
+    def _untested(self, reading: Reading) -> int:
+        return 0 if reading.exact else self._method.untested(self._allowed(reading, 1.0))
+
+    @torch.no_grad()
     def _fresh(self) -> Reading:
         reading = self._method.reading(refit=True)
         assert reading is not None
@@ -85,7 +89,7 @@ class Stopping:
             self._met_at = n if self._out_of_reach(self._fresh()) else None
         elif self._within(quick, margin) and self._within(fresh := self._fresh(), margin):
             agree = (quick.mean - fresh.mean).abs() <= self._allowed(fresh, 1.0)
-            self._met_at = n if agree.all() else None
+            self._met_at = n if agree.all() and not self._untested(fresh) else None
         return self._met_at is not None
 
     def overturned(self) -> bool:
@@ -105,7 +109,7 @@ class Stopping:
             return Ending(not faults, replace(account, remarks=(why, *account.remarks)))
         count = len(self._ledger)
         enough = count >= _FEWEST_NODES or reading.exact or not spent
-        if enough and self._within(reading):
+        if enough and self._within(reading) and not (spent and self._untested(reading)):
             met = f"The tolerance was met with {count} evaluations."
             return Ending(True, replace(account, ending=met))
         unmet = self._unmet(reading, enough, f"The tolerance was not met. {why}")
@@ -126,6 +130,10 @@ class Stopping:
             return (Doubt(DoubtKind.UNMET_TOLERANCE, text),)
         if not enough:
             advice = f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
+            return (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
+        if self._within(reading):
+            text += " The interval is narrow enough, but the model has not been tested far out."
+            advice = f"Allow at least {self._untested(reading)} more calls."
             return (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
         missed = ~(reading.half_width <= self._allowed(reading, 1.0))
         text += f" The 95% interval has a half-width of {reading.half_width[missed].max():.2g}."

@@ -3,8 +3,9 @@
     make calibration
 
 The exponents and the degrees of freedom are those of highest likelihood. Each factor c is then set
-so that the 95% interval covers `COVERAGE` of its runs. The runs are kept in results/calibration/,
-under a digest of the code that made them.
+so that the 95% interval covers `COVERAGE` of its runs. Last, the shape of the intervals inside
+it is chosen to hold at `INNER_LEVELS`. The runs are kept in results/calibration/, under a digest of
+the code that made them.
 
 The constants go to calibration.json with that digest. A test fails if the package has other
 constants, or if that code has changed since.
@@ -37,10 +38,16 @@ SOURCES = (
 )
 """What decides the fits, the nodes and the measures of error, and the problems themselves."""
 
-DERIVED = ("DOF", "OPTIMISM", "BLENDS")
+ASIDE = ("blind_spot.py", "botorch_model.py", "checks.py", "coverage.py", "failed_region.py")
+"""Those among them that have no part in these runs' figures."""
+
+DERIVED = ("DOF", "OPTIMISM", "BLENDS", "CORES")
 BUDGETS = (64, 16, 32, 64, 100)
 COVERAGE = 0.965
 """Above 95%, since the functions that users have will not be quite like ours."""
+
+INNER_LEVELS = np.array([0.5, 0.8])
+CORES = np.geomspace(1, 30, 50).round(1)
 
 RESOLVED = 1e-5
 """Runs whose M is below this share of f's sd are left out: the references are no better."""
@@ -74,17 +81,21 @@ def digest_of(sources):
 
 def model_digest():
     paths = [path for pattern in SOURCES for path in sorted(ROOT.glob(pattern))]
-    return digest_of(path.read_text(encoding="utf-8") for path in paths)
+    return digest_of(path.read_text(encoding="utf-8") for path in paths if path.name not in ASIDE)
 
 
 def measured(kind, index):
-    """The kind of model that led. Then the error, M and J, as shares of f's sd, and k / n."""
+    """The kind of model that led. Then the error, M and J, as shares of f's sd, and k / n.
+
+    After those come the parts of an interval that no constant scales: std, the floor and the tails.
+    """
     model, budget = corpus.problem(index), BUDGETS[index % len(BUDGETS)]
     (truth, sd), result = model.reference(), integrated(model, kind, budget, index)
     seen = result._details.posterior(len(result.nodes)).diagnostics  # noqa: SLF001
     (own, jackknife, share), unit = seen.measures(), result.std / seen.std.item() / sd
     sizes = [abs(result.mean - truth) / sd, unit * own.item(), unit * jackknife.item()]
-    return seen.kind, [*sizes, share]
+    parts = [unit * part.item() for part in (seen.std, seen.floor(), seen.tails.error)]
+    return seen.kind, [*sizes, share, *parts]
 
 
 def runs(kind, count):
@@ -97,8 +108,14 @@ def runs(kind, count):
 
 
 def scales(rows, exponent, optimism):
-    _, own, jackknife, share = rows.T
+    _, own, jackknife, share = rows.T[:4]
     return own ** (1 - exponent) * jackknife**exponent * np.exp(optimism * share)
+
+
+def coverage(ratios, core):
+    """At the inner levels, from each error over the half-width of its 95% interval."""
+    ends = stats.t.ppf(0.5 + INNER_LEVELS / 2, core) / stats.t.ppf(0.975, core)
+    return (ratios[:, None] < ends).mean(0)
 
 
 def main():
@@ -124,20 +141,21 @@ def main():
     ).x
     (dof, optimism), *blends = found.round(1).reshape(-1, 2)
     print(f"DOF = {dof}\nOPTIMISM = {optimism}")
-    record = {"model": model_digest(), "DOF": dof, "OPTIMISM": optimism, "BLENDS": {}}
+    record = {"model": model_digest(), "DOF": dof, "OPTIMISM": optimism, "BLENDS": {}, "CORES": {}}
     for (kind, rows), (_, exponent) in zip(tables.items(), blends, strict=True):
         ratios = rows[:, 0] / scales(rows, exponent, optimism)
         factor = np.quantile(ratios, COVERAGE) / stats.t.ppf(0.975, dof)
-        covered = [
-            np.mean(ratios < factor * stats.t.ppf(0.5 + level / 2, dof))
-            for level in (0.5, 0.8, 0.95, 0.99)
-        ]
-        width = np.median(factor * stats.t.ppf(0.975, dof) / ratios)
+        std, floor, tails = rows.T[4:]
+        scale = np.hypot(np.maximum(factor * scales(rows, exponent, optimism), floor), tails)
+        ratios = rows[:, 0] / np.maximum(stats.t.ppf(0.975, dof) * scale, 2 * std)
+        core = min(CORES, key=lambda core: np.square(coverage(ratios, core) - INNER_LEVELS).sum())
         print(
-            f'"{kind}": ({factor:.2f}, {exponent}),  # {len(rows)} runs,',
-            f"coverage {np.round(covered, 2)}, width {width:.1f}",
+            f'"{kind}": ({factor:.2f}, {exponent}), core {core}  # {len(rows)} runs, coverage',
+            np.round([*coverage(ratios, core), np.mean(ratios < 1)], 2),
+            f"width {1 / np.median(ratios):.1f}",
         )
         record["BLENDS"][kind] = [round(factor, 2), exponent]
+        record["CORES"][kind] = core
     RECORD.write_text(json.dumps(record, indent=2) + "\n")
 
 

@@ -157,7 +157,7 @@ def test_several_outputs_come_last_and_keep_their_names():
     assert table.percentiles.mean[1] == pytest.approx([1.5, 0.5, 4], abs=3e-3)
     assert table.indices.total.mean == pytest.approx(np.array([[0.2, 0, 0], [0.8, 1, 0]]), abs=2e-3)
     assert np.isfinite([table.indices.first.std, *table.indices.first.interval()]).all()
-    assert "How much pair[1] varies" in str(table) and "no variance to share" in str(table)
+    assert "How much pair[1] varies" in str(table) and "no variance to share" in table.message
     assert bq.variance(result["load"]).mean == pytest.approx(5 / 12, rel=1e-3)
 
 

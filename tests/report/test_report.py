@@ -145,7 +145,7 @@ def test_complex_and_constant_outputs(report):
     page = report(bq.integrate(f, DRAWS, budget=8), quantiles=(), thresholds={"zero": [1]})
     assert page.figures("z, real part")[0] == pytest.approx(DRAWS.points[:, 0].mean(), abs=1e-3)
     assert page.figures("z, imaginary part") == [2, 1.99999, 2.00001]
-    assert page.figures("zero") == [0, -1e-5, 1e-5]
+    assert page.figures("zero") == [0, 0, 0]
     assert page.text.count("same value in every run") == 2
     assert [row[0] for row in page.rows].count("chance of exceeding 1") == 1
 

@@ -67,6 +67,7 @@ def test_calls_still_running_can_overturn_a_met_tolerance():
     method = integral_method(LINE)
     stopping = Stopping(method, RunOptions(rtol=1e-4), Budget(512))
     x = bq.Study(LINE).ask(16)
+    x = np.r_[x, [[-1.0], [1.0]]]  # the extremes, which a tolerance waits for
     tell(method.ledger, x, np.exp(x[:, 0]))
     assert stopping.reached() and not stopping.overturned()
     tell(method.ledger, [0.123], 9.0)

@@ -94,10 +94,14 @@ class Acquisition:
     Args:
         taken: Points that are pending, or that finished after `model` was fitted.
         admissible: Which points lie away from the calls that failed.
+
+    Attributes:
+        taken: The number of those points and of its own picks.
     """
 
     def __init__(self, model: JointModel, taken: Tensor, admissible: Callable[[Tensor], Tensor]):
         self._model = model
+        self.taken = len(taken)
         self._turn = len(model.data.points) + len(taken)
         seed = child_seed(model.seed, 100 + len(taken) // PICKS_PER_POOL)
         self._exploration = Exploration(model.data)
@@ -162,4 +166,5 @@ class Acquisition:
         place = int(self._gain().nan_to_num(0.0).masked_fill(~self._open, -math.inf).argmax())
         self._take(place)
         self._turn += 1
+        self.taken += 1
         return self._pool[place]

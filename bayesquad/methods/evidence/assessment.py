@@ -49,6 +49,9 @@ _MOST_CUT_OFF = 0.01
 _SUBSAMPLE = 1024
 """An error needs few digits and costs the square of its points, so it takes only this many."""
 
+_OUTLYING = 2.0
+"""Mass that the surrogate misses or adds lies about this many posterior sds from the centre."""
+
 _MORE_CALLS = "Raise the budget."
 
 
@@ -58,6 +61,8 @@ class Assessment:
 
     Attributes:
         further: Doubts that do not bar that trust.
+        density_error: The posterior density's relative error, as a root mean square. By Cauchy and
+            Schwarz, a posterior mean errs by at most this many of its function's posterior sds.
     """
 
     log_mean: float
@@ -65,6 +70,7 @@ class Assessment:
     doubt: Doubt | None
     posterior: PosteriorSampler | None = None
     further: Doubts = ()
+    density_error: float = math.inf
 
     @property
     def spread(self) -> ErrorDistribution:
@@ -298,6 +304,7 @@ def assess(
         unmet = atol is not None and least < atol < half_width and count < _MOST_DRAWS
         if not unmet and (count > _FEWEST_DRAWS or integral.sampling_error < model_error):
             doubt = doubt or _doubt(model, integral, half_width)
-            return Assessment(log_mean, log_std, doubt, posterior, further)
+            density_error = math.hypot(integral.roughness, _OUTLYING * model_error)
+            return Assessment(log_mean, log_std, doubt, posterior, further, density_error)
         count *= 4
         integral = _Integral(posterior, count)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -92,6 +93,9 @@ class EvidenceMethod(Method[Evidence]):
         # The interval knows nothing of peaks that were never seen, so their search gets its time.
         return 25 * (self._prior.dim + 1)
 
+    def untested(self, allowed: Tensor) -> int:
+        return len(self._search.restart_calls(self.ledger.ended.x, self.failed_region()))
+
     @torch.no_grad()
     def _assess(self) -> Assessment:
         calls = len(self.ledger), len(self.ledger.failed)
@@ -124,6 +128,15 @@ class EvidenceMethod(Method[Evidence]):
         assessment = self._assess()
         values = self._search.flat_values
         like = self.ledger.like
+        missed = self._search.missed_share()
+        if assessment.doubt is None:
+            remark = (
+                f"A peak that was missed could hold up to about {missed:.0%} of the mass, if mass "
+                "goes with the share of the prior that leads to a peak."
+                if missed < 1
+                else "There were too few calls to search for other peaks."
+            )
+            account = replace(account, remarks=(*account.remarks, remark))
         return Evidence(
             like(values.new_tensor(assessment.log_mean)),
             like(values.new_tensor(assessment.log_std)),
@@ -133,6 +146,7 @@ class EvidenceMethod(Method[Evidence]):
             failed=like(self.ledger.failed.x),
             _account=account,
             names=self.ledger.names,
+            missed_mass=missed,
             _assessment=assessment,
         )
 

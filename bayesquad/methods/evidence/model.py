@@ -25,6 +25,9 @@ density itself never find the mass that it misses."""
 _SETTLED_SD = 0.05
 """With a median sd below this, new values hardly move the band that chooses the nodes."""
 
+_OUTLINED_SD = 0.3
+"""With a median sd below this, the peak's curvature is known well enough to look beyond it."""
+
 _TRUSTED_SD = 1.5
 """Where the surrogate's sd exceeds this many nats, its mean is a guess."""
 
@@ -91,6 +94,7 @@ class JointModel:
         root: The root of the density that moves its mass `_EXTRA_DEPTH` further down.
         flattening: The root for which most nodes are chosen: that, or more while climbing.
         sampler, mixture: They draw from that root of the upper end of the `band`.
+        outlined: Whether the surrogate knows the shape of the peaks that it has found.
         settled: Whether the surrogate is so sure of the known peaks that a refit can wait.
     """
 
@@ -120,8 +124,9 @@ class JointModel:
             self.log_joint(z, mean), log_volumes + self.log_chance(z), data.prior.dim
         )
         self.flattening = max(self.root, data.temperature**0.5)
-        sure = data.temperature == 1 and sd.median().item() < _SETTLED_SD
-        self.settled = sure and self.support is None
+        typical = sd.median().item() if data.temperature == 1 else torch.inf
+        self.outlined = typical < _OUTLINED_SD
+        self.settled = typical < _SETTLED_SD and self.support is None
 
     def draw(self, count: int, seed: int) -> tuple[Tensor, Tensor]:
         """Points where nodes may go, a quarter of them at the peak, with their log volumes."""

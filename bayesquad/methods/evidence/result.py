@@ -8,7 +8,7 @@ from functools import cached_property
 
 import torch
 
-from ...functionals.empirical import Empirical
+from ...functionals.empirical import Empirical, UncertainDraws
 from ...results.doubts import Result
 from ...results.interval import Interval
 from ...results.printing import in_brief, run_count
@@ -38,6 +38,9 @@ class Evidence(Result):
         values: What it returned, `(n,)`.
         failed: Where it failed, with `on_failure="skip"`, `(k, d)`.
         names: Those of the prior's parameters, or None.
+        missed_mass: The share of the mass that peaks which were not found could hold, at 95%, if a
+            peak's mass goes with the share of the prior that leads to it. The interval leaves
+            this out. It is 1 if the run ended before it could search from other starts.
     """
 
     log_mean: Array
@@ -47,6 +50,7 @@ class Evidence(Result):
     values: Array
     failed: Array = field(kw_only=True)
     names: tuple[str, ...] | None = field(kw_only=True)
+    missed_mass: float = field(default=1.0, kw_only=True)
     _assessment: Assessment = field(kw_only=True)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -81,8 +85,12 @@ class Evidence(Result):
 
     @cached_property
     def posterior(self) -> Empirical:
-        """4,096 draws under the prior's names, for posterior means by `integrate`."""
-        draws = Empirical(self.sample(_POSTERIOR_DRAWS))
+        """4,096 draws under the prior's names, for posterior means by `integrate`.
+
+        Intervals under them include the error of the posterior itself, and that of sampling it.
+        """
+        error = math.hypot(self._assessment.density_error, _POSTERIOR_DRAWS**-0.5)
+        draws = UncertainDraws(self.sample(_POSTERIOR_DRAWS), min(error, 1.0))
         draws.names = self.names
         return draws
 

@@ -18,10 +18,14 @@ from .acquisition import PICKS_PER_POOL, Acquisition
 from .evaluations import Evaluations, possible
 from .model import JointModel
 from .prior import StandardPrior
+from .restarts import Restarts, missed_share
 
 _REFITS_PER_DOUBLING = 16
 _SETTLED_REFITS = 4
 """Each value moves the band that chooses the next nodes, until the model has settled."""
+
+_RESTART_AFTER = 10
+"""Calls for each parameter and one more. With fewer, a surrogate can seem sure by chance."""
 
 
 class Search:
@@ -50,6 +54,7 @@ class Search:
         self._due = self._opening = 3 * self.prior.dim + 5
         self._model: JointModel | None = None
         self._acquisition: Acquisition | None = None
+        self._restarts: Restarts | None = None
         self._failures_seen = 0
 
     def _as_start(self, start: Array) -> Tensor:
@@ -88,6 +93,9 @@ class Search:
             if (model := self._fit(self._due)) is not None:
                 self._model = model
                 self._acquisition = None
+                late = self._due >= _RESTART_AFTER * (self.prior.dim + 1)
+                if self._restarts is None and model.outlined and late:
+                    self._restarts = Restarts(model, self.ledger)
             refits = _SETTLED_REFITS if model and model.settled else _REFITS_PER_DOUBLING
             climbing = model is None or model.data.temperature > 1
             self._due = max(self._due + (2 if climbing else 3), next_milestone(self._due, refits))
@@ -97,6 +105,22 @@ class Search:
         """The model of all the evaluations. This does not change the search."""
         self.model()
         return self._fit(len(self.ledger), final=True)
+
+    def restart_calls(self, made: Tensor, region: FailedRegion | None) -> Tensor:
+        """The points that a climb from another start needs next, less those that were `made`."""
+        self.model()
+        if self._restarts is None:
+            return made[:0]
+        wanted = new_rows(self._restarts.progress().wanted, made)
+        return wanted[region.admissible(wanted)] if region and len(wanted) else wanted
+
+    def missed_share(self) -> float:
+        """Of the prior, which may lead to a peak that was not found. The opening shows that."""
+        self.model()
+        if self._restarts is None:
+            return 1.0
+        opening = self._restarts.progress().unexplained[len(self.start) : self._opening]
+        return missed_share(opening)
 
     def _admissible(self, region: FailedRegion | None, z: Tensor) -> Tensor:
         if region is None:
@@ -128,15 +152,23 @@ class Search:
             self._acquisition = None
         model = self.model() if len(picked) < q else None
         while len(picked) < q:
+            # The climbs get every other call, while they last.
+            if (len(made) + len(picked)) % 2 == 0 and model is not None:
+                climb = self.restart_calls(torch.cat([made, picked]), region)[:1]
+                picked = torch.cat([picked, climb])
+                if len(climb):
+                    continue
             if model is None:
                 point = self._blind(len(made) + len(picked))
             else:
                 taken = torch.cat(
                     [self.ledger.x[len(model.data.points) :], self.ledger.pending.x, picked]
                 )
-                if self._acquisition is None or len(taken) % PICKS_PER_POOL == 0:
+                stale = self._acquisition is None or len(taken) != self._acquisition.taken
+                if stale or len(taken) % PICKS_PER_POOL == 0:
                     taken = self.prior.standard(taken)
                     self._acquisition = Acquisition(model, taken, partial(self._admissible, region))
+                assert self._acquisition is not None
                 point = self._acquisition.pick()
             picked = torch.cat([picked, self.prior.original(point[None])])
         return picked

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from botorch.models.model import Model
 
 
-_REFITS_PER_DOUBLING = 2
+REFITS_PER_DOUBLING = 2
 """Of the model behind running estimates. Only the final one has a fit of its own."""
 
 _STEPS_PER_DOUBLING, _EVERY_STEP_UP_TO = 16, 64
@@ -66,7 +66,7 @@ class FittedModels:
     @torch.no_grad()
     def posterior(self, n: int, refit: bool = True) -> IntegralPosterior:
         """From the first `n` evaluations, under a fit to them all or under a recent one."""
-        size = n if refit else last_milestone(n, _REFITS_PER_DOUBLING)
+        size = n if refit else last_milestone(n, REFITS_PER_DOUBLING)
         if (n, size) not in self._posteriors:
             self._posteriors[n, size] = self._posterior(size, *self._data(n))
         return self._posteriors[n, size]
@@ -113,17 +113,20 @@ class FittedModels:
         selection = self.selection
         final = self.posterior(len(self.x))
         x, y, _ = in_order(*self._data(len(self.x)), merge=not selection.noisy)
-        outputs = final.outputs()
-        gps = {fit: fit.condition(x) for fit in {fit for fit, _, _ in outputs}}
+        fits = [fit for fit, _, _ in final.outputs()]
+        gps = {fit: fit.condition(x) for fit in set(fits)}
+        sizes = final.size.clamp(min=torch.finfo(y.dtype).tiny)
+        columns = zip(y.T, fits, final.level, sizes, final.scatter, strict=True)
         return [
             Surrogate(
-                gps[fit].given((values - level) / scale.sqrt()),
+                gps[fit].given((values - level) / size),
                 selection.functional,
                 lambda x, level=level: level.expand(len(x)),  # type: ignore[misc]
-                scale.sqrt().item(),
-                fit.ratio,
+                size.item(),
+                (scatter / size).item() ** 2,
+                noise_fitted=selection.noisy and selection.noise is None,
             )
-            for values, (fit, level, scale) in zip(y.T, outputs, strict=True)
+            for values, fit, level, size, scatter in columns
         ]
 
     def model(self) -> Model:

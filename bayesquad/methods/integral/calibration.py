@@ -39,6 +39,13 @@ BLENDS = {
 """c and p for the default model, for that model if its learnt component leads, for noisy values,
 and for the user's kernel, fitted or not."""
 
+CORES = {"default": 1.8, "learnt": 1.8, "noisy": 10.0, "tuned": 2.0, "fixed": 2.0}
+"""The degrees of freedom that shape the intervals inside the 95% one, for the same kinds."""
+
+_GRAIN = 2e-5
+"""In sds of the values. The learnt component is integrated by some 50,000 points, whose replicates
+all miss the tail beyond them alike."""
+
 FEWEST = 3
 """Two nodes mirror each other, so their values often agree by symmetry alone."""
 
@@ -55,9 +62,11 @@ class Diagnostics:
         residuals, residual_sd: `n x m` leave-one-out residuals, and the model's sd for each.
         disagreement: D.
         tails: What may lie beyond the most extreme values.
+        gap_error: From what may lie between those and the other values.
         values_sd: The standard deviation of the values; 0 if they all agree.
         repeats_sd: Their scatter at repeated nodes, if there should be none.
         offset_error: The error from knowing L 1 only through samples.
+        digits: `n x m`, the unit of each value's last digit; 0 if it has all that float64 holds.
         rounding: The rounding error of the weighted sum.
         blank: Whether every value is exactly zero.
         exact: Whether the nodes are all the points of the functional.
@@ -72,9 +81,11 @@ class Diagnostics:
     residual_sd: Tensor
     disagreement: Tensor
     tails: Tails
+    gap_error: Tensor
     values_sd: Tensor
     repeats_sd: Tensor
     offset_error: Tensor
+    digits: Tensor
     rounding: Tensor
     blank: bool
     exact: bool
@@ -87,6 +98,22 @@ class Diagnostics:
         jackknife = (self.weights[:, None] * self.residuals).norm(dim=0) if n > 1 else model
         return model, jackknife, min(self.parameters / n, 1.0)
 
+    def digits_error(self) -> Tensor:
+        """The sd of the error from values that were rounded for printing.
+
+        Such errors act like noise, so they are no larger than the residuals. If they were, the
+        values would be round because f is, as a polynomial is on a grid.
+        """
+        step = self.digits.square().mean(0).sqrt()
+        noise = torch.minimum(step / math.sqrt(12), self.residuals.square().mean(0).sqrt())
+        return noise * self.weights.norm()
+
+    def floor(self) -> Tensor:
+        """The largest of the errors that are known to be there, whatever M and J say."""
+        repeats = self.repeats_sd * self.weights.norm()
+        grain = _GRAIN * self.values_sd * self.weights.sum().abs() * (self.kind == "learnt")
+        return torch.stack([repeats, grain, self.digits_error(), self.gap_error]).amax(0)
+
 
 def calibrated(seen: Diagnostics) -> ErrorDistribution:
     n = len(seen.weights)
@@ -96,10 +123,10 @@ def calibrated(seen: Diagnostics) -> ErrorDistribution:
     factor, exponent = BLENDS[seen.kind]
     model, jackknife, share = seen.measures()
     scale = factor * model ** (1 - exponent) * jackknife**exponent * math.exp(OPTIMISM * share)
-    scale = torch.maximum(scale, seen.repeats_sd * seen.weights.norm())
+    scale = torch.maximum(scale, seen.floor())
     if seen.blank and fitted:
         # No value gives f a size. The rule of three bounds a missed event of size 1 by 3/n.
         scale = scale + seen.weights.abs().sum() / n
     scale = torch.hypot(scale, seen.offset_error + seen.rounding + seen.tails.error)
     dof = DOF if not fitted else 0 if n < FEWEST else min(n - 1, DOF)
-    return ErrorDistribution(scale, dof, least=seen.std)
+    return ErrorDistribution(scale, dof, least=seen.std, core=CORES[seen.kind])

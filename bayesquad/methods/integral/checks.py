@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from ...results.doubts import Doubt, DoubtKind, Doubts, about
+from ...results.doubts import Doubt, DoubtKind, Doubts, about, marked
 from ...support.wording import joined, setting
 from .calibration import FEWEST, Diagnostics
 
@@ -22,6 +21,10 @@ _NOTABLE, _OUTLYING = 2.5, 15.0
 """A jump inflates the fitted scale, which hides its own residual. So a residual also counts from
 the first number of sds on, if it is the second number of times the median one."""
 
+_JUMP, _FELT = 0.5, 4.0
+"""Every model of a smooth f misses most in some corner, to no harm. So a miss counts only if it is
+the first number of the values' sds, or if its term in the sum is the second number times `std`."""
+
 _ALL_MISS = 2.0
 """A median residual of so many sds, three times the normal law's, is not the fault of a few."""
 
@@ -33,6 +36,9 @@ _REPEATABLE = 1e-6
 
 _SAMPLED = 3.0
 """An error from sampling L that is this many times `std` makes nine tenths of the variance."""
+
+_ROUNDING_SHOWS = 0.5
+"""An error from the values' last digit is mentioned once it is this share of `std`."""
 
 _IF_NOISY = joined("If it is noisy, ", setting("noise", "fit"), ".")
 
@@ -57,6 +63,12 @@ _ROUGH = Doubt(
     "The data contradict a smooth model: f has kinks or jumps, or noise that is not accounted for.",
     _IF_NOISY,
 )
+_ROUNDED = Doubt(
+    DoubtKind.ROUNDED_OUTPUT,
+    "The values have so few digits that their rounding limits the result. The interval allows for "
+    "it.",
+    "If f prints its output, print more digits.",
+)
 _SAMPLING = Doubt(
     DoubtKind.SAMPLING_ERROR,
     "Most of the interval comes from sampling the functional.",
@@ -80,10 +92,8 @@ def _without_scale(seen: Diagnostics) -> Doubts:
             "values of size 1, such as an indicator's."
         )
         return (Doubt(DoubtKind.ALL_ZERO, text, "Look for where f is not 0."),)
-    if not seen.values_sd.any():
-        text = f"f had one value at all {n} points. A feature between them would be missed."
-        return (Doubt(DoubtKind.CONSTANT_OUTPUT, text),)
-    return ()
+    text = f"f had one value at all {n} points. A feature between them would be missed."
+    return about(Doubt(DoubtKind.CONSTANT_OUTPUT, text), seen.values_sd == 0)
 
 
 def _contradicted(seen: Diagnostics, excused: Tensor) -> Doubts:
@@ -96,24 +106,23 @@ def _contradicted(seen: Diagnostics, excused: Tensor) -> Doubts:
     typical = scores.median(0).values
     limit = -float(ndtri(_FALSE_ALARMS / 2 / scores[:, judged].numel()))
     outlying = (largest > _NOTABLE) & (largest > _OUTLYING * typical)
-    marked = ((largest > limit) | outlying) & judged & ~excused
-    if not marked.any():
+    worst = scores.argmax(0, keepdim=True)
+    miss = seen.residuals.gather(0, worst)[0].abs()
+    felt = (miss > _JUMP * seen.values_sd) | (
+        miss * seen.weights[worst[0]].abs() > _FELT * seen.std
+    )
+    flagged = ((largest > limit) | outlying) & (felt | (typical > _ALL_MISS)) & judged & ~excused
+    if not flagged.any():
         return ()
-    if (usual := typical[marked].max()) > _ALL_MISS:
+    if (usual := typical[flagged].max()) > _ALL_MISS:
         how = f"the values miss its predictions by {usual:.2g} standard deviations"
     else:
         how = (
-            f"a few values miss its predictions by up to {largest[marked].max():.2g} standard "
+            f"a few values miss its predictions by up to {largest[flagged].max():.2g} standard "
             "deviations, far more than the rest, as at a jump, a kink or a spike"
         )
     text = f"The data contradict the model: {how}."
-    return about(Doubt(DoubtKind.MODEL_CONTRADICTED, text, "Trust the interval, not std."), marked)
-
-
-def _marked(doubts: Doubts, like: Tensor) -> Tensor:
-    mask = torch.zeros_like(like, dtype=torch.bool)
-    mask[[doubt.output for doubt in doubts if isinstance(doubt.output, int)]] = True
-    return mask
+    return about(Doubt(DoubtKind.MODEL_CONTRADICTED, text, "Trust the interval, not std."), flagged)
 
 
 def _unpredictable(seen: Diagnostics, noisy: bool, explained: Tensor) -> Doubts:
@@ -133,11 +142,12 @@ def doubts(seen: Diagnostics, noisy: bool) -> Doubts:
     repeats = about(_REPEATS, seen.repeats_sd > _REPEATABLE * seen.values_sd + 4 * seen.rounding)
     if seen.exact:
         return repeats
-    misfits = (*seen.tails.doubts, *_contradicted(seen, _marked(seen.tails.doubts, seen.std)))
+    misfits = (*seen.tails.doubts, *_contradicted(seen, marked(seen.tails.doubts, seen.std)))
     return (
         *repeats,
         *_without_scale(seen),
         *misfits,
-        *_unpredictable(seen, noisy, _marked(misfits, seen.std)),
+        *_unpredictable(seen, noisy, marked(misfits, seen.std)),
+        *about(_ROUNDED, seen.digits_error() > _ROUNDING_SHOWS * seen.std),
         *about(_SAMPLING, seen.offset_error > _SAMPLED * seen.std),
     )

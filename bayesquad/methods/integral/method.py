@@ -8,14 +8,18 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ...models.selection import ModelSelection
-from ...results.doubts import EXACT, Account, Doubt, DoubtKind
-from ...results.estimate import Estimate
+from ...functionals.base import law_error
+from ...gp.likelihood import standardise
+from ...models.blind_spot import BlindSpot
+from ...models.selection import ModelSelection, in_order
+from ...results.doubts import EXACT, Account, Doubt, DoubtKind, about
+from ...results.estimate import Estimate, coverage_doubts
 from ...results.interval import Z95
 from ...running.ledger import Calls
 from ...running.method import Method, Reading
 from ...running.options import Budget
 from ...running.values import ValueRules, check_not_empty
+from ...sampling.domain import domain_sample
 from .analysis import FittedModels
 from .planning import NodePlanner
 
@@ -24,6 +28,11 @@ FEWEST_AGREEING = 128
 
 _FEWEST_AFTER_FAILURE = 64
 """One failure looks like chance. So many calls put about three into a region that holds 5%."""
+
+_UNCERTAIN_LAW = Doubt(
+    DoubtKind.SAMPLING_ERROR,
+    "Most of the interval comes from the error of the posterior and of its draws, not from f.",
+)
 
 
 def without_idle_outputs(half_width: Tensor, mean: Tensor, constant: Tensor) -> Tensor:
@@ -45,10 +54,17 @@ class IntegralMethod(Method[Estimate]):
         super().__init__(selection.functional, rules)
         self._models = FittedModels(selection, self.ledger.x, self.ledger.y)
         self._planner = NodePlanner(selection, candidates, seed)
+        self._spot: tuple[int, BlindSpot | None] = 0, None
 
     def prepare(self, budget: Budget) -> None:
         self._planner.check(budget.most_calls)
         self._planner.horizon = budget.most_calls
+        self._planner.watchful = budget.may_end_early
+
+    def untested(self, allowed: Tensor) -> int:
+        tests = self._planner.tests(self._current(), len(self.ledger), len(self.ledger), allowed)
+        region = self.failed_region()
+        return int(region.admissible(tests).sum()) if region and len(tests) else len(tests)
 
     def _current(self) -> FittedModels:
         if len(self._models.x) != len(self.ledger):
@@ -71,6 +87,28 @@ class IntegralMethod(Method[Estimate]):
             points = self._plan(out, q, insist, region.is_new)
         return Calls.at(points)
 
+    def _blind_spot(self) -> BlindSpot | None:
+        """Failed calls count as runs here, as their region has an allowance of its own."""
+        calls = torch.cat([self.ledger.x, self.ledger.failed.x])
+        if self._spot[0] != len(calls):
+            exact = self._current().posterior(len(self.ledger)).exact
+            spot = None if exact else BlindSpot.of(self.functional, calls)
+            self._spot = len(calls), spot
+        return self._spot[1]
+
+    def _law_error(self, refit: bool) -> Tensor | None:
+        """The sd of each output's error from draws that stand for an uncertain law."""
+        if not (error := law_error(self.functional)):
+            return None
+        x, y, _ = in_order(self.ledger.x, self.ledger.y.reshape(len(self.ledger), -1), merge=False)
+        z, _, sd = standardise(y)
+        points, weights = domain_sample(self.functional, x)
+        means = self._current().posterior(len(x), refit).fit.condition(x, z).predict(points)[0]
+        spread = (
+            weights @ (means - weights @ means / weights.sum()).square() * weights.sum()
+        ).sqrt()
+        return (error * sd * spread).view(self.ledger.y.shape[1:])
+
     def reading(self, refit: bool) -> Reading:
         posterior = self._current().posterior(len(self.ledger), refit)
         mean = posterior.mean
@@ -82,6 +120,12 @@ class IntegralMethod(Method[Estimate]):
             provisional |= not region.gathered and len(self.ledger) < _FEWEST_AFTER_FAILURE
             floor = Z95 * region.error(self.ledger.y).flatten()
             doubts += (Doubt(DoubtKind.FAILED_CALLS, region.in_words("f")),)
+        if (error := self._law_error(refit)) is not None:
+            floor = floor + Z95 * error.flatten()
+            doubts += about(_UNCERTAIN_LAW, Z95 * error.flatten() > half_width)
+        if refit and (spot := self._blind_spot()):
+            half_width = half_width + Z95 * spot.error(self.ledger.y).flatten()
+            doubts = (*coverage_doubts(spot), *doubts)
         return Reading(
             mean,
             half_width + floor,
@@ -93,6 +137,8 @@ class IntegralMethod(Method[Estimate]):
         )
 
     def answer(self, converged: bool, account: Account) -> Estimate:
-        region = self.failed_region()
-        unseen = region.error(self.ledger.y) if region else None
+        parts = filter(None, [self.failed_region(), self._blind_spot()])
+        errors = [part.error(self.ledger.y) for part in parts]
+        errors += [error for error in [self._law_error(refit=True)] if error is not None]
+        unseen = torch.stack(errors).sum(0) if errors else None
         return self.labelled(self._current().estimate(converged, account, unseen))

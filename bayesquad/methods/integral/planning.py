@@ -36,10 +36,11 @@ from ...rules.latin import exchanged, stratified
 from ...rules.refinement import move_nodes
 from ...rules.selection import select
 from ...sampling.subsets import farthest_points
-from ...support.arrays import distinct_rows, row_places
+from ...support.arrays import distinct_rows, new_rows, row_places
 from ...support.limits import TINY, check_basis
 from ...support.schedule import last_milestone, next_milestone
-from .analysis import FittedModels
+from .analysis import REFITS_PER_DOUBLING, FittedModels
+from .refutation import FEWEST, refuting_calls
 
 _DESIGN_POINTS = 16_384
 """A longer sum of points is thinned to this length for choosing nodes, never for the estimate."""
@@ -51,6 +52,9 @@ the functional, and the candidates are thinned to the second, or the third for e
 
 _STILL_LEARNING = 128
 """Below so many nodes, learnt directions still change fast, so they are fitted in mid-stage too."""
+
+_TESTS_PER_DOUBLING = 4
+"""A tolerance then waits for a test of the model for at most a quarter of the calls so far."""
 
 _MOST_MOVED = 256
 """Later stages keep their greedy nodes: each step of a move costs the cube of their number."""
@@ -117,9 +121,11 @@ class NodePlanner:
 
     Attributes:
         horizon: If set, new plans end at this many nodes, where that is before their stage does.
+        watchful: Whether the run may stop at a tolerance, and so tests its model in mid-stage too.
     """
 
     horizon: int | None = None
+    watchful = False
 
     def __init__(self, selection: ModelSelection, candidates: Tensor | None, seed: int):
         self._selection = selection
@@ -128,7 +134,9 @@ class NodePlanner:
         self._pools: dict[int, Tensor] = {}
         self._fit: Fit | None = None
         self._admissible: Callable[[Tensor], Tensor] | None = None
-        self._fixed = self._plan = torch.empty(0)
+        self._fixed = self._plan = self._first = torch.empty(0)
+        self._tests: dict[int, Tensor] = {}
+        self._start = 0
 
     def _pool(self, nodes: int) -> Tensor:
         """The candidates for a run of this many nodes."""
@@ -169,9 +177,11 @@ class NodePlanner:
         """
         self._admissible = admissible
         stage, fit = self._steering(models)
+        stage, self._first = self._latest_test(models, stage)
         taken = torch.cat([models.x, pending])
         start = len(taken)
-        if fit is not self._fit:
+        if fit is not self._fit or stage != self._start:
+            self._start = stage
             self._make_plan(fit, taken if len(pending) else taken[:stage])
         while len(taken) < start + q:
             rest = self._rest_of_plan(taken)
@@ -195,6 +205,23 @@ class NodePlanner:
             fit = models.fit(stage)
         return stage, fit.planning or fit
 
+    def tests(self, models: FittedModels, n: int, size: int, allowed: Tensor | float = 0) -> Tensor:
+        """The calls that could refute the model of `n` values, as fitted to the first `size`."""
+        if n < FEWEST:
+            return models.x[:0]
+        data = models.fit(size), models.x[:n], models.y[:n].reshape(n, -1)
+        return refuting_calls(self._selection, *data, self._pool(n), self._given is None, allowed)
+
+    def _latest_test(self, models: FittedModels, stage: int) -> tuple[int, Tensor]:
+        """The size from which the present plan runs, and the refuting calls that it opens with."""
+        n = last_milestone(len(models.x), _TESTS_PER_DOUBLING) if self.watchful else stage
+        while True:
+            if n not in self._tests:
+                self._tests[n] = self.tests(models, n, last_milestone(n, REFITS_PER_DOUBLING))
+            if n <= stage or len(self._tests[n]):
+                return n, self._tests[n]
+            n = last_milestone(n - 1, _TESTS_PER_DOUBLING)
+
     def _rest_of_plan(self, taken: Tensor) -> Tensor:
         """What is left of the plan, or nothing if points outside it have come in."""
         expected = torch.cat([self._fixed, self._plan])[: len(taken)]
@@ -211,14 +238,21 @@ class NodePlanner:
         return points[self._admissible(transform.inverse(points) if transform else points)]
 
     def _make_plan(self, fit: Fit, fixed: Tensor) -> None:
-        selection = self._selection
         target = stage_above(len(fixed), self._dim)
         if self.horizon is not None and len(fixed) < self.horizon:
             target = min(target, self.horizon)
+        first = self._allowed(new_rows(self._first, fixed))[: target - len(fixed)]
+        self._fit = fit
+        self._fixed = fixed
+        self._plan = torch.cat([first, self._nodes(fit, torch.cat([fixed, first]), target)])
+
+    def _nodes(self, fit: Fit, fixed: Tensor, target: int) -> Tensor:
+        """Those that bring the `fixed` ones up to `target`."""
+        selection = self._selection
         pool = _affordable(self._allowed(self._pool(target)), fit, target)
         space = self._standard_space(fit)
-        if not len(pool):
-            plan = pool
+        if not len(pool) or len(fixed) == target:
+            plan = pool[:0]
         elif not selection.fitted and not selection.noisy:
             plan = pool[select(selection.problem(fit.kernel), fixed, pool, target - len(fixed))[0]]
         elif not selection.fitted:
@@ -231,9 +265,7 @@ class NodePlanner:
         else:
             start = rounded(fit.transform(fixed))
             plan = fit.transform.inverse(self._free_plan(fit, space, start, target))
-        self._fit = fit
-        self._fixed = fixed
-        self._plan = plan
+        return plan
 
     def _standard_space(self, fit: Fit) -> Measure | None:
         """The measure in the model's coordinates, if nodes may lie anywhere in its domain."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -13,12 +13,13 @@ from ...functionals.base import Functional, mass_error, terms_of
 from ...gp.likelihood import standardise, variance_components
 from ...models.fit import Fit
 from ...models.selection import ModelSelection, in_order
-from ...results.doubts import Doubts
+from ...results.doubts import Doubts, marked
 from ...results.interval import ErrorDistribution
 from ...support.arrays import binary_unit, distinct_rows
 from .calibration import Diagnostics, calibrated
 from .checks import doubts
-from .tails import tails
+from .printed import last_digit, sentinel_doubts
+from .tails import gap_error, tails
 
 _EPSILON = torch.finfo(torch.float64).eps
 
@@ -33,7 +34,8 @@ class IntegralPosterior:
     Attributes:
         weights: `n`.
         mean, std: `m`.
-        level, scale: Each output's constant mean and s², `m`.
+        level, size: Each output's constant mean and s, `m`.
+        scatter: The sd of each output's noise, `m`.
         constant: Which outputs took the same value at every node, `m`.
         exact: Whether the nodes are all the points of the functional.
         doubts: What the data say against the model.
@@ -47,12 +49,18 @@ class IntegralPosterior:
     std: Tensor
     spread: ErrorDistribution
     level: Tensor
-    scale: Tensor
+    size: Tensor
+    scatter: Tensor
     constant: Tensor
     exact: bool
     doubts: Doubts
     diagnostics: Diagnostics | None = None
     own: tuple[Fit, ...] = ()
+
+    @property
+    def scale(self) -> Tensor:
+        """Each output's s², as far as a kernel can hold it."""
+        return self.size.square().clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE)
 
     def outputs(self) -> list[tuple[Fit, Tensor, Tensor]]:
         """Each output's fit, constant mean and s²."""
@@ -98,6 +106,8 @@ def posterior(
     selection: ModelSelection, fit: Fit, nodes: Tensor, values: Tensor
 ) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
+    idle = ~values.any(0) & values.any()  # always 0, beside outputs that are not
+    raw = values
     functional = selection.functional
     fitted = selection.fitted
     scalable = fitted and selection.noise is None
@@ -133,8 +143,11 @@ def posterior(
         else:
             noise = scale * fit.ratio
         # One value says nothing of the scale; equal values put it at their rounding error.
-        least = centre**2 + (centre == 0) if n == 1 else (_EPSILON * centre) ** 2
+        rounding = (_EPSILON * centre) ** 2 + (y - centre).square().mean(0) * (sd == 0)
+        least = centre**2 + (centre == 0) if n == 1 else rounding
         scale = torch.maximum(scale, least).clamp(min=SMALLEST_SCALE)
+        if selection.noise is None and n > 1:
+            scale, noise = (part * ~idle for part in (scale, noise))
 
     error = problem.error(nodes, weights)
     std = torch.hypot(scale.sqrt() * error, noise.sqrt() * weights.norm())
@@ -148,24 +161,30 @@ def posterior(
         residual_sd=residual_sd[:, None] * scale.sqrt(),
         disagreement=sd * _disagreement(selection, fit, x, z, merged) * (not exact),
         tails=tails(gp, y, (merged - own) * (not exact), residuals),
+        gap_error=gap_error(y, merged - own, residuals) * (not selection.noisy),
         values_sd=sd,
         repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),
+        digits=last_digit(raw) / unit * (not selection.noisy),
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
         blank=not (selection.noise is not None or values.any()),
         exact=exact,
         jagged=fit.jagged,
     )
+    sentinels = sentinel_doubts(raw)
+    spread = calibrated(seen).times(unit)
+    spread = replace(spread, scale=spread.scale.masked_fill(marked(sentinels, unit), torch.inf))
     return IntegralPosterior(
         fit=fit,
         weights=weights,
         mean=unit * (weights @ values),
         std=unit * std,
-        spread=calibrated(seen).times(unit),
+        spread=spread,
         level=unit * level,
-        scale=(unit * scale * unit).clamp(SMALLEST_SCALE, 1 / SMALLEST_SCALE),
+        size=unit * scale.sqrt(),
+        scatter=unit * noise.sqrt(),
         constant=sd == 0,
         exact=exact,
-        doubts=doubts(seen, selection.noisy),
+        doubts=sentinels or doubts(seen, selection.noisy),
         diagnostics=seen,
     )

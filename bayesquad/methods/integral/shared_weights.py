@@ -72,7 +72,8 @@ def shared_posterior(
         std=std,
         spread=replace(states[0].spread, scale=scale, least=std),
         level=joined(state.level for state in states),
-        scale=joined(state.scale for state in states),
+        size=joined(state.size for state in states),
+        scatter=joined(state.scatter for state in states),
         constant=~varies,
         exact=states[0].exact,
         doubts=tuple(

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...models.fit import FittedGP
 from ...results.doubts import Doubt, DoubtKind, Doubts, about
 from ...sampling.tails import tail_index
+from ...support.limits import TINY
 
 _FEWEST = 8
 """With fewer values, the farthest two are not a tail but a large part of the whole."""
@@ -36,6 +37,17 @@ _DOMINANT = 0.98
 
 _UNEXPLAINED = 0.5
 """The other nodes do not predict a value if they miss it by this share of its distance."""
+
+_FAR_NODES = 3
+_GAP = 0.7
+"""So many of the farthest values on each side are searched for a gap of so many sds of the values.
+Smaller gaps are common among nodes that follow the law."""
+
+_MEAN_EXCESS = 0.4
+"""In sds, by how much a normal number that is beyond two sds exceeds them on average."""
+
+_TURNING = 0.4
+"""The error is largest if f turns at the gap's near end. The 95% interval just holds that."""
 
 _RESTS = Doubt(
     DoubtKind.DOMINANT_VALUES,
@@ -91,6 +103,33 @@ def _along_a_face(z: Tensor, order: Tensor) -> Tensor:
     count = math.isqrt(len(z))
     ranks = torch.cat([z, -z], 1).argsort(0).argsort(0)
     return (ranks[order[:3]] < count).all(0).any(1) & (z.shape[1] > 1)
+
+
+def gap_error(values: Tensor, weights: Tensor, residuals: Tensor) -> Tensor:
+    """The sd of the error from a gap between the farthest of `n x m` values and the others.
+
+    A far node has little weight, however much it misses its prediction. But f may have turned
+    anywhere in the gap, and most of the gap's mass lies at its near end. If the farthest values are
+    the only ones that tie, f has turned for sure, though they predict each other.
+    """
+    error = torch.zeros_like(values[0])
+    if len(values) < _FEWEST:
+        return error
+    sd = values.std(0).clamp(min=TINY)
+    ties = (values.sort(0).values.diff(dim=0) == 0).sum(0)
+    for side in (1, -1):
+        level = (side * values == (side * values).amax(0)).sum(0) - 1
+        limited = (level > 0) & (level == ties)
+        predicted = (side * (values - residuals)).masked_fill(limited, -math.inf)
+        reach, rows = torch.maximum(side * values, predicted).topk(_FAR_NODES + 1, dim=0)
+        gaps = (reach[:-1] - reach[1:]) / sd
+        masses = weights.abs()[rows]
+        beyond = (masses.cumsum(0) - masses / 2)[1:]
+        misses = residuals.gather(0, rows[:-1]).abs() * (gaps > _GAP)
+        edge = limited & (torch.arange(_FAR_NODES, device=sd.device)[:, None] == level)
+        misses = torch.where(edge, sd * gaps, misses)
+        error += (misses / gaps.clamp(min=_GAP) * beyond * _MEAN_EXCESS).amax(0)
+    return _TURNING * error
 
 
 def tails(gp: FittedGP, values: Tensor, weights: Tensor, residuals: Tensor) -> Tails:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 
+import torch
+
 from ...functionals.base import Functional
 from ...functionals.fingerprint import fingerprint
 from ...functionals.unbounded import has_infinite_end
+from ...models.blind_spot import BlindSpot
 from ...models.selection import ModelSelection
 from ...results.doubts import Account, Doubt, DoubtKind, Doubts
-from ...results.estimate import Estimate
+from ...results.estimate import Estimate, with_blind_spot
 from ...results.interval import Z95
 from ...running.ledger import Calls, Subject
 from ...running.method import Method, Reading
@@ -169,7 +172,9 @@ class LevelsMethod(Method[Estimate]):
 
     def answer(self, converged: bool, account: Account) -> Estimate:
         failures = self.ledger.counts(self.ledger.failed)
-        return self.labelled(self._current().estimate(converged, account, failures, self.costs))
+        result = self._current().estimate(converged, account, failures, self.costs)
+        calls = torch.cat([self.ledger.x, self.ledger.failed.x])
+        return self.labelled(with_blind_spot(result, BlindSpot.of(self.functional, calls)))
 
 
 def _checked(state: LevelsPosterior) -> bool:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from ...functionals.atoms import (
@@ -21,12 +21,13 @@ from ...functionals.atoms import (
     sobol,
 )
 from ...functionals.base import Functional, as_functional, kind_of, terms_of
+from ...functionals.distribution import law_of
 from ...models.failed_region import FailedRegion
 from ...models.selection import ModelSelection
+from ...models.untried import untried_directions
 from ...quantities.sample import Sample, check_probability
 from ...results.doubts import EXACT, Account, Doubt, DoubtKind
-from ...results.printing import run_count
-from ...results.quantity import Figures, Quantity, briefly
+from ...results.quantity import Figures
 from ...running.calls import plain
 from ...running.ledger import Calls
 from ...running.method import Method, Reading
@@ -35,15 +36,28 @@ from ...running.run import check_function, run
 from ...running.values import ValueRules, finite_values
 from ...sampling.subsets import farthest_points, shuffled, thin
 from ...storage.files import PathLike
-from ...support.arrays import Array, as_count, distinct_rows, row_places
+from ...support.arrays import Array, as_count, distinct_rows, new_rows, row_places
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
 from ...support.limits import TINY
 from ...support.schedule import last_milestone
-from .limit_state import LimitState, MarginModel, Pool, likeliest_model
+from ...tables.names import column_labels
+from .design_point import design_point
+from .limit_state import LimitState, MarginModel, likeliest_model
+from .result import FailureProbability
+from .second_mode import TwoModes
+from .system import Pool, Probability, System
 
 MAX_BUDGET = 2_000
 """Each call conditions the model anew, at a cost that grows with the cube of the nodes."""
+
+MAX_PARTS = 32
+"""Each margin has a model of its own, which takes as long as a run with one margin."""
+
+_UNSEEN_SHARE = 0.1
+_RADII = (3.0, 5.0)
+"""Untried directions are visited so far out that a plane beyond would hold this share of the
+probability, within these normal scores."""
 
 _POOL = 2**12
 _SAMPLE = 2**15
@@ -67,29 +81,11 @@ _MOSTLY_SAMPLING = 0.8
 _NOTABLE = 0.05
 """The error of sampling draws a doubt if it is this share of both the half-width and the result."""
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FailureProbability(Quantity):
-    """An estimate of P(g < 0), with `mean`, `std` and `interval()` as for any quantity.
-
-    Attributes:
-        converged: False if a tolerance was asked for and not met.
-        doubts, message: Whatever casts doubt on the result; that in words, and how the run ended.
-        nodes: Where g was evaluated, `(n, d)`.
-        values: What it returned, `(n,)`.
-        failed: Where g could not be evaluated, `(k, d)`. These are not the points with g < 0.
-        names: The names of the inputs, or None.
-    """
-
-    converged: bool
-    nodes: Array
-    values: Array
-    failed: Array
-    names: tuple[str, ...] | None
-
-    def __repr__(self) -> str:
-        count = run_count(len(self.nodes), len(self.failed), self.converged)
-        return f"FailureProbability({briefly(self)}, {count}) {self.message}"
+_UNTRIED = Doubt(
+    DoubtKind.UNTRIED_DIRECTIONS,
+    "No call has gone far out in some directions, where another mode of failure could lie.",
+    "Allow more calls. If g is the least of several margins, return them all.",
+)
 
 
 def _last_refit(n: int) -> int:
@@ -132,14 +128,16 @@ def _margins(y: Array, name: str, device: torch.device) -> Tensor:
             f"{name} is True or False, but g must be a margin that is below zero at failure, "
             "such as limit − load."
         )
+    if values.is_complex():
+        raise InputError(f"{name} is complex, but a margin is real, such as limit − abs(load).")
     return values
 
 
 def _check_shape(shape: torch.Size) -> None:
-    if shape.numel() != 1:
+    if not 1 <= shape.numel() <= MAX_PARTS:
         raise InputError(
-            f"g must return one real number, not {shape.numel()}. For a system that fails when "
-            "any of its parts does, return the smallest margin."
+            f"g must return 1 to {MAX_PARTS} margins, not {shape.numel()}. Of margins in the same "
+            "units, return only the smallest."
         )
 
 
@@ -150,16 +148,22 @@ class ReliabilityMethod(Method[FailureProbability]):
     title = "a failure probability under {}"
     margin = 1.0
 
-    def __init__(self, functional: Functional, seed: int):
+    def __init__(self, functional: Functional, seed: int, system: str = "series"):
         check_probability(functional, "failure_probability")
+        if not isinstance(system, str) or system not in ("series", "parallel"):
+            raise InputError(
+                f'system must be "series", which fails when any part does, or "parallel", which '
+                f"fails when all do, not {system!r:.60}."
+            )
         super().__init__(functional, ValueRules(_margins, _check_shape))
         self._seed = seed
+        self._parallel = system == "parallel"
         self._selection = ModelSelection(functional)
         self._start = max(_FEWEST_FIRST, functional.dim + _FIRST_BEYOND_DIM)
         self._first = _first_calls(functional, seed)
-        self._models: dict[int, MarginModel] = {}
+        self._models: dict[int, list[MarginModel | TwoModes]] = {}
         self._pools: dict[int, Pool] = {}
-        self._results: dict[tuple[int, int], tuple[Figures, Reading]] = {}
+        self._results: dict[tuple[int, int], tuple[Probability, Reading]] = {}
 
     def prepare(self, budget: Budget) -> None:
         if budget.limit > MAX_BUDGET:
@@ -179,14 +183,44 @@ class ReliabilityMethod(Method[FailureProbability]):
             return None
         return self._region_of(self.ledger.x[:n], self.ledger.failed.x)
 
-    def _state(self, n: int, fitted: int, region: FailedRegion | None = None) -> LimitState:
-        """Given the first `n` values, under the model of the first `fitted`."""
-        y = self.ledger.y.flatten()
+    def _model(self, x: Tensor, y: Tensor) -> MarginModel | TwoModes:
+        whole = likeliest_model(self._selection, x, y, y[: self._start])
+        return (None if self._parallel else TwoModes.of(self._selection, whole, x, y)) or whole
+
+    def _state(self, n: int, fitted: int, region: FailedRegion | None = None) -> System:
+        """Given the first `n` values, under the models of the first `fitted`."""
+        x = self.ledger.x[:n]
+        values = self.ledger.y[:n].reshape(n, -1).T
         if fitted not in self._models:
-            x = self.ledger.x[:fitted]
-            seen = y[:fitted]
-            self._models[fitted] = likeliest_model(self._selection, x, seen, seen[: self._start])
-        return LimitState(self._models[fitted], self.ledger.x[:n], y[:n], region)
+            self._models[fitted] = [self._model(x[:fitted], y[:fitted]) for y in values]
+        parts: list[LimitState] = []
+        margins: list[int] = []
+        for place, (model, y) in enumerate(zip(self._models[fitted], values, strict=True)):
+            own = (
+                model.states(x, y) if isinstance(model, TwoModes) else [LimitState.of(model, x, y)]
+            )
+            parts += own
+            margins += [place] * len(own)
+        return System(tuple(parts), tuple(margins), self._parallel, x, region)
+
+    def _untried(self, calls: Tensor) -> Tensor:
+        """Where another mode of failure has shown itself, or could hide from these calls."""
+        n = len(self.ledger)
+        rarity = self._pool(_last_refit(n)).rarity
+        radius = float(np.clip(-ndtri(_UNSEEN_SHARE * rarity), *_RADII).round(1))
+        pairs = zip(self._models[_last_refit(n)], self.ledger.y.reshape(n, -1).T, strict=True)
+        parts = [
+            m.slope_calls(self.ledger.x, y, len(calls)) for m, y in pairs if isinstance(m, TwoModes)
+        ]
+        parts.append(
+            untried_directions(self._selection.prior(self._first).transform, calls, radius)
+        )
+        points = new_rows(torch.cat(parts), calls)
+        region = self._region(n)
+        return points[region.admissible(points)] if region and len(points) else points
+
+    def untested(self, allowed: Tensor | None = None) -> int:
+        return len(self._untried(self.ledger.ended.x))
 
     def _pool(self, n: int) -> Pool:
         if n not in self._pools:
@@ -203,8 +237,13 @@ class ReliabilityMethod(Method[FailureProbability]):
             pending = torch.cat([self.ledger.failed.x, self.ledger.pending.x, chosen])
             # Until half of the first calls have come back, there is no model to choose by.
             early = n + len(pending) - len(self.ledger.failed) < self._start or 2 * n < self._start
+            taken = torch.cat([self.ledger.x, pending])
+            # Every other call looks for modes of failure that the model knows nothing of.
+            if not early and len(taken) % 2 == 0 and len(untried := self._untried(taken)):
+                chosen = torch.cat([chosen, untried[:1]])
+                continue
             points = self._first if early else self._pool(_last_refit(n)).points
-            allowed = row_places(points, torch.cat([self.ledger.x, pending])) < 0
+            allowed = row_places(points, taken) < 0
             if region is not None:
                 allowed = region.preferred(points, allowed)
             if not allowed.any():
@@ -217,7 +256,7 @@ class ReliabilityMethod(Method[FailureProbability]):
             chosen = torch.cat([chosen, points[index, None]])
         return Calls.at(chosen)
 
-    def _assess(self, n: int) -> tuple[Figures, Reading]:
+    def _assess(self, n: int) -> tuple[Probability, Reading]:
         key = n, len(self.ledger.failed)
         if key in self._results:
             return self._results[key]
@@ -225,7 +264,9 @@ class ReliabilityMethod(Method[FailureProbability]):
         doubts: list[Doubt] = []
         state = self._state(n, n, region)
         sample = state.sample(self.functional, _SAMPLE, child_seed(self._seed, n))
-        (mean, std, low, high), floor, complete = state.probability(sample)
+        found = state.probability(sample)
+        (mean, std, low, high), floor, complete, _ = found
+        constant = any(part.constant for part in state.parts)
         failures = int(state.failing.sum())
         zero = torch.zeros_like(mean)
         if complete:
@@ -235,7 +276,7 @@ class ReliabilityMethod(Method[FailureProbability]):
             text = "So few points say nothing of how g varies."
             doubts.append(Doubt(DoubtKind.TOO_FEW_POINTS, text, "Allow more."))
         elif not failures:
-            low, high = zero, high.clamp(min=3 / n * state.constant)  # the rule of three
+            low, high = zero, high.clamp(min=3 / n * constant)  # the rule of three
             text = (
                 f"No failure was seen in {n} evaluations, so read the result as an upper bound: "
                 f"below {min(high, 1.0):.2g}, at 95%. It rests on the model, which could miss a "
@@ -243,7 +284,7 @@ class ReliabilityMethod(Method[FailureProbability]):
             )
             doubts.append(Doubt(DoubtKind.NO_FAILURE_SEEN, text))
         elif failures == n:
-            low, high = low.clamp(max=1 - 3 / n * state.constant), zero + 1
+            low, high = low.clamp(max=1 - 3 / n * constant), zero + 1
             text = f"g was below zero at all {n} points, so read the result as a lower bound."
             advice = "Check its sign: g < 0 means failure."
             doubts.append(Doubt(DoubtKind.ALWAYS_FAILING, text, advice))
@@ -263,23 +304,35 @@ class ReliabilityMethod(Method[FailureProbability]):
             exact=complete,
             floor=floor,
         )
-        self._results[key] = Figures(mean, std, low, high), reading
+        self._results[key] = found._replace(figures=Figures(mean, std, low, high)), reading
         return self._results[key]
 
     def reading(self, refit: bool) -> Reading | None:
         return self._assess(len(self.ledger) if refit else _last_refit(len(self.ledger)))[1]
 
     def answer(self, converged: bool, account: Account) -> FailureProbability:
-        figures = self._assess(len(self.ledger))[0]
+        n = len(self.ledger)
+        figures, _, complete, shares = self._assess(n)[0]
         like = self.ledger.like
+        values = self.ledger.y.reshape(n, -1)
+        law = law_of(self.functional)
+        nearest = design_point(self._state(n, n), law) if law else None
+        point, importance = map(like, nearest) if nearest else (None, None)
+        outputs = self.ledger.format.outputs
+        if not complete and self.untested():
+            account = account.doubting([_UNTRIED])
         return FailureProbability(
             like(figures.mean),
             like(figures.std),
             converged,
             like(self.ledger.x),
-            like(self.ledger.y.flatten()),
+            like(values.squeeze(1)),
             like(self.ledger.failed.x),
             self.ledger.names,
+            parts=tuple(column_labels(outputs)) if outputs else None,
+            shares=like(shares),
+            design_point=point,
+            importance=importance,
             _account=account,
             _interval=figures.interval((0.0, 1.0)),
         )
@@ -290,6 +343,7 @@ def failure_probability(
     g: Callable[..., Array],
     L: Functional,
     *,
+    system: str = "series",
     budget: int | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -309,12 +363,14 @@ def failure_probability(
 
     Args:
         g: The limit state. It takes one point `(d,)` and returns a margin, such as limit − load,
-            which is below zero at failure.
+            which is below zero at failure. For a system it returns an array or a dict of up to 32
+            margins. Each is modelled alone, so their units do not matter.
         L: The law of the inputs: any functional that is a probability measure.
+        system: With "series" it fails when any margin is below zero, with "parallel" when all are.
         budget: The most evaluations, up to 2,000: 64 by default, 512 with a tolerance.
         rtol: Stop when both ends of the 95% interval are within this share of the result.
         atol: Or within this distance of it.
-        vectorized: `g` takes `(n, d)` points and returns `(n,)` values.
+        vectorized: `g` takes `(n, d)` points and returns `(n, ...)` values.
         batch_size: As for `integrate`.
         executor: As for `integrate`.
         checkpoint: As for `integrate`.
@@ -325,14 +381,15 @@ def failure_probability(
 
     Returns:
         The probability as `mean`, with `std` and `interval()`. If no value was below zero, the
-        interval starts at 0 and the `message` gives its end as an upper bound.
+        interval starts at 0 and the `message` gives its end as an upper bound. The result also has
+        the parts' `shares`, the `design_point` and the inputs' `importance`.
 
     Raises:
         InputError: For a bad argument, before `g` is called.
         IntegrandError: If `g` raises or is not finite. It holds the finished evaluations.
     """
     check_function(g, "g", "failure_probability(g, L)")
-    method = ReliabilityMethod(as_functional(L), as_count(seed, "seed", 0))
+    method = ReliabilityMethod(as_functional(L), as_count(seed, "seed", 0), system)
     options = RunOptions(
         budget=budget,
         atol=atol,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -16,22 +16,13 @@ from ...functionals.atoms import (
     Presampled,
     SphereMeasure,
     child_seed,
-    sobol,
 )
 from ...sampling.importance import NormalMixture
+from ...sampling.subset_simulation import KEPT, subset_levels
 from ...sampling.subsets import shuffled
 
 SMALLEST = 1e-12
 """Subset simulation stops at a probability of this size."""
-
-_CHAINS = 128
-_STEPS = 8
-"""Each level keeps the lowest of 8 points, and grows a chain of 8 from each that it keeps."""
-
-_FIRST_STEP = 0.7
-_ACCEPTANCE = 0.44
-"""The first moves renew half of a point's variance. They adapt to the rate of acceptance that is
-best for a random walk in one dimension."""
 
 _MOST_CENTRES = 12
 _COORDINATES = 256
@@ -46,34 +37,30 @@ _DEFENSIVE = 0.15
 """The share of the proposal that is the law itself, and the share that is a wider normal law. They
 bound the weights, and find what the chains have lost."""
 
+Prediction = Callable[[Tensor], tuple[Tensor, Tensor]]
+"""A random function's mean and standard deviation at `N x d` points."""
 
-def _subset_simulation(
-    margin: Callable[[Tensor], Tensor], dim: int, seed: int, device: torch.device
-) -> Tensor:
-    """Standard normal points in `dim` dimensions, given that their `margin` is below zero.
 
-    This is the method of Au and Beck (2001), with preconditioned Crank-Nicolson moves. If the
-    event is rarer than `SMALLEST`, the points are those that come nearest to it.
+def failing_points(
+    predict: Prediction, place: Callable[[Tensor], Tensor], dim: int, seed: int, like: Tensor
+) -> tuple[Tensor, float]:
+    """Standard normal points that `place` takes to where g may be below zero, and that chance.
+
+    If the event is rarer than `SMALLEST`, the points are those that come nearest to it.
     """
-    generator = torch.Generator().manual_seed(seed)
-    step = _FIRST_STEP
-    z = torch.special.ndtri(sobol(2 * _CHAINS * _STEPS, dim, seed, device))
-    values = margin(z)
-    for _ in range(math.ceil(math.log(SMALLEST, 1 / _STEPS))):
-        lowest = values.argsort()[: len(values) // _STEPS]
-        level = values[lowest[-1]].clamp(min=0)
-        if level == 0:
-            return z[values <= 0]
-        chain = [(z[lowest], values[lowest])]
-        for _ in range(_CHAINS * _STEPS // len(lowest) - 1):
-            here, value = chain[-1]
-            noise = torch.randn(here.shape, generator=generator, dtype=here.dtype).to(here)
-            there = math.sqrt(1 - step**2) * here + step * noise
-            accepted = (proposed := margin(there)) <= level
-            chain.append((there.where(accepted[:, None], here), proposed.where(accepted, value)))
-            step = min(1.0, step * math.exp(accepted.double().mean().item() - _ACCEPTANCE))
-        z, values = (torch.cat(column) for column in zip(*chain, strict=True))
-    return z
+
+    def margin(z: Tensor) -> Tensor:
+        # With one more normal score for the doubt about the function, the event is a plain one.
+        mean, sd = predict(place(z[:, 1:]))
+        return mean + sd * z[:, 0]
+
+    for z, values, chance in subset_levels(margin, 1 + dim, seed, like.device):
+        failing = values <= 0
+        if failing.double().mean() >= KEPT:
+            return z[failing, 1:], chance * failing.double().mean().item()
+        if chance < SMALLEST:
+            break
+    return z[:, 1:], chance
 
 
 def _clusters(particles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -116,14 +103,11 @@ def _proposal(particles: Tensor) -> NormalMixture:
 
 
 def near_failure(
-    measure: Measure, predict: Callable[[Tensor], tuple[Tensor, Tensor]], count: int, seed: int
+    measure: Measure, events: Sequence[Prediction], count: int, seed: int
 ) -> list[Cubature]:
-    """Independent cubatures of `measure`, dense where a random function may be below zero.
-
-    `predict` gives that function's mean and standard deviation at `N x d` points.
-    """
+    """Independent cubatures of `measure`, dense where any of several functions may be below 0."""
     if isinstance(measure, Presampled) and isinstance(measure.base, Measure):
-        return [measure.reweigh(part) for part in near_failure(measure.base, predict, count, seed)]
+        return [measure.reweigh(part) for part in near_failure(measure.base, events, count, seed)]
     place: Callable[[Tensor], Tensor]
     if isinstance(measure, Law):
         place = measure.from_scores
@@ -134,13 +118,11 @@ def near_failure(
     else:  # a user's own functional can only be sampled as it is
         return measure.replicates(4 * count, seed)
 
-    def margin(z: Tensor) -> Tensor:
-        # With one more normal score for the doubt about the function, the event is a plain one.
-        mean, sd = predict(place(z[:, 1:]))
-        return mean + sd * z[:, 0]
-
-    particles = _subset_simulation(margin, 1 + len(like), seed, like.device)
-    proposal = _proposal(particles[:, 1:])
+    found = [failing_points(predict, place, len(like), seed, like) for predict in events]
+    largest = max(chance for _, chance in found)
+    # By the root, an event that is a hundred times rarer still gets a cluster of its own.
+    kept = [z[shuffled(z)[: math.ceil(len(z) * (chance / largest) ** 0.5)]] for z, chance in found]
+    proposal = _proposal(torch.cat(kept))
     draws = (proposal.draw(count // REPLICATES, child_seed(seed, k)) for k in range(REPLICATES))
     return [
         (place(z), (log_volumes - (z.square() + math.log(math.tau)).sum(1) / 2).exp())

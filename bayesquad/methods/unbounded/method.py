@@ -130,6 +130,12 @@ class UnboundedMethod(IntegralMethod):
         x, y = self.ledger.x, self.ledger.y
         return next_nodes(self._problem, x, y, torch.cat([x, out]), q, self._seed, admissible)
 
+    def untested(self, allowed: Tensor) -> int:
+        return 0  # its survey has visited all scales
+
+    def _blind_spot(self) -> None:
+        """`locate` judges whether the nodes show the mass of f."""
+
     def _region_of(self, nodes: Tensor, failed: Tensor) -> FailedRegion:
         warp = self._problem.warp(nodes, self.ledger.y)
         return FailedRegion(self._problem.cube.functional, nodes, failed, warp)

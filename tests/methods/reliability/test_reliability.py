@@ -130,7 +130,9 @@ def test_bad_arguments():
         (sum, bq.Lebesgue(0, np.inf), {}, bq.InputError, "probability measure"),
         (sum, PLANE, {"budget": 5000}, bq.InputError, "limit"),
         (lambda x: x[0] > 3, PLANE, {}, bq.IntegrandError, "must be a margin"),
-        (lambda x: x, PLANE, {}, bq.IntegrandError, "smallest margin"),
+        (lambda x: np.ones(33), PLANE, {}, bq.IntegrandError, "1 to 32 margins"),
+        (lambda x: 1j * x[0], PLANE, {}, bq.IntegrandError, "complex"),
+        (lambda x: x, PLANE, {"system": "both"}, bq.InputError, "series"),
     ]:
         with pytest.raises(error, match=advice):
             bq.failure_probability(g, L, **options)
