@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxpro
 SHIFTS ?= 1 2
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test robust lowest lint docs paper benchmark simulators calibration install
+.PHONY: demo test robust lowest lint docs paper benchmark simulators honesty calibration install
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
@@ -61,6 +61,9 @@ $(SIMULATORS)/.done: setup.cfg constraints.txt experiments/benchmarks/simulators
 	$(SIMULATORS)/bin/python -m pip install --quiet --constraint constraints.txt \
 		--requirement $(SIMULATORS)/requirements.txt
 	touch $@
+
+honesty: .venv/.core
+	$(BIN)/python experiments/benchmarks/honesty.py $(PARTS) $(if $(RELEASE),--release "$(RELEASE)")
 
 calibration: .venv/.core
 	$(BIN)/python experiments/benchmarks/calibration.py

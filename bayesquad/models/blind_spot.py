@@ -45,9 +45,9 @@ _INTERACTING = 3.0
 """The kernel is customary Matérn with this lengthscale in sds, and so many inputs interact at a
 time. `honesty.py` checks them on sweeps, grids and clusters."""
 
-_SIZE = 1.5
+_SIZE = 2.0
 """The sd of the second GP, over the sd that the values show under its kernel. Its error is taken to
-be normal, so this stands in for the heavier tails of the other errors."""
+be normal, so this stands in for heavier tails, and for values that show less than f does."""
 
 _NUGGET = 1e-8
 """Keeps the kernel matrix of a tight cluster definite."""

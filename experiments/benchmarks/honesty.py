@@ -5,7 +5,6 @@ python experiments/benchmarks/honesty.py [--seeds 100] [--release CHECKOUT] [KIN
 Each kind's runs go to results/honesty/, and the table is made from all the kinds that are there.
 """
 
-import os
 import warnings
 from functools import partial
 from pathlib import Path
@@ -17,8 +16,8 @@ from workers import run_parts
 
 import bayesquad as bq
 
-FOLDER = Path(os.environ.get("RESULTS", "results/honesty"))
-FIRST = int(os.environ.get("FIRST", 500))
+FOLDER = Path("results/honesty")
+FIRST = 500
 """The seeds before this one were used in development."""
 
 

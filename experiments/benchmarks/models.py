@@ -40,8 +40,10 @@ def _row(name, n, method, compute):
     if isinstance(result, bq.Estimate):
         ends = [result.interval(level)[1] for level in models_report.LEVELS]
         mean, widths = result.mean, [float(end - result.mean) for end in ends]
+        doubts = sorted({str(doubt.kind) for doubt in getattr(result, "doubts", ())})
     else:
         mean, widths = result[0], [float(result[1])] * len(models_report.LEVELS)
+        doubts = []
     error = max(abs(float(mean) - truth), FLOOR * sd)
     return {
         "model": name,
@@ -51,6 +53,7 @@ def _row(name, n, method, compute):
         "method": method,
         "gain": _sobol_error(name, n) / error,
         "widths": [max(width, FLOOR * sd) / error for width in widths],
+        "doubts": doubts,
         "seconds": seconds,
     }
 

@@ -1,5 +1,7 @@
 """Tables and a plot of the runs on published models."""
 
+from collections import Counter
+
 import numpy as np
 from accuracy_report import ratio_text, table, where
 from matplotlib.figure import Figure
@@ -45,6 +47,12 @@ def _figures(rows):
         *(["", "", ""] if np.isnan(rows[0]["widths"][at]) else honesty),
         f"{np.mean([row['seconds'] for row in rows]):.2g}",
     ]
+
+
+def doubts_line(rows):
+    counts = Counter(kind for row in rows for kind in row["doubts"])
+    listed = ", ".join(f"{kind} {count}" for kind, count in counts.most_common())
+    return f"{sum(bool(row['doubts']) for row in rows)} of {len(rows)} runs have a doubt: {listed}"
 
 
 def _table(labels, groups):
@@ -93,6 +101,7 @@ def report(rows, folder):
             ["calls"], [(str(n), _chosen(rows, "default", "4 to 10", calls=n)) for n in budgets]
         ),
         table(["coverage at", *(f"{level:.0%}" for level in LEVELS), "width"], levels),
+        doubts_line(_chosen(rows, "default")),
         ", ".join(f"{name} {ratio_text(g)}" for name, g in gains(_chosen(rows, "default")).items()),
     ]
     print(text := "\n\n".join(tables))

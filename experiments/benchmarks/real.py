@@ -61,6 +61,9 @@ def _row(result, truth, sobol_error, **labels):
     ours = isinstance(result, bq.Estimate)
     mean, width = (result.mean, np.ptp(result.interval()) / 2) if ours else result
     error = abs(float(mean) - truth)
+    if ours:
+        labels["held"] = [bool(np.ptp(result.interval(p)) > 2 * error) for p in real_report.LEVELS]
+        labels["doubts"] = sorted({str(doubt.kind) for doubt in getattr(result, "doubts", ())})
     return labels | {"gain": sobol_error / error, "width": float(width) / error}
 
 

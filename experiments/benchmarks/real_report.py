@@ -3,7 +3,7 @@
 import numpy as np
 from accuracy_report import ratio_text, table, where
 from matplotlib.figure import Figure
-from models_report import gains
+from models_report import LEVELS, doubts_line, gains
 from scipy.stats import gmean
 
 MANY_INPUTS = 10
@@ -91,6 +91,12 @@ def report(rows, folder):
     real = [row for row in rows if "model" in row]
     generated = [row for row in rows if "family" in row]
     tables = [_gains_table(real), _quantities_table(real)] if real else []
+    if ours := where(real, method="bayesquad", calls=64):
+        held = [f"{share:.0%}" for share in np.mean([row["held"] for row in ours], 0)]
+        tables += [
+            table([f"coverage at {level:.0%}" for level in LEVELS], [held]),
+            doubts_line(ours),
+        ]
     tables += [_ablation_table(generated)] if generated else []
     print(text := "\n\n".join(tables))
     (folder / "tables.md").write_text(text + "\n")

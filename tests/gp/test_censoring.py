@@ -6,7 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bayesquad.gp.censoring import binding
+from bayesquad.gp.censoring import binding, bounded_below
+from bayesquad.gp.posterior import Posterior
+from bayesquad.kernels.functions import Radial
+from bayesquad.kernels.profiles import Matern
 
 
 @settings(max_examples=20)
@@ -29,3 +32,21 @@ def test_the_binding_values_give_the_likeliest_function_within_the_bounds(seed):
     mean = covariance[:, kept] @ np.linalg.solve(covariance[kept][:, kept], values[kept])
     np.testing.assert_allclose(mean, likeliest, atol=1e-4)
     assert kept[sides == 0].all()
+
+
+def test_bounds_give_the_moments_that_rejection_sampling_does():
+    x = torch.linspace(0, 3, 5, dtype=torch.float64)[:, None]
+    values = x.new_tensor([0.0, 0.3, -2.0, 0.5, 0.2])
+    censored = torch.tensor([False, True, True, True, False])
+    kernel = Radial(Matern(1.5), x.new_ones(1))
+    gp = bounded_below(lambda y, noise: Posterior(kernel, x, y, noise), values, censored)
+
+    prior = Posterior(kernel, x[~censored], values[~censored])
+    inner = x[censored]
+    basis = prior.basis(inner)
+    covariance = prior.covariance(kernel.matrix(inner, inner), basis)
+    draws = np.random.default_rng(0).multivariate_normal(prior.mean(basis), covariance, 200_000)
+    draws = draws[(draws > values[censored].numpy()).all(1)]
+    mean, variance = gp.predict(inner)
+    np.testing.assert_allclose(mean, draws.mean(0), atol=0.02)
+    np.testing.assert_allclose(variance.sqrt(), draws.std(0), atol=0.02)

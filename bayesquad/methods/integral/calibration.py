@@ -23,23 +23,23 @@ from torch import Tensor
 from ...results.interval import ErrorDistribution
 from .tails import Tails
 
-DOF = 3.2
+DOF = 2.7
 """Of Student's t. So few, as a wrong kernel now and then misses by far."""
 
 OPTIMISM = 0.1
 """The constant q. Residuals look too small when the model was fitted to the same values."""
 
 BLENDS = {
-    "default": (0.96, 0.2),
-    "learnt": (0.8, 0.0),
-    "noisy": (0.55, 0.4),
-    "tuned": (1.34, 0.1),
-    "fixed": (0.5, 1.0),
+    "default": (0.82, 0.3),
+    "learnt": (0.71, 0.0),
+    "noisy": (0.5, 0.4),
+    "tuned": (1.22, 0.1),
+    "fixed": (0.45, 1.0),
 }
 """c and p for the default model, for that model if its learnt component leads, for noisy values,
 and for the user's kernel, fitted or not."""
 
-CORES = {"default": 1.8, "learnt": 1.8, "noisy": 10.0, "tuned": 2.0, "fixed": 2.0}
+CORES = {"default": 1.4, "learnt": 1.4, "noisy": 7.0, "tuned": 2.3, "fixed": 1.6}
 """The degrees of freedom that shape the intervals inside the 95% one, for the same kinds."""
 
 _GRAIN = 2e-5

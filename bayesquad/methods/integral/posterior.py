@@ -107,7 +107,7 @@ def posterior(
 ) -> IntegralPosterior:
     """From `n x m` values at `n x d` nodes. All outputs share the weights."""
     idle = ~values.any(0) & values.any()  # always 0, beside outputs that are not
-    raw = values
+    digits, sentinels = last_digit(values), sentinel_doubts(values)
     functional = selection.functional
     fitted = selection.fitted
     scalable = fitted and selection.noise is None
@@ -165,15 +165,18 @@ def posterior(
         values_sd=sd,
         repeats_sd=scatter,
         offset_error=level.abs() * mass_error(functional),
-        digits=last_digit(raw) / unit * (not selection.noisy),
+        digits=digits / unit * (not selection.noisy),
         rounding=4 * _EPSILON * (weights.abs() @ values.abs()),
         blank=not (selection.noise is not None or values.any()),
         exact=exact,
         jagged=fit.jagged,
     )
-    sentinels = sentinel_doubts(raw)
+    coded = marked(sentinels, unit)
+    others = (
+        d for d in doubts(seen, selection.noisy) if d.output not in {s.output for s in sentinels}
+    )
     spread = calibrated(seen).times(unit)
-    spread = replace(spread, scale=spread.scale.masked_fill(marked(sentinels, unit), torch.inf))
+    spread = replace(spread, scale=spread.scale.masked_fill(coded, torch.inf))
     return IntegralPosterior(
         fit=fit,
         weights=weights,
@@ -185,6 +188,6 @@ def posterior(
         scatter=unit * noise.sqrt(),
         constant=sd == 0,
         exact=exact,
-        doubts=sentinels or doubts(seen, selection.noisy),
+        doubts=(*sentinels, *others),
         diagnostics=seen,
     )

@@ -68,7 +68,7 @@ def sentinel_doubts(values: Tensor) -> Doubts:
             DoubtKind.SENTINEL_VALUE,
             f"f was {values[rows[k], k]:g} at {(sizes[:, k] == largest[k]).sum()} of {len(values)} "
             f"points, and at most {rest[k]:.3g} in size at the others. That looks like a sentinel, "
-            "not a result, so the interval is infinite.",
+            "not a result.",
             advice,
             k,
         )

@@ -35,13 +35,13 @@ def _slopes(function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
 
 
 def _nearest(margins: Callable[[Tensor], Tensor], dim: int, like: Tensor) -> Tensor | None:
-    """The shortest z at which all of the `k x N` margins are at most zero, if there is one."""
+    """The shortest z at which all of the `k x N` margins reach below zero, if there is one."""
 
     def predict(z: Tensor) -> tuple[Tensor, Tensor]:
         return margins(z).amax(0), torch.zeros_like(z[:, 0])
 
     z = failing_points(predict, lambda z: z, dim, 0, like)[0]
-    z = z[margins(z).amax(0) <= 0]
+    z = z[margins(z).amax(0) < 0]
     if not len(z):
         return None
     start = z[z.norm(dim=1).argmin()]

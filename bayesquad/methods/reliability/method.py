@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,20 +12,14 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from ...functionals.atoms import (
-    Cubature,
-    Law,
-    Measure,
-    PointMasses,
     child_seed,
-    equal_weights,
-    sobol,
 )
-from ...functionals.base import Functional, as_functional, kind_of, terms_of
+from ...functionals.base import Functional, as_functional
 from ...functionals.distribution import law_of
 from ...models.failed_region import FailedRegion
 from ...models.selection import ModelSelection
 from ...models.untried import untried_directions
-from ...quantities.sample import Sample, check_probability
+from ...quantities.sample import check_probability
 from ...results.doubts import EXACT, Account, Doubt, DoubtKind
 from ...results.quantity import Figures
 from ...running.calls import plain
@@ -34,16 +28,16 @@ from ...running.method import Method, Reading
 from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
 from ...running.values import ValueRules, finite_values
-from ...sampling.subsets import farthest_points, shuffled, thin
 from ...storage.files import PathLike
-from ...support.arrays import Array, as_count, distinct_rows, new_rows, row_places
+from ...support.arrays import Array, as_count, new_rows, row_places
 from ...support.errors import InputError
 from ...support.inference_mode import outside_inference_mode
-from ...support.limits import TINY
 from ...support.schedule import last_milestone
 from ...tables.names import column_labels
+from ..integral.printed import sentinel_doubts
 from .design_point import design_point
 from .limit_state import LimitState, MarginModel, likeliest_model
+from .opening import first_calls
 from .result import FailureProbability
 from .second_mode import TwoModes
 from .system import Pool, Probability, System
@@ -63,19 +57,12 @@ _POOL = 2**12
 _SAMPLE = 2**15
 """How many points of the inputs' law serve to choose calls, and how many give the answer."""
 
-_FIRST_RADIUS = 3.0
-"""The first calls lie about this far from the centre in normal scores, unless the law's own points
-lie further. Failure is seldom near the centre."""
-
 _FEWEST_FOR_A_BOUND = 6
 """With fewer values than this, or than a plane through them needs, a model's scale is a guess."""
 
 _FEWEST_FIRST = 12
 _FIRST_BEYOND_DIM = 6
 """The first calls, which no model chooses, must fix a plane and leave some to judge it by."""
-
-_SPARE_FIRST = 63
-"""Beyond one for each input, so many are put in order, for large batches and calls that fail."""
 
 _MOSTLY_SAMPLING = 0.8
 _NOTABLE = 0.05
@@ -91,34 +78,6 @@ _UNTRIED = Doubt(
 def _last_refit(n: int) -> int:
     """The model is refitted at 8, 10, 12, 14, 16, 20, 24, … values: four times a doubling."""
     return last_milestone(n, 4)
-
-
-def _first_calls(functional: Functional, seed: int) -> Tensor:
-    """Points that are spread over the law and into its tails, in the order in which to use them."""
-
-    def draw(atom: Measure, part_seed: int) -> list[Cubature]:
-        own_seed = child_seed(part_seed, seed)
-        if not isinstance(atom, Law):
-            return [atom.sample(_POOL // 2, own_seed)]
-        unit = sobol(_POOL // 2, atom.dim, own_seed, kind_of(functional).device)
-        sd = min(max(_FIRST_RADIUS / math.sqrt(max(int((~atom.fixed).sum()), 1)), 1.0), 2.0)
-        unit[0] = 0.5
-        return [equal_weights(atom.from_scores(sd * math.sqrt(12) * (unit - 0.5)))]
-
-    sample = Sample.of(functional, draw)
-    points, (_, atom), *others = sample.points, *terms_of(functional)
-    if others or not isinstance(atom, Law) or isinstance(atom, PointMasses):
-        # There is no order of a space-filling sequence to follow, so take the farthest in turn.
-        even = torch.ones_like(sample.weights)
-        points = points[thin(sample.weights, even, shuffled(points, seed), _POOL)[0]]
-        scaled = (points - points.mean(0)) / points.std(0, correction=0).clamp(min=TINY)
-        central = int(scaled.norm(dim=1).argmin())
-        order = [
-            central,
-            *farthest_points(scaled, _SPARE_FIRST + functional.dim, scaled[central, None]),
-        ]
-        points = torch.cat([points[order], points])
-    return points[distinct_rows(points)[0]]
 
 
 def _margins(y: Array, name: str, device: torch.device) -> Tensor:
@@ -160,7 +119,7 @@ class ReliabilityMethod(Method[FailureProbability]):
         self._parallel = system == "parallel"
         self._selection = ModelSelection(functional)
         self._start = max(_FEWEST_FIRST, functional.dim + _FIRST_BEYOND_DIM)
-        self._first = _first_calls(functional, seed)
+        self._first = first_calls(functional, seed)
         self._models: dict[int, list[MarginModel | TwoModes]] = {}
         self._pools: dict[int, Pool] = {}
         self._results: dict[tuple[int, int], tuple[Probability, Reading]] = {}
@@ -291,6 +250,8 @@ class ReliabilityMethod(Method[FailureProbability]):
         elif not region and floor > max(_MOSTLY_SAMPLING * (high - low) / 2, _NOTABLE * mean):
             text = "Most of the interval comes from sampling the inputs, not from g."
             doubts.append(Doubt(DoubtKind.SAMPLING_ERROR, text))
+        sentinels = sentinel_doubts(self.ledger.y[:n].reshape(n, -1))
+        doubts += [replace(doubt, output=None) for doubt in sentinels]
         if region:
             doubts.append(Doubt(DoubtKind.FAILED_CALLS, region.in_words("g")))
         mean = mean.clamp(0, 1)

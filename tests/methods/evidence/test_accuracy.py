@@ -134,3 +134,13 @@ def test_the_bayes_factor_example(tmp_path):
     truth = log_evidence(bayes_factor.power_law) - log_evidence(bayes_factor.exponential)
     assert abs(found - truth) < half_width < 0.1
     assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_second_narrow_peak_is_found_from_another_start():
+    def attempt(seed):
+        model = problems.peaks(np.random.default_rng(seed), dim=3, narrowest=30.0, widest=15.0)
+        result = bq.evidence(model.log_likelihood, model.prior, budget=140, seed=seed)
+        assert abs(result.log_mean - model.truth) < 0.1
+        assert result.missed_mass < 0.5 and "missed" in result.message
+
+    for_most_seeds(attempt)

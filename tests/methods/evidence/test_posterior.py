@@ -91,3 +91,11 @@ def test_the_corner_plot_of_chosen_parameters(conjugate):
         plots.corner(conjugate, dims=["g"])
     with pytest.raises(bq.InputError, match="must be an Evidence"):
         plots.corner(np.zeros((5, 2)))
+
+
+def test_a_posterior_mean_allows_for_the_error_of_the_posterior(conjugate):
+    result = bq.integrate(lambda x: x[2], conjugate.posterior, budget=12)
+    sd = COV[1, 1] ** 0.5
+    for figure, truth in [(result, MEAN[1]), (bq.standard_deviation(result), sd)]:
+        low, high = figure.interval(0.999)
+        assert low < truth < high and sd / 64 < np.ptp(figure.interval()) < sd / 4
