@@ -6,13 +6,16 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxpro
 SHIFTS ?= 1 2
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test robust lowest lint docs paper benchmark simulators honesty calibration install
+.PHONY: demo test long robust lowest lint docs paper benchmark simulators honesty calibration install
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
 
 test: .venv/.test
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+long: .venv/.test
+	$(PYTEST) -m long
 
 # A last bit can send a run down another path, so no test may rely on one. This tries other
 # arithmetic and other seeds, and goes on past a failure.

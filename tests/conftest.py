@@ -40,6 +40,7 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "fragile(reason): fails under some shifts, through a known fault of the package"
     )
+    config.addinivalue_line("markers", "long: a large or statistical check, left to `make long`")
     if shift := config.getoption("--shift-seeds"):
         shift_seeds(shift)
 

@@ -102,6 +102,7 @@ def test_a_box_with_a_correlated_gaussian():
     assert bq.embed(box - normal, kernel).squared_norm == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_long_signed_sum_is_compressed_and_counts_the_loss():
     # On a grid, the exact embedding under a product kernel is a product of short sums.
     axis = np.random.default_rng(0).normal(size=14)
@@ -162,6 +163,7 @@ def test_an_embedding_of_the_users_own():
     assert rule.worst_case_error**2 == pytest.approx(scale * 8 / 27, rel=1e-12)
 
 
+@pytest.mark.long
 def test_a_density_with_more_samples_than_are_summed_exactly():
     kernel = make_kernel("matern52", 0.5)
     L = bq.Density(lambda x: x[:, 0] < 0.7, bq.Uniform([0, 0], 1), samples=2**16)

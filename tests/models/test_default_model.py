@@ -228,6 +228,7 @@ def test_a_users_kernel_is_fitted_in_any_units(width):
     assert result.mean == pytest.approx(f.truth, abs=2e-3)
 
 
+@pytest.mark.long
 def test_intervals_cover_on_rough_and_smooth_functions():
     problems = [genz(family, 2, seed) for family in DIFFICULTY for seed in range(500, 505)]
     designs = [bq.Study(SQUARE, seed=seed).ask(32) for seed in range(len(problems))]
@@ -240,6 +241,7 @@ def test_intervals_cover_on_rough_and_smooth_functions():
     assert np.median(widths / [r.values.std() / 32**0.5 for r in results]) < 0.1
 
 
+@pytest.mark.long
 def test_intervals_cover_where_an_envelope_could_overfit():
     cube = bq.Uniform([0] * 5, 1)
     cases = itertools.product((20, 32), ("corner peak", "continuous"), range(500, 510))

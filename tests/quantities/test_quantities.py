@@ -202,6 +202,7 @@ def test_a_tail_that_was_not_resolved_says_so():
     assert bq.quantile(line(), 1 - 1e-9).interval()[1] == np.inf
 
 
+@pytest.mark.long
 def test_a_clipped_output():
     def check(seed):
         x = SQUARE.candidates(48, seed)
@@ -218,6 +219,7 @@ def test_an_event_that_was_never_seen_is_not_ruled_out():
         assert quantity.mean == 0 and quantity.interval()[1] == pytest.approx(0.1, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_power_law_tail_is_not_cut_off():
     def variance(dof, seed):
         L = bq.Independent([stats.t(dof), stats.norm()])

@@ -44,6 +44,7 @@ def test_known_evidence(case, budget, tolerance):
     for_most_seeds(attempt, 5 if case == "banana" else 3)  # one search in eight stalls on it
 
 
+@pytest.mark.long
 def test_a_real_posterior_on_a_curved_ridge(shared_data):
     model = problems.multisensory()
     assert model.truth == pytest.approx(-504.121, abs=0.02)

@@ -34,6 +34,7 @@ def test_borehole():
     assert "\n" not in repr(result) and "mean=77.6" in repr(result)
 
 
+@pytest.mark.long
 def test_ishigami_mean_and_second_moment_from_one_set_of_nodes():
     box = bq.Uniform(ISHIGAMI.lower, ISHIGAMI.upper)
     truth = np.array([3.5, 13.8445879407 + 3.5**2])

@@ -32,6 +32,7 @@ def test_a_singularity_is_covered_and_a_tolerance_truly_met(f, L, truth):
     for_most_seeds(check, 5 if L.dim > 1 else 1)
 
 
+@pytest.mark.long
 def test_a_singular_face_among_five_inputs():
     def check(seed):
         cube = bq.Uniform([0] * 5, 1)
