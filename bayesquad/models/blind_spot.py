@@ -39,11 +39,11 @@ _INDUCING = 256
 _FARTHEST = 1e3
 """In sds. Runs beyond this are moved here, where their powers still have some digits."""
 
-_PROFILE = Matern(2.5)
-_LENGTH = 1.5
+_PROFILE = Matern(1.5)
+_LENGTH = 2.0
 _INTERACTING = 3.0
-"""The kernel is customary Matérn with this lengthscale in sds, and so many inputs interact at a
-time. `honesty.py` checks them on sweeps, grids and clusters."""
+"""The kernel is rough, as f may turn just outside a cluster. It has this lengthscale in sds, and so
+many inputs interact at a time. `make honesty` checks them on sweeps, grids and clusters."""
 
 _SIZE = 2.0
 """The sd of the second GP, over the sd that the values show under its kernel. Its error is taken to

@@ -15,8 +15,8 @@ from .group import Group
 _FEWEST = 8
 """With fewer values, the most extreme ones are not a tail but a large part of the whole."""
 
-_COHERENT = 1.0
-"""The sd of a tail's shift, over the misses of its most extreme values when they are left out."""
+_RARE = 0.25
+"""The shift is whole in a tail in which so many nodes are expected, or fewer."""
 
 _CLEARLY = 1e-3
 """A figure lies beyond the values if it passes them by this share of their range."""
@@ -37,8 +37,9 @@ def extrapolation_error(group: Group, output: int) -> Tensor:
     """The sd of a shift that each tail may take as a whole, at the points of the sample.
 
     A GP's errors cancel over a region, but where f outgrows its kernel they all have one sign. The
-    most extreme values show how large they are there. They grow with the squared distance from the
-    median, as the first term does that a model lacks.
+    most extreme values show how large they are there. Beyond them it grows with the squared distance
+    from the median, as the first term does that a model lacks, and from twice theirs in proportion.
+    It fades where values are common enough for the nodes to have met them.
     """
     mean = group.means[:, output]
     error = torch.zeros_like(mean)
@@ -52,14 +53,12 @@ def extrapolation_error(group: Group, output: int) -> Tensor:
         if distances[0] > 0:
             squares = distances.clamp(min=0).square()
             rate = group.residuals[rows, output].norm() / squares.norm()
-            far = (side * (mean - known.median())).clamp(min=0)
-            error += (
-                rate
-                * far
-                * far.clamp(max=2 * distances[0])
-                * (far / distances[0]).clamp(max=1) ** 2
-            )
-    return _COHERENT * error * (group.seen < 0)
+            far = (side * (mean - known.median())).clamp(min=0) / distances[0]
+            order = far.argsort(descending=True)
+            chances = group.sample.weights[order].cumsum(0)[order.argsort()]
+            fading = (_RARE / len(known) / chances).clamp(max=1) ** 2
+            error += rate * distances[0] ** 2 * far * far.clamp(max=2) * fading
+    return error * (group.seen < 0)
 
 
 def past_the_values(group: Group, output: int, levels: Tensor) -> Iterator[tuple[Tensor, Tensor]]:

@@ -20,7 +20,7 @@ from ...models.failed_region import FailedRegion
 from ...models.selection import ModelSelection
 from ...models.untried import untried_directions
 from ...quantities.sample import check_probability
-from ...results.doubts import EXACT, Account, Doubt, DoubtKind
+from ...results.doubts import EXACT, Account, Doubt, DoubtKind, named
 from ...results.quantity import Figures
 from ...running.calls import plain
 from ...running.ledger import Calls
@@ -280,6 +280,7 @@ class ReliabilityMethod(Method[FailureProbability]):
         nearest = design_point(self._state(n, n), law) if law else None
         point, importance = map(like, nearest) if nearest else (None, None)
         outputs = self.ledger.format.outputs
+        account = replace(account, doubts=named(account.doubts, [None]))
         if not complete and self.untested():
             account = account.doubting([_UNTRIED])
         return FailureProbability(
