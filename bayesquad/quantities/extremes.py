@@ -37,9 +37,9 @@ def extrapolation_error(group: Group, output: int) -> Tensor:
     """The sd of a shift that each tail may take as a whole, at the points of the sample.
 
     A GP's errors cancel over a region, but where f outgrows its kernel they all have one sign. The
-    most extreme values show how large they are there. Beyond them it grows with the squared distance
-    from the median, as the first term does that a model lacks, and from twice theirs in proportion.
-    It fades where values are common enough for the nodes to have met them.
+    residuals of the most extreme values give the shift's size. It grows with the squared distance
+    from the median, as the first term that a model lacks does, and in proportion from twice their
+    distance on. It fades where values are common enough for the nodes to have met them.
     """
     mean = group.means[:, output]
     error = torch.zeros_like(mean)

@@ -99,8 +99,10 @@ class Interval:
         centre: Tensor, low: Tensor, high: Tensor, dof: float, bounds: tuple[float, float]
     ) -> Interval:
         """With these ends at 95%, and the shape of Student's t at other levels."""
-        below = ErrorDistribution((centre - low) / student(dof), dof)
-        above = ErrorDistribution((high - centre) / student(dof), dof)
+        # Rounded outwards, so that an end on a bound, such as a probability of 0, stays on it.
+        unit = (1 + 4 * torch.finfo(centre.dtype).eps) / student(dof)
+        below = ErrorDistribution((centre - low) * unit, dof)
+        above = ErrorDistribution((high - centre) * unit, dof)
         return Interval(centre, below, above, bounds)
 
     def ends(self, level: object = 0.95) -> tuple[Tensor, Tensor]:

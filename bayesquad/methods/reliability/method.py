@@ -250,8 +250,10 @@ class ReliabilityMethod(Method[FailureProbability]):
         elif not region and floor > max(_MOSTLY_SAMPLING * (high - low) / 2, _NOTABLE * mean):
             text = "Most of the interval comes from sampling the inputs, not from g."
             doubts.append(Doubt(DoubtKind.SAMPLING_ERROR, text))
-        sentinels = sentinel_doubts(self.ledger.y[:n].reshape(n, -1))
-        doubts += [replace(doubt, output=None) for doubt in sentinels]
+        if sentinels := sentinel_doubts(self.ledger.y[:n].reshape(n, -1)):
+            # Its sign is a guess, and its size bends the model everywhere. No call mends that.
+            low, high, floor = zero - torch.inf, zero + torch.inf, zero + 1
+            doubts = [replace(doubt, output=None) for doubt in sentinels]
         if region:
             doubts.append(Doubt(DoubtKind.FAILED_CALLS, region.in_words("g")))
         mean = mean.clamp(0, 1)

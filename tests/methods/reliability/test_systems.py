@@ -54,3 +54,12 @@ def test_the_design_point_of_a_plane_is_that_of_form(correlation, limit):
     point = limit * covariance @ slopes / (slopes @ covariance @ slopes)
     assert result.design_point == pytest.approx(point, abs=0.02)
     assert result.importance == pytest.approx([9 / 13, 4 / 13], abs=0.01)
+
+
+@pytest.mark.parametrize("code", [1e308, -9999.0])
+def test_a_sentinel_leaves_the_probability_open(code):
+    def g(x):
+        return code if x[1] > 0.5 else 2.5 - x[0]
+
+    result = bq.failure_probability(g, bq.Gaussian([0, 0], 1.0), budget=12)
+    assert result.interval() == (0, 1) and f"{code:g}" in result.message
