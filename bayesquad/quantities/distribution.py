@@ -241,7 +241,7 @@ def quantile(result: Estimate, p: Array, *, with_noise: bool = False) -> Quantit
         )
     (figures,) = outputs.each(partial(quantiles, p=levels.flatten()))
     figures = figures.map(lambda part: part.view(*levels.shape, -1))
-    return outputs.quantity(figures, -math.inf, math.inf)
+    return outputs.quantity(figures, -math.inf, math.inf, ranks=True)
 
 
 @outside_inference_mode
@@ -275,4 +275,4 @@ def exceedance(result: Estimate, threshold: Array, *, with_noise: bool = False) 
         if marked.any()
     ]
     figures = figures.map(lambda part: part.view(*levels.shape, -1))
-    return outputs.quantity(figures, 0.0, 1.0, doubts)
+    return outputs.quantity(figures, 0.0, 1.0, doubts, ranks=True)

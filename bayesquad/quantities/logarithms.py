@@ -95,5 +95,6 @@ def views(group: Group) -> Iterator[View]:
         logs = _of_logs(group, columns)
         theirs = (logs.residuals * logs.unit).abs().clamp(max=1).mean(0)
         better = {c: k for k, c in enumerate(columns) if theirs[k] < misses[:, c].mean()}
+    group.outputs.by_logs.update(group.places[column] for column in better)
     for output, value in enumerate(values[:1].sum(0).sign().tolist()):
         yield View(logs, better[output], value) if output in better else View(group, output)

@@ -13,7 +13,7 @@ import torch
 from ..functionals.base import kind_of
 from ..models.blind_spot import BlindSpot
 from ..models.failed_region import FailedRegion
-from ..results.doubts import Account, Doubt, DoubtKind, account_of, named
+from ..results.doubts import Account, Doubt, DoubtKind, account_of, marked, named
 from ..results.estimate import (
     Estimate,
     column_doubts,
@@ -38,6 +38,9 @@ _MANY_NODES = 1024
 _MOST_OUTPUTS = 32
 """Outputs share the work of their kernel in groups of this size, which bounds the memory."""
 
+_ENDLESS = (DoubtKind.INFINITE_MEAN, DoubtKind.DOMINANT_VALUES)
+"""With these doubts the mean's interval is infinite because of the largest values alone."""
+
 _WITHOUT_NOISE = (
     "The spread, percentiles and chances are those of f without its noise, whose sd is {}. For "
     "those of single noisy runs, pass with_noise=True in Python."
@@ -49,6 +52,9 @@ class Outputs:
     """All the outputs of `result`, for the function that is named in `what`.
 
     `with_noise` is that function's argument, or None if it has none.
+
+    Attributes:
+        by_logs: The outputs whose quantiles and chances were read from a GP of their logs.
     """
 
     def __init__(self, result: Estimate, what: str, with_noise: bool | None = None):
@@ -76,6 +82,7 @@ class Outputs:
         self.sample_size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES)
         self.doubts = list(column_doubts(result))
         self.with_noise = bool(with_noise)
+        self.by_logs: set[int] = set()
         self._remarks = account_of(result).remarks
         sds = [part.unit * part.noise**0.5 for part in surrogates_of(result)]
         if with_noise is not None and any(sds):
@@ -120,16 +127,29 @@ class Outputs:
         return [Figures.join(column) for column in zip(*rows, strict=True)]
 
     def quantity(
-        self, figures: Figures, low: float, high: float, doubts: Iterable[Doubt] = ()
+        self,
+        figures: Figures,
+        low: float,
+        high: float,
+        doubts: Iterable[Doubt] = (),
+        ranks: bool = False,
     ) -> Quantity:
-        """For the user, from `... x m` figures of a statistic with the range `low` to `high`."""
+        """For the user, from `... x m` figures of a statistic with the range `low` to `high`.
+
+        It is unknown wherever the mean is. But a statistic of `ranks` does not depend on the size
+        of the largest values, if it comes from the logs, whose GP those do not distort.
+        """
+        by_logs = self.by_logs if ranks and not self.blind_spot else ()
+        spared = [d for d in self.doubts if d.kind in _ENDLESS and d.output in by_logs]
+        doubts = [*(d for d in self.doubts if d not in spared), *doubts]
         unknown = spread_of(self.result).half_width().flatten().isinf()
+        unknown &= ~marked(spared, unknown)
         figures = figures.reaching(-math.inf, unknown).reaching(math.inf, unknown)
         figures = figures.map(lambda part: part.reshape((*part.shape[:-1], *self.shape)))
         figures = figures._replace(mean=figures.mean.clamp(low, high))
         like = ArrayKind.of(self.result.mean)
         keys = output_keys(shapes_of(self.result), self.shape)
-        account = Account("", self._remarks, named([*self.doubts, *doubts], keys))
+        account = Account("", self._remarks, named(doubts, keys))
         dof = math.inf if surrogates_of(self.result)[0].trusted else DOF
         interval = figures.interval((low, high), dof)
         return Quantity(like(figures.mean), like(figures.std), _account=account, _interval=interval)

@@ -165,7 +165,7 @@ def summary(result: Estimate, *, with_noise: bool = False) -> Summary:
     return Summary(
         result,
         deviation,
-        outputs.quantity(percentiles, -math.inf, math.inf),
+        outputs.quantity(percentiles, -math.inf, math.inf, ranks=True),
         None if reason else as_indices(outputs, *shares),
         _account=account_of(deviation).doubting(
             [Doubt(DoubtKind.NO_SENSITIVITY, reason)] if reason else []

@@ -75,6 +75,18 @@ def test_an_output_over_many_decades_keeps_its_sign(sign):
     assert bq.exceedance(result, 0).mean == pytest.approx(float(sign > 0), abs=1e-9)
 
 
+def test_a_mean_that_is_unknown_leaves_the_percentiles_of_the_logs_known():
+    x = np.random.default_rng(0).random((24, 2))
+    result = bq.estimate(x, np.exp(-55 * x[:, 0]), SQUARE)
+    table = bq.summary(result)
+    assert result.interval()[1] == np.inf == table.standard_deviation.interval()[1]
+    truth = np.exp(-55 * np.array([0.95, 0.5, 0.05]))
+    for end in table.percentiles.interval():
+        assert end == pytest.approx(truth, rel=0.5, abs=0)
+    assert holds(table.percentiles, truth) and not kinds(table.percentiles) & kinds(result)
+    assert bq.exceedance(result, 0).interval() == pytest.approx((1, 1), abs=1e-3)
+
+
 def test_an_output_that_only_rounding_moves_is_constant():
     L = bq.Uniform([0.1, 0, 0], [1, 50, 1])
     result = bq.integrate(lambda x: (73.1 * x[0] + x[1]) / x[0] - x[1] / x[0], L, budget=24)
