@@ -105,3 +105,9 @@ def for_most_seeds(check, count=3):
             raise failures[0]
         if seed + 1 - len(failures) > count // 2:
             return
+
+
+def holds(result, truth):
+    """Whether every 95% interval of the result holds its true value."""
+    low, high = result.interval()
+    return np.all((low <= truth) & (truth <= high))

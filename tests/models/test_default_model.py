@@ -10,17 +10,12 @@ from problems import DIFFICULTY, genz
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import K, for_most_seeds, make_kernel, same_error
+from tests.support import K, for_most_seeds, holds, make_kernel, same_error
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 NODES = SQUARE.candidates(32)
 families = st.sampled_from(list(DIFFICULTY)[:5])
 sizes = st.floats(-12, 12).map(lambda power: 10**power)
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return np.all((low <= truth) & (truth <= high))
 
 
 @settings(max_examples=6)

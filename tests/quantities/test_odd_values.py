@@ -8,14 +8,9 @@ from scipy import stats
 
 import bayesquad as bq
 from bayesquad.methods.integral.printed import last_digit
-from tests.support import for_most_seeds, tensor
+from tests.support import for_most_seeds, holds, tensor
 
 SQUARE, CUBE = bq.Uniform([0, 0], 1), bq.Uniform([0] * 3, 1)
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return np.all((low <= truth) & (truth <= high))
 
 
 def kinds(result):

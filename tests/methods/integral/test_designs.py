@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayesquad as bq
 from bayesquad.models.blind_spot import BlindSpot
+from tests.support import holds
 
 RANDOM = np.random.default_rng(0).random((32, 3))
 CUBE = bq.Uniform([0] * 3, 1)
@@ -28,11 +29,6 @@ def grid(levels, dim):
 
 def ishigami(x):
     return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return np.all((low <= truth) & (truth <= high))
 
 
 def coverage_doubt(result):

@@ -12,7 +12,16 @@ from problems import BOREHOLE, ISHIGAMI
 from scipy import special, stats
 
 import bayesquad as bq
-from tests.support import K, dense, graded_rule, make_kernel, product_rule, same_error, tensor
+from tests.support import (
+    K,
+    dense,
+    graded_rule,
+    holds,
+    make_kernel,
+    product_rule,
+    same_error,
+    tensor,
+)
 
 SQUARE = bq.Uniform([0, 0], [1, 1])
 WAVE_MEAN = (np.cos(3) + np.cos(1) - np.cos(4) - 1) / 3
@@ -20,11 +29,6 @@ WAVE_MEAN = (np.cos(3) + np.cos(1) - np.cos(4) - 1) / 3
 
 def wave(x):
     return np.cos(3 * x[..., 0] + x[..., 1])
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return np.all((low <= truth) & (truth <= high))
 
 
 def test_borehole():

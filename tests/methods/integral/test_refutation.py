@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesquad as bq
+from tests.support import holds
 
 NORMAL, SPACE = stats.norm(), bq.Gaussian(np.zeros(4), 1.0)
 
@@ -12,11 +13,6 @@ NORMAL, SPACE = stats.norm(), bq.Gaussian(np.zeros(4), 1.0)
 def excess(limit):
     """E max(z − limit, 0) for a standard normal z."""
     return NORMAL.pdf(limit) - limit * NORMAL.sf(limit)
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return low <= truth <= high
 
 
 def test_no_tolerance_is_met_before_the_extremes_are_visited():

@@ -5,13 +5,9 @@ import pytest
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import for_most_seeds
+from tests.support import for_most_seeds, holds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesquad.AccuracyWarning")
-
-
-def holds(result, truth):
-    return result.interval()[0] <= truth <= result.interval()[1]
 
 
 SINGULAR = {

@@ -8,6 +8,7 @@ import torch
 from scipy import stats
 
 import bayesquad as bq
+from tests.support import holds
 
 LINE = bq.Uniform([0.0], [1.0])
 SQUARE = bq.Uniform([0.0, 0.0], [1.0, 1.0])
@@ -24,11 +25,6 @@ def coarse(x):
 
 LINE_MEAN = (np.e * (np.sin(9) - 9 * np.cos(9)) + 9) / 82
 SQUARE_MEAN = (1 - np.cos(9)) / 9 * (np.e - 1)
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return np.all((low <= truth) & (truth <= high))
 
 
 class Counted:

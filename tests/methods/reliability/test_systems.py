@@ -5,13 +5,9 @@ import pytest
 from scipy import stats
 
 import bayesquad as bq
+from tests.support import holds
 
 NORMAL = stats.norm()
-
-
-def holds(result, truth):
-    low, high = result.interval()
-    return low <= truth <= high
 
 
 def test_a_steep_mode_that_is_not_the_least_at_the_centre_is_found():
