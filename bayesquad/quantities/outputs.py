@@ -17,6 +17,7 @@ from ..results.doubts import Account, Doubt, DoubtKind, account_of, marked, name
 from ..results.estimate import (
     Estimate,
     column_doubts,
+    cost_of,
     finest_runs,
     shapes_of,
     spread_of,
@@ -79,7 +80,7 @@ class Outputs:
         self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
         nodes = len(surrogates_of(result)[0].posterior.nodes)
-        self.sample_size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES)
+        self.sample_size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES) // cost_of(result)
         self.doubts = list(column_doubts(result))
         self.with_noise = bool(with_noise)
         self.by_logs: set[int] = set()

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -148,6 +148,9 @@ class Estimate(Result):
     levels: tuple[Level, ...] = field(default=(), kw_only=True)
     _shapes: Shapes | None = field(default=None, kw_only=True)
 
+    _COST: ClassVar[int] = 1
+    """Samples of the inputs are so many times smaller, for a kind that is slow to predict."""
+
     __iter__ = None  # or `mean, std = result` would silently unpack two outputs
 
     def __post_init__(self) -> None:
@@ -278,6 +281,10 @@ class Estimate(Result):
 def surrogates_of(result: Estimate) -> list[Surrogate]:
     """The posterior of each output, in row-major order."""
     return result._surrogates
+
+
+def cost_of(result: Estimate) -> int:
+    return result._COST
 
 
 def spread_of(result: Estimate) -> ErrorDistribution:
