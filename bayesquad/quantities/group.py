@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -27,6 +27,7 @@ from ..support.arrays import binary_unit, row_places
 from ..support.limits import TINY
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
+from .deviations import Deviations
 from .expansion import Expansion
 from .sample import Sample, power_of_two
 
@@ -273,12 +274,20 @@ class Group:
         return Figures.of(plain, torch.stack([draws[0], even + odd, plain + odd]), error)
 
     def _unseen(self, x: Tensor) -> Tensor:
-        """The sd of a shift that f may take where it failed: `... x d` to `... x m`."""
+        """Which of `... x d` points lie where f failed, and so may be shifted."""
+        region = self.outputs.failed_region
+        if region is None or not region.gathered:
+            return x.new_zeros(x.shape[:-1], dtype=torch.bool)
+        return region.contains(self.coordinates.inverse(x.flatten(0, -2))).view(x.shape[:-1])
+
+    @cached_property
+    def _unseen_size(self) -> Tensor:
+        """The sd of that shift, `m`."""
         region = self.outputs.failed_region
         if region is None:
-            return x.new_zeros(*x.shape[:-1], len(self.places))
-        shifts = region.shift_at(self.coordinates.inverse(x.flatten(0, -2)), self.values)
-        return shifts.unflatten(0, x.shape[:-1])
+            return torch.zeros_like(self._units)
+        failed = torch.as_tensor(self.outputs.result.failed).to(self.values)
+        return region.shift_at(failed, self.values).amax(0)
 
     @cached_property
     def pilot(self) -> tuple[Tensor, Tensor]:
@@ -304,7 +313,7 @@ class Group:
         reach = self.widening * math.exp(WIDENING_SPREAD) * usual
         if spot := self.outputs.blind_spot:
             reach = torch.hypot(reach, self._blind_size * spot.typical_sd)
-        return torch.hypot(reach, self._unseen(self.sample.points))
+        return torch.hypot(reach, self._unseen(self.sample.points)[:, None] * self._unseen_size)
 
     @cached_property
     def _blind_size(self) -> Tensor:
@@ -321,24 +330,18 @@ class Group:
         rows = rows[thin(weights, sd, shuffled(sd), INDUCING_POINTS)[0]]
         return Paths(self._gp, self.sample.points[rows], PATHS)
 
-    def deviations(self, x: Tensor, outputs: Iterable[int] | None = None) -> Iterator[Tensor]:
-        """For each output, paths of f less its mean at `N x d` or `N x q x d` points.
-
-        Each is `2 x S x N` or `2 x S x N x q`: the posterior's own paths, then the widened ones.
-        """
-        paths = self._paths(x)
-        spread = 0.0 if self.trusted else WIDENING_SPREAD
-        factors = path_factors(self.widening, spread)
-        factors = self._units * torch.stack([torch.ones_like(factors), factors])
-        unseen = self._unseen(x)
+    def deviations(self, x: Tensor, outputs: list[int] | None = None) -> Deviations:
+        """Paths of f less its mean at `N x d` or `N x q x d` points, for some outputs or all."""
+        stretch = path_factors(self.widening, 0.0 if self.trusted else WIDENING_SPREAD)
+        paths = [self._paths(x)]
+        factors = [self._units * torch.stack([torch.ones_like(stretch), stretch])]
+        only_widened = x.new_tensor([0.0, 1.0])[:, None, None].expand(-1, PATHS, 1)
+        if (unseen := self._unseen(x)).any():
+            paths.append(path_shifts(x).view(-1, *[1] * unseen.ndim) * unseen)
+            factors.append(only_widened * self._unseen_size)
         if spot := self.outputs.blind_spot:
             points = self.coordinates.inverse(x.flatten(0, -2)).unflatten(0, x.shape[:-1])
-            blind = spot.paths(points, PATHS)
-        each = (-1, *[1] * (x.ndim - 1))
-        for output in range(len(self.places)) if outputs is None else outputs:
-            draws = factors[..., output].view(2, *each) * paths
-            if unseen.any():
-                draws[1] += path_shifts(x).view(each) * unseen[..., output]
-            if spot:
-                draws[1] += self._blind_size[output] * blind
-            yield draws
+            paths.append(spot.paths(points, PATHS))
+            factors.append(only_widened * self._blind_size)
+        chosen = slice(None) if outputs is None else outputs
+        return Deviations(torch.stack(paths), torch.stack(factors, 1)[..., chosen])
