@@ -12,8 +12,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ..quantities.table import output_labels
+from ..results.estimate import Estimate, has_labels, output_labels
 from ..support.arrays import CPU, Array, ArrayKind, as_tensor, to_tensor
 from ..support.errors import InputError
 
@@ -79,7 +80,12 @@ def short(name: str, wrap: bool = False) -> str:
 
 def output_names(estimate: Any) -> list[str] | None:
     """The name of each output in row-major order, if they have names."""
-    return output_labels(estimate) if getattr(estimate, "outputs", None) else None
+    named = isinstance(estimate, Estimate) and has_labels(estimate)
+    return output_labels(estimate) if named else None
+
+
+def whole_ticks() -> MaxNLocator:
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def as_labels(labels: object, count: int, of: str) -> list[str]:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from ..support.arrays import Array
 from ..support.errors import InputError
@@ -29,6 +28,7 @@ from .canvas import (
     plain,
     shaped,
     short,
+    whole_ticks,
 )
 
 if TYPE_CHECKING:
@@ -37,10 +37,6 @@ if TYPE_CHECKING:
 _MOST_CURVES = 6
 _MOST_NAMES = 30
 """More bands would hide each other, and more names would overlap along the axis."""
-
-
-def _whole_ticks() -> MaxNLocator:
-    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def _ribbon(
@@ -119,7 +115,7 @@ def history(
     for place, value in enumerate(exact):
         ax.axhline(value, color=INK, ls="--", lw=1, label=None if place else "true value")
     ax.set(ylim=view, xlabel="evaluations", ylabel="estimate")
-    ax.xaxis.set_major_locator(_whole_ticks())
+    ax.xaxis.set_major_locator(whole_ticks())
     legend(ax)
     return ax
 
@@ -181,6 +177,6 @@ def band(
     ax.set(ylim=view, ylabel="estimate")
     if x is None and not named:
         ax.set_xlabel("output")
-        ax.xaxis.set_major_locator(_whole_ticks())
+        ax.xaxis.set_major_locator(whole_ticks())
     legend(ax)
     return ax

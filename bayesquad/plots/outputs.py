@@ -13,8 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from ..quantities import Quantity, SobolIndices, quantile, sobol_indices
 from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect
-from ..quantities.table import output_labels
-from ..results.estimate import surrogates_of
+from ..results.estimate import output_labels, surrogates_of
 from ..results.interval import ErrorDistribution, as_level
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode

@@ -12,9 +12,8 @@ import torch
 from ..functionals.base import Functional
 from ..gp.likelihood import standardise
 from ..quantities.sample import check_probability
-from ..quantities.table import output_labels
 from ..results.complex import ComplexEstimate, real_parts
-from ..results.estimate import Estimate, selected, shapes_of, surrogates_of
+from ..results.estimate import Estimate, labelled_shapes, output_labels, selected, surrogates_of
 from ..results.layout import output_columns
 from ..support.errors import InputError
 from .tables import EXACT_DIGITS, Stated, as_numpy, stated, with_interval
@@ -72,7 +71,7 @@ class RealOutputs:
     def __init__(self, result: Estimate):
         self.result = result
         self._real = real_parts(result)
-        shapes = shapes_of(result) or {"f": tuple(result.mean.shape)}
+        shapes = labelled_shapes(result)
         labels = output_labels(result)
         parts = [""]
         if isinstance(result, ComplexEstimate):

@@ -12,19 +12,23 @@ import numpy as np
 
 from .. import __version__
 from ..functionals.distribution import law_of
+from ..plots.axis import GivenAxis
 from ..plots.canvas import printable
 from ..results.doubts import account_of, headed, named
 from ..results.estimate import Estimate
+from ..results.quantity import Quantity
 from ..storage.files import PathLike, as_path, write_whole
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .costs import costs
+from .curves import as_axes_of
 from .findings import Asked, Findings
 from .inputs import correlations, input_table
 from .outputs import MOST_DETAILED, RealOutputs
 from .sections import array_picture, section
 from .tables import PageTable, as_numpy, column, number
+from .yields import as_yields
 
 _MOST_MEANS = 2000
 _MOST_CELLS = 200_000
@@ -118,6 +122,8 @@ def write_report(
     quantiles: Array = (0.05, 0.5, 0.95),
     thresholds: Array | Mapping[str, Array] = (),
     notes: Iterable[str] = (),
+    axes: GivenAxis | Mapping[str, GivenAxis] = None,
+    yields: Mapping[str, Quantity] | None = None,
 ) -> None:
     """Write a finished run as one HTML page, for a reader who does not know the method.
 
@@ -135,6 +141,9 @@ def write_report(
         thresholds: Values for which to give the chance that an output exceeds them: one list for
             all outputs, or a dict with a list for each of some outputs' names.
         notes: Further doubts, which the page lists with those of the result.
+        axes: For each curve's name, where its points lie: an array, or `{label: array}`. For an
+            output without a name it may be that axis itself.
+        yields: For each label, the share of cases that meet a specification, from `probability`.
 
     Raises:
         InputError: If an argument is unsuitable, or the file cannot be written.
@@ -151,7 +160,11 @@ def write_report(
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
     if not isinstance(title, str | None):
         raise InputError(f"title must be a string, not {title!r:.60}.")
+    chances = as_yields(yields, result)
+    as_axes_of(axes, result)
     outputs = RealOutputs(result)
     contents = _contents(outputs, Asked.of(quantiles, thresholds, outputs.all), doubts)
-    page = _template().render(contents, title=title, version=__version__, day=date.today())
+    page = _template().render(
+        contents, yields=chances, title=title, version=__version__, day=date.today()
+    )
     write_whole(target, printable(page).encode())

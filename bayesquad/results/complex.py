@@ -51,12 +51,16 @@ class ComplexEstimate(Estimate):
     @property
     def real(self) -> Estimate:
         """The estimate of the real part."""
-        return replace(self._parts._select(2 * self._columns()), _shapes=self._shapes)
+        return self._part(0, "real")
 
     @property
     def imag(self) -> Estimate:
         """The estimate of the imaginary part."""
-        return replace(self._parts._select(2 * self._columns() + 1), _shapes=self._shapes)
+        return self._part(1, "imag")
+
+    def _part(self, offset: int, attribute: str) -> Estimate:
+        part = self._parts._select(2 * self._columns() + offset)
+        return replace(part, _shapes=self._shapes, _name=self._name and f"{self._name}.{attribute}")
 
     def _select(self, columns: Tensor) -> Estimate:
         values = take_outputs(self.values, columns, 1)

@@ -18,9 +18,10 @@ from ..support.columns import by_name
 from ..support.errors import UnknownOutput
 from ..support.inference_mode import members_outside_inference_mode
 from ..support.wording import Interface
+from ..tables.names import column_labels
 from .doubts import Account, Doubt, DoubtKind, Doubts, Result, named, of_part
 from .interval import Z95, ErrorDistribution, Interval
-from .layout import Shapes, output_columns, output_keys, take_outputs
+from .layout import Shapes, output_columns, output_keys, part_name, take_outputs
 from .printing import in_brief, run_count
 
 if TYPE_CHECKING:
@@ -147,6 +148,7 @@ class Estimate(Result):
     failed: Array = field(default=None, kw_only=True)
     levels: tuple[Level, ...] = field(default=(), kw_only=True)
     _shapes: Shapes | None = field(default=None, kw_only=True)
+    _name: str | None = field(default=None, kw_only=True)
 
     _COST: ClassVar[int] = 1
     """Samples of the inputs are so many times smaller, for a kind that is slow to predict."""
@@ -172,11 +174,17 @@ class Estimate(Result):
     def __getitem__(self, output: Any) -> Estimate:
         """The estimate of one output by its name, or of a part of an array by its index."""
         if not isinstance(output, str):
-            return self._select(self._columns()[output])
+            columns = self._columns()[output]
+            return replace(self._select(columns), _name=self._name_of_part(output, columns))
         if output not in self:
             known = f"are {list(self.outputs)}" if self.outputs else "have no names: return a dict"
             raise UnknownOutput(f"There is no output {output!r}. The outputs {known}.")
-        return self._select(output_columns(self._shapes or {})[output])
+        return replace(self._select(output_columns(self._shapes or {})[output]), _name=output)
+
+    def _name_of_part(self, index: Any, columns: Tensor) -> str | None:
+        if self._shapes is not None:
+            return None if columns.ndim else output_labels(self)[int(columns)]
+        return None if self._name is None else part_name(self._name, index)
 
     def _named_account(self) -> Account:
         keys = output_keys(self._shapes, tuple(self.mean.shape))
@@ -207,6 +215,7 @@ class Estimate(Result):
             _spread=self._spread.map(taken),
             _details=_SomeOutputs(self, columns),
             _shapes=None,
+            _name=None,
         )
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -294,6 +303,21 @@ def spread_of(result: Estimate) -> ErrorDistribution:
 def shapes_of(result: Estimate) -> Shapes | None:
     """None if the outputs have no names."""
     return result._shapes
+
+
+def labelled_shapes(result: Estimate) -> Shapes:
+    """The same for display. `result["gain"]` is called gain, and an output without a name f."""
+    return result._shapes or {result._name or "f": tuple(result.mean.shape)}
+
+
+def output_labels(result: Estimate) -> list[str]:
+    """A name for each output, in row-major order."""
+    return column_labels(labelled_shapes(result))
+
+
+def has_labels(result: Estimate) -> bool:
+    """Whether `output_labels` are the user's own."""
+    return bool(result._shapes or result._name)
 
 
 def column_doubts(result: Estimate) -> Doubts:

@@ -33,6 +33,23 @@ def output_keys(shapes: Shapes | None, shape: tuple[int, ...]) -> list[OutputKey
     return [index[0] if len(index) == 1 else index or None for index in np.ndindex(shape)]
 
 
+def _subscript(index: object) -> str | None:
+    if isinstance(index, slice):
+        ends = (index.start, index.stop, index.step)
+        return ":".join("" if end is None else str(end) for end in ends).removesuffix(":")
+    if index is Ellipsis:
+        return "..."
+    return str(index) if isinstance(index, int | np.integer) else None
+
+
+def part_name(name: str, index: object) -> str:
+    """What to call `array[index]`, such as "field[2, :]"."""
+    subscripts = [_subscript(part) for part in (index if isinstance(index, tuple) else (index,))]
+    if None in subscripts:
+        return f"part of {name}"
+    return f"{name}[{', '.join(map(str, subscripts))}]" if subscripts else name
+
+
 def take_outputs(values: Array, columns: Tensor, leading: int = 0) -> Array:
     """The outputs at `columns`, counted in row-major order after `leading` axes."""
     tensor = torch.as_tensor(values)
