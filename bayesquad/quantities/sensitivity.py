@@ -18,6 +18,7 @@ from ..results.quantity import Figures, Quantity, briefly
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from ..support.limits import TINY
+from .aggregation import aggregate
 from .group import Group
 from .moments import tail_variance
 from .outputs import Outputs
@@ -133,7 +134,10 @@ def _exact(group: Group, pairs: bool) -> Tensor | None:
 
 
 def indices(group: Group, pairs: bool = False) -> Figures:
-    """First-order and total indices, `2 x d x m`, or second-order ones, `d x d x m`."""
+    """Each output's sd and then its indices, `(1 + k) x m`.
+
+    These are the `d` first-order and the `d` total ones, or for `pairs` the `d²` second-order ones.
+    """
     law = independent_law(group.outputs)
     free = (~law.fixed).nonzero()[:, 0]
     size = 2 + len(free) * (1 + pairs)
@@ -148,11 +152,13 @@ def indices(group: Group, pairs: bool = False) -> Figures:
 
     design, values = _on_design(group, power_of_two(_PATH_POINTS / size, 32, 512), 0, pairs)
     each = []
+    wholes = []
     for output, deviations in enumerate(group.deviations(design)):
         change = _variances(deviations.add_(values[output]), pairs) - _variances(
             values[output], pairs
         )
         draws = _in_range(_shares(pooled[output] + change), pairs)
+        wholes.append((pooled[output, 0] + change[..., 0]).clamp(min=0).sqrt())
         mean, std, low, high = group.figures(
             _in_range(_shares(pooled[output]), pairs), draws, error[output]
         )
@@ -161,7 +167,14 @@ def indices(group: Group, pairs: bool = False) -> Figures:
         # No path is flat along an input, though f may be. So the interval is as long below.
         each.append(Figures(mean, std, torch.minimum(low, 2 * mean - high), high))
     figures = Figures(*(torch.stack(column, -1) for column in zip(*each, strict=True)))
-    endless = tail_variance(group).isinf()
+    sds = replicates[..., 0].clamp(min=0).sqrt()
+    sd = group.figures(
+        pooled[:, 0].clamp(min=0).sqrt(), torch.stack(wholes, -1), standard_error(sds)
+    )
+    missed = tail_variance(group)
+    sd = sd.reaching((sd.high.square() + missed).sqrt(), missed > 0)
+    sd = sd.map(lambda part: part * group.unit * ~group.constant)
+    endless = missed.isinf()
     figures = figures.reaching(1.0, group.constant | endless).reaching(0.0, endless)
     group.add_doubts(about(_NOTHING_TO_SHARE, group.constant))
 
@@ -172,9 +185,10 @@ def indices(group: Group, pairs: bool = False) -> Figures:
             full.diagonal().zero_()
         else:
             full[:, free] = part.view(2, len(free), part.shape[-1])
-        return full
+        return full.flatten(0, 1)
 
-    return figures.map(placed)
+    pieces = zip(sd, figures.map(placed), strict=True)
+    return Figures(*(torch.cat([whole[None], parts]) for whole, parts in pieces))
 
 
 def effect_levels() -> Tensor:
@@ -220,6 +234,16 @@ class SobolIndices(Result):
     total: Quantity
     names: tuple[str, ...]
     _second: Callable[[], Quantity] = field(kw_only=True)
+    _aggregated: SobolIndices | None = field(default=None, kw_only=True)
+
+    @property
+    def aggregated(self) -> SobolIndices:
+        """The indices of all the outputs together, in the shapes of those of a single output.
+
+        Each is the mean of the outputs' own indices, weighted by their variances. Outputs with
+        different names may have different units, so each name counts equally.
+        """
+        return self._aggregated or self
 
     @cached_property
     def second(self) -> Quantity:
@@ -237,20 +261,41 @@ class SobolIndices(Result):
         return f"SobolIndices(first-order to total; {listed}) {self.message}".rstrip()
 
 
-def _second_order(result: Estimate) -> Quantity:
+def _quantity(outputs: Outputs, figures: Figures, rows: slice, aggregated: bool) -> Quantity:
+    shares = figures.map(lambda part: part[rows])
+    if aggregated:
+        return aggregate(outputs, shares, figures.map(lambda part: part[0]))
+    return outputs.quantity(shares, 0.0, 1.0)
+
+
+def _second_order(result: Estimate, aggregated: bool) -> Quantity:
     outputs = Outputs(result, "sobol_indices")
     (figures,) = outputs.each(partial(indices, pairs=True))
-    return outputs.quantity(figures, 0.0, 1.0)
+    shares = figures.map(lambda part: part[1:].unflatten(0, (outputs.functional.dim, -1)))
+    if aggregated:
+        return aggregate(outputs, shares, figures.map(lambda part: part[0]))
+    return outputs.quantity(shares, 0.0, 1.0)
 
 
 def as_indices(outputs: Outputs, figures: Figures) -> SobolIndices:
-    first, total = (
-        outputs.quantity(Figures(*parts), 0.0, 1.0) for parts in zip(*figures, strict=True)
-    )
-    second = partial(_second_order, outputs.result)
-    return SobolIndices(
-        first, total, input_names(outputs), _second=second, _account=account_of(total)
-    )
+    """For the user, from the figures that `indices` gives."""
+    dim = outputs.functional.dim
+
+    def build(aggregated: bool, inner: SobolIndices | None) -> SobolIndices:
+        first, total = (
+            _quantity(outputs, figures, rows, aggregated)
+            for rows in (slice(1, 1 + dim), slice(1 + dim, None))
+        )
+        return SobolIndices(
+            first,
+            total,
+            input_names(outputs),
+            _second=partial(_second_order, outputs.result, aggregated),
+            _aggregated=inner,
+            _account=account_of(total),
+        )
+
+    return build(False, build(True, None) if outputs.shape else None)
 
 
 @outside_inference_mode
