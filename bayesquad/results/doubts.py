@@ -6,8 +6,9 @@ Inside the package a doubt's `output` is a column of the flat values, or None fo
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 
@@ -20,6 +21,13 @@ EXACT = "Every point of the functional was evaluated, so the result is exact."
 
 _MOST_NAMED = 4
 """A sentence names this many outputs and counts the rest, as a curve may have thousands."""
+
+_MOST_WORDINGS = 4
+"""Of the doubts of one kind whose texts differ from output to output, this many are spelt out."""
+
+_LIKEWISE = "There are more doubts of this kind ({}). The list of doubts has each in full."
+
+_SUBSCRIPT = re.compile(r"\[[\d, ]+\]$")
 
 
 class DoubtKind(StrEnum):
@@ -39,6 +47,8 @@ class DoubtKind(StrEnum):
     ROUGH_FUNCTION = auto()
     ROUNDED_OUTPUT = auto()
     SENTINEL_VALUE = auto()
+    COARSE_AXIS = auto()
+    NO_CROSSING = auto()
 
     HEAVY_TAIL = auto()
     DOMINANT_VALUES = auto()
@@ -94,8 +104,8 @@ def _outputs_by_doubt(doubts: Iterable[Doubt]) -> dict[Doubt, list[OutputKey]]:
     """Gathers the doubts that differ only in their output."""
     outputs = defaultdict(list)
     for doubt in _distinct(doubts):
-        outputs[replace(doubt, output=None)].append(doubt.output)
-    return outputs
+        outputs[doubt.kind, doubt.text, doubt.advice].append(doubt.output)
+    return {Doubt(*words): own for words, own in outputs.items()}
 
 
 def about(doubt: Doubt, marked: Tensor) -> Doubts:
@@ -138,20 +148,45 @@ def named(doubts: Iterable[Doubt], keys: Sequence[OutputKey]) -> Doubts:
     return _distinct(found)
 
 
+def _names(outputs: list[OutputKey]) -> list[str]:
+    """Among many outputs, the entries of a named array are only counted."""
+    names = [str(output) for output in outputs]
+    if len(names) <= _MOST_NAMED:
+        return names
+    arrays = defaultdict(list)
+    for name in names:
+        arrays[_SUBSCRIPT.sub("", name)].append(name)
+    return [own[0] if len(own) == 1 else f"{k} ({len(own)} entries)" for k, own in arrays.items()]
+
+
 def _heading(outputs: list[OutputKey]) -> str:
     if None in outputs:
         return ""
-    names = [str(output) for output in outputs[:_MOST_NAMED]]
-    if rest := len(outputs) - len(names):
-        names.append(f"{rest} more")
+    names = _names(outputs)
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
     listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     noun = "" if isinstance(outputs[0], str) else "output " if len(outputs) == 1 else "outputs "
     return f"For {noun}{listed}: "
 
 
+def _folded(doubts: Iterable[Doubt]) -> Iterator[Doubt]:
+    """With one text for the doubts that follow the first few wordings of their kind."""
+    wordings: dict[DoubtKind, set[str]] = defaultdict(set)
+    for doubt in doubts:
+        spelt = wordings[doubt.kind]
+        if doubt.output is not None and len(spelt) < _MOST_WORDINGS:
+            spelt.add(doubt.text)
+        if doubt.output is None or doubt.text in spelt:
+            yield doubt
+        else:
+            kind = doubt.kind.replace("_", " ")
+            yield Doubt(doubt.kind, _LIKEWISE.format(kind), output=doubt.output)
+
+
 def headed(doubts: Iterable[Doubt]) -> Doubts:
     """Each doubt once, with the outputs that it is about at the head of its text."""
-    pairs = _outputs_by_doubt(doubts).items()
+    pairs = _outputs_by_doubt(_folded(doubts)).items()
     return tuple(replace(d, text=joined(_heading(outputs), d.text)) for d, outputs in pairs)
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from ..support.arrays import Array, ArrayKind
 from .doubts import Result
 from .interval import Interval, student
+from .order_statistics import ascending
 from .printing import in_brief
 
 DOF = 5
@@ -36,14 +37,15 @@ class Figures(NamedTuple):
             draws: `k x S x ...`: for the posterior's own paths, and then for widened ones.
             error: The standard error of our own sampling of the inputs, `...`.
         """
-        mean = plain + (draws[0] - plain).mean(0)
-        ordered = draws.sort(1).values
+        changes = draws[0] - plain
+        mean = plain + changes.mean(0)
+        ordered = ascending(draws.movedim(1, -1))
         tail = round(0.025 * (draws.shape[1] + 1))
-        low = torch.minimum(ordered[:, tail - 1].amin(0), torch.minimum(plain, mean))
-        high = torch.maximum(ordered[:, -tail].amax(0), torch.maximum(plain, mean))
+        low = torch.minimum(ordered[..., tail - 1].amin(0), torch.minimum(plain, mean))
+        high = torch.maximum(ordered[..., -tail].amax(0), torch.maximum(plain, mean))
         return Figures(
             mean,
-            torch.hypot((draws[0] - plain).std(0), error),
+            torch.hypot(changes.std(0), error),
             mean - torch.hypot(mean - low, student(DOF) * error),
             mean + torch.hypot(high - mean, student(DOF) * error),
         )

@@ -88,6 +88,19 @@ def test_many_outputs_share_one_sentence():
     assert named(doubts, range(1000)) == (Doubt(DoubtKind.PLATEAU, "Flat.", "Look."),)
 
 
+def test_the_entries_of_a_named_curve_are_counted():
+    keys = [*(f"gain[{i}]" for i in range(201)), "peak", "phase[0, 1]"]
+    doubts = [Doubt(DoubtKind.PLATEAU, "Flat.", output=key) for key in keys]
+    assert sentences(doubts) == "For gain (201 entries), peak and phase[0, 1]: Flat."
+
+
+def test_doubts_with_figures_of_their_own_do_not_flood_a_message():
+    doubts = [Doubt(DoubtKind.SENTINEL_VALUE, f"f was {i}.", output=i) for i in range(1000)]
+    words = sentences([*doubts, Doubt(DoubtKind.SENTINEL_VALUE, "This is about all.")])
+    assert "For output 3: f was 3. For outputs 4, 5, 6, 7 and 992 more: " in words
+    assert words.endswith("This is about all.") and len(words) < 300
+
+
 def test_the_reference_lists_every_kind():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     section = text.split("## Kinds of doubt")[1].split("\n## ")[0]
