@@ -6,9 +6,12 @@ then follow from one-dimensional integrals (Chen, Jin and Sudjianto, 2005).
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import reduce
+from itertools import combinations_with_replacement, starmap
+from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
@@ -19,6 +22,8 @@ from ..kernels.functions import Enveloped, KernelFunction, Radial, Scaled, Separ
 from ..kernels.orthogonal import OrthogonalAnova
 from ..kernels.profiles import RBF
 from ..kernels.warps import Probit, Rescale
+from ..support.limits import TINY
+from .dual import Dual, others
 
 _GRID = 512
 _FINEST_GRID = 2048
@@ -35,8 +40,23 @@ of the step and of the tails."""
 _BLOCK = 2**16
 """Work goes in blocks of this many numbers, which stay in the cache."""
 
-Terms: TypeAlias = list[tuple[Tensor, Tensor]]
-"""Parts of a sum, each with `d x Q x R` factors on a grid and their `R x m` coefficients."""
+_MOST_COLUMNS = 256
+"""The products of this many columns with as many others fill such a block."""
+
+
+class Term(NamedTuple):
+    """The `m` functions Σᵣ weightsᵣ · (Πᵢ factorᵢᵣ(xᵢ)).last.
+
+    Attributes:
+        factors: On a grid, `d x Q x R`. With an ε, their first part is `d x Q x 1`.
+        weights: `R x m`.
+    """
+
+    factors: Dual
+    weights: Tensor
+
+
+Terms: TypeAlias = list[Term]
 
 
 class _NoProduct(Exception):
@@ -56,13 +76,14 @@ def _separable(kernel: Separable | Radial, grid: Tensor, nodes: Tensor, alpha: T
     share = kernel.share if isinstance(kernel, Separable) else 1.0
     axes = zip(grid.T, nodes.T, kernel.rate.expand(grid.shape[1]), strict=True)
     lines = [Radial(kernel.profile, r[None]).matrix(t[:, None], x[:, None]) for t, x, r in axes]
-    return [(torch.stack(lines).mul_(share).add_(1 - share), alpha)]
+    return [Term(Dual((torch.stack(lines).mul_(share).add_(1 - share),)), alpha)]
 
 
 def _enveloped(kernel: Enveloped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
     logs = kernel.offset / grid.shape[1] + grid * (kernel.linear + grid * kernel.quadratic)
     terms = _terms(kernel.base, grid, nodes, alpha * kernel.envelope(nodes)[:, None])
-    return [(factors * logs.T[..., None].exp(), weights) for factors, weights in terms]
+    envelope = logs.T[..., None].exp()
+    return [Term(factors.map(envelope.mul), weights) for factors, weights in terms]
 
 
 def _warped(kernel: Warped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
@@ -74,16 +95,18 @@ def _warped(kernel: Warped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms
 def _anova(kernel: OrthogonalAnova, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
     sizes, known = kernel.lifted(nodes)
     features = kernel.basis(grid)
-    alpha, (dim, outputs) = alpha * sizes[:, None], (grid.shape[1], alpha.shape[1])
+    alpha = alpha * sizes[:, None]
     joint = torch.einsum("qif,nif->iqn", features * kernel.joint, known) + 1
-    main = torch.einsum("qif,nif,nm->qim", features * kernel.main, known, alpha)
-    # A main effect is a product in which the factors of the other axes are 1.
-    own = torch.eye(dim, dtype=torch.bool, device=grid.device)[:, None, :, None]
+    # The main effects of any number of outputs are combinations of at most one for each node.
+    norms = alpha.norm(dim=0)
+    mixtures, triangle = torch.linalg.qr((alpha / norms.clamp(min=TINY)).T)
+    coefficients = torch.einsum("nif,rn->ifr", known * kernel.main, triangle)
+    main = features.transpose(0, 1) @ coefficients
+    main[0] += kernel.constant * triangle.sum(1)
     envelope = kernel.log_sizes(features).exp().T[..., None]
     return [
-        (envelope * joint, alpha),
-        (envelope * main.where(own, 1.0).flatten(2), torch.eye(outputs).to(alpha).repeat(dim, 1)),
-        (envelope, kernel.constant * alpha.sum(0, keepdim=True)),
+        Term(Dual((envelope * joint,)), alpha),
+        Term(Dual((envelope, envelope * main)), mixtures.T * norms),
     ]
 
 
@@ -115,75 +138,96 @@ def _rules(axes: ProductMeasure, size: int) -> tuple[Tensor, Tensor]:
     return grid, weights / weights.sum(1, keepdim=True)
 
 
-def _others(factors: Tensor) -> Tensor:
-    """For each of `d x ...` factors, the product of the rest."""
-    one = torch.ones_like(factors[:1])
-    after = torch.cat([one, factors.flip(0)[:-1]]).cumprod(0).flip(0)
-    return torch.cat([one, factors[:-1]]).cumprod(0) * after
+def _in_blocks(terms: Terms) -> Terms:
+    """The same sum, with the plain products side by side in as few blocks as they fit."""
+    plain = [term for term in terms if len(term.factors.parts) == 1]
+    tables = torch.cat([term.factors.last for term in plain], 2).split(_MOST_COLUMNS, 2)
+    weights = torch.cat([term.weights for term in plain]).split(_MOST_COLUMNS)
+    blocks = [Term(Dual((t.contiguous(),)), w) for t, w in zip(tables, weights, strict=True)]
+    return blocks + [term for term in terms if len(term.factors.parts) > 1]
 
 
-def _variances(means: Tensor, centred: list[Tensor], weights: Tensor) -> Tensor:
-    """The variance, its `d` first-order parts and its `d` total ones, `(1 + 2 d) x m`.
+class _Moments(NamedTuple):
+    """Of a term's factors by both rules, for each axis.
 
-    The weights are large and cancel, so no part is found as the difference of two others.
-
-    Args:
-        means: Of the factors, `d x R`.
-        centred: For each axis, the factors less their means, times the roots of the rule's weights.
-        weights: `R x m`.
+    Attributes:
+        means: `2 x 1 x R`.
+        centred: The factors less their means, times the roots of the rule's weights, `2 x Q x R`.
+        weights: The term's own.
     """
-    dim, count = means.shape
-    alone = _others(means)[..., None] * weights
-    first = torch.stack([(c @ w).square().sum(0) for c, w in zip(centred, alone, strict=True)])
-    joint = torch.zeros_like(first[0])
-    shared = torch.zeros_like(first)
-    for rows in torch.arange(count, device=means.device).split(max(_BLOCK // count, 16)):
-        covariances = [factors[:, rows].T @ factors for factors in centred]
-        squares = [torch.outer(mean[rows], mean) for mean in means]
-        # The second moment of the product over the axes before each, and over those after it: the
-        # part in which none of them varies, and the rest.
-        sweeps = []
-        for order in (range(dim), reversed(range(dim))):
-            sweep = [(torch.ones_like(squares[0]), torch.zeros_like(squares[0]))]
-            for i in order:
-                still, varying = sweep[-1]
-                grown = varying * squares[i] + (still + varying) * covariances[i]
-                sweep.append((still * squares[i], grown))
-            sweeps.append(sweep[:-1])
-        for i, ((a, b), (c, d)) in enumerate(zip(sweeps[0], sweeps[1][::-1], strict=True)):
-            with_earlier = covariances[i] * b * c  # counts each interaction at its last axis
-            with_any = with_earlier + covariances[i] * (a + b) * d
-            joint += (weights[rows] * (with_earlier @ weights)).sum(0)
-            shared[i] += (weights[rows] * (with_any @ weights)).sum(0)
-    return torch.cat([(first.sum(0) + joint)[None], first, first + shared])
+
+    means: list[Dual]
+    centred: list[Dual]
+    weights: Tensor
 
 
-def _pair_variances(means: Tensor, centred: list[Tensor], weights: Tensor) -> Tensor:
-    """The `d² x m` second-order parts of the variance, with zeros for the diagonal."""
-    roots = [torch.linalg.qr(factors, mode="r").R for factors in centred]
-    parts = weights.new_zeros(len(means), len(means), weights.shape[1])
-    for i, root in enumerate(roots):
-        rest = _others(means.index_fill(0, torch.tensor(i, device=means.device), 1.0))
-        for j in range(i):
-            effects = (root * (rest[j] * weights.T)[:, None]) @ roots[j].T
-            parts[i, j] = parts[j, i] = effects.square().sum((1, 2))
-    return parts.flatten(0, 1)
+Grams: TypeAlias = Callable[[list[Dual], list[Dual]], Iterator[Tensor]]
+"""From the products of the means and the covariances of two terms' factors on each axis, a matrix
+for each part of the variance. All are `2 x R x R'`."""
+
+
+def _interactions(squares: list[Dual], covariances: list[Dual]) -> Iterator[Tensor]:
+    """`Grams` of the interactions in which each input takes part, and then of all of them."""
+    # The second moment of the product over the axes before each, and over those after it: the part
+    # in which none of them varies, and the rest.
+    axes = list(zip(squares, covariances, strict=True))
+    sweeps = []
+    for order in (axes[:-1], axes[:0:-1]):
+        sweep = [(squares[0].constant(1.0), squares[0].constant(0.0))]
+        for square, covariance in order:
+            still, varying = sweep[-1]
+            sweep.append((still * square, varying * square + (still + varying) * covariance))
+        sweeps.append(sweep)
+    joint = torch.zeros_like(squares[0].last)
+    for covariance, (a, b), (c, d) in zip(covariances, sweeps[0], sweeps[1][::-1], strict=True):
+        with_earlier = (covariance * b * c).last  # counts each interaction at its last axis
+        joint += with_earlier
+        yield with_earlier + (covariance * (a + b) * d).last
+    yield joint
+
+
+def _pairs(squares: list[Dual], covariances: list[Dual]) -> Iterator[Tensor]:
+    """`Grams` of the interaction of each input with each earlier one."""
+    for i in range(1, len(squares)):
+        later = reduce(operator.mul, squares[i + 1 :], covariances[i])
+        for covariance, rest in zip(covariances, others(squares[:i]), strict=False):
+            yield (covariance * rest * later).last
+
+
+def _quadratic_forms(moments: list[_Moments], grams: Grams) -> Tensor:
+    """The `k` parts of the variance that `grams` describes, `2 x m x k`."""
+
+    def between(one: _Moments, two: _Moments) -> Tensor:
+        squares, covariances = (
+            [a.paired(b, lambda u, v: u.mT @ v) for a, b in zip(*tables, strict=True)]
+            for tables in ((one.means, two.means), (one.centred, two.centred))
+        )
+        forms = [
+            (gram @ two.weights).mul_(one.weights).sum(1) for gram in grams(squares, covariances)
+        ]
+        return torch.stack(forms, -1) * (1 if one is two else 2)
+
+    return reduce(operator.add, starmap(between, combinations_with_replacement(moments, 2)))
+
+
+def _between(tables: Dual, places: Tensor, shares: Tensor) -> Dual:
+    """`Q x R` tables, at these shares of the way from their rows `places` to the next ones."""
+    return tables.map(
+        lambda table: table.index_select(0, places).lerp_(table[1:].index_select(0, places), shares)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The `m` functions Σᵣ weightsᵣ Πᵢ factorᵢᵣ(xᵢ) of `d` independent inputs.
+    """A sum of terms: `m` functions of `d` independent inputs.
 
     Attributes:
         grid, rules: As `_rules` gives them.
-        factors: On the grid, `d x Q x R`.
-        weights: `R x m`.
     """
 
     grid: Tensor
     rules: Tensor
-    factors: Tensor
-    weights: Tensor
+    terms: Terms
 
     @staticmethod
     def of(
@@ -197,8 +241,7 @@ class Expansion:
         grid, rules = _rules(axes, max(_GRID, _FINEST_GRID // axes.dim))
         if grid.numel() * count > _LARGEST_TABLE:
             return None
-        factors, weights = zip(*_terms(kernel, grid, nodes, alpha), strict=True)
-        return Expansion(grid, rules, torch.cat(factors, 2), torch.cat(weights))
+        return Expansion(grid, rules, _in_blocks(_terms(kernel, grid, nodes, alpha)))
 
     def __call__(self, x: Tensor) -> Tensor:
         """At `N x d` points, `N x m`, with the factors interpolated linearly."""
@@ -207,30 +250,42 @@ class Expansion:
         lower = (torch.searchsorted(grid, columns) - 1).clamp_(0, len(self.grid) - 2)
         start, end = grid.gather(1, lower), grid.gather(1, lower + 1)
         shares = ((columns - start) / (end - start)).nan_to_num_(0.0).clamp_(0, 1)[..., None]
-        values = []
-        size = max(_BLOCK // 2 // len(self.weights), 32)
-        for places, parts in zip(lower.split(size, 1), shares.split(size, 1), strict=True):
-            product = x.new_ones(places.shape[1], len(self.weights))
-            for table, place, share in zip(self.factors, places, parts, strict=True):
-                product *= table.index_select(0, place).lerp_(
-                    table[1:].index_select(0, place), share
-                )
-            values.append(product @ self.weights)
-        return torch.cat(values)
+        values = x.new_zeros(len(x), self.terms[0].weights.shape[1])
+        for factors, weights in self.terms:
+            size = _BLOCK // 2 // min(len(weights), _MOST_COLUMNS)
+            blocks = values.split(size), lower.split(size, 1), shares.split(size, 1)
+            for block, places, parts in zip(*blocks, strict=True):
+                product = reduce(operator.mul, map(_between, factors.unbind(), places, parts))
+                block.addmm_(product.last, weights)
+        return values
 
-    def _by_rule(self, formula: Callable[[Tensor, list[Tensor], Tensor], Tensor]) -> Tensor:
-        results = []
-        for rule in self.rules.mT:
-            means = (rule[:, None] @ self.factors)[:, 0]
-            centred = []
-            for table, mean, masses in zip(self.factors, means, rule, strict=True):
-                centred.append((table[masses > 0] - mean) * masses[masses > 0, None].sqrt())
-            results.append(formula(means, centred, self.weights).T)
-        return torch.stack(results)
+    def _moments(self) -> list[_Moments]:
+        rules = self.rules.permute(2, 0, 1)
+        # A rule gives no weight to half of a continuous axis's grid.
+        masses, rows = rules.topk(int(rules.count_nonzero(-1).max()), sorted=False)
+        axes = torch.arange(len(rows), device=rows.device)[:, None, None]
+        found = []
+        for factors, weights in self.terms:
+            means = factors.map(lambda table: (rules @ table)[:, :, None])
+            pairs = zip(factors.parts, means.parts, strict=True)
+            centred = [
+                (table[axes, rows] - mean) * masses.sqrt()[..., None] for table, mean in pairs
+            ]
+            found.append(_Moments(means.unbind(), Dual(tuple(centred)).unbind(), weights))
+        return found
 
     def variances(self) -> Tensor:
-        """By each rule, the variance and its first-order and total parts: `2 x m x (1 + 2 d)`."""
-        return self._by_rule(_variances)
+        """By each rule, the variance and its first-order and total parts: `2 x m x (1 + 2 d)`.
+
+        The weights are large and cancel, so no part is found as the difference of two others.
+        """
+        moments = self._moments()
+        weights = torch.cat([term.weights for term in moments])
+        effects = [map(operator.mul, term.centred, others(term.means)) for term in moments]
+        tables = (torch.cat([e.last for e in axis], -1) for axis in zip(*effects, strict=True))
+        first = torch.stack([(table @ weights).square_().sum(1) for table in tables], -1)
+        shared, joint = _quadratic_forms(moments, _interactions).tensor_split([-1], -1)
+        return torch.cat([first.sum(-1, keepdim=True) + joint, first, first + shared], -1)
 
     def rounding(self) -> Tensor:
         """The typical rounding error of `variances`, `m`.
@@ -238,10 +293,22 @@ class Expansion:
         They are quadratic in weights that are large and cancel. Both rules can err alike.
         """
         rule = self.rules.mean(0).T[:, None]
-        squares, means = (rule @ self.factors.square())[:, 0], (rule @ self.factors)[:, 0]
-        variances = (squares.prod(0) - means.square().prod(0)).clamp(min=0)
-        return torch.finfo(rule.dtype).eps * variances @ self.weights.square()
+        sizes = []
+        for factors, weights in self.terms:
+            means = factors.map(rule.matmul)
+            moments = (
+                factors.paired(factors, torch.mul).map(rule.matmul),
+                means.paired(means, torch.mul),
+            )
+            whole, still = (reduce(operator.mul, each.unbind()).last[0] for each in moments)
+            sizes.append((whole - still).clamp(min=0) @ weights.square())
+        return torch.finfo(rule.dtype).eps * torch.stack(sizes).sum(0)
 
     def pair_variances(self) -> Tensor:
-        """By each rule, the second-order parts: `2 x m x d²`."""
-        return self._by_rule(_pair_variances)
+        """By each rule, the second-order parts, with zeros for the diagonal: `2 x m x d x d`."""
+        dim = self.grid.shape[1]
+        parts = self.grid.new_zeros(2, self.terms[0].weights.shape[1], dim, dim)
+        if dim > 1:
+            rows, columns = torch.tril_indices(dim, dim, -1)
+            parts[..., rows, columns] = _quadratic_forms(self._moments(), _pairs)
+        return parts + parts.mT

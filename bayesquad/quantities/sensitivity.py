@@ -129,7 +129,7 @@ def _exact(group: Group, pairs: bool) -> Tensor | None:
     free = ~law.fixed
     if not pairs:
         return both[..., torch.cat([free.new_ones(1), free, free])]
-    parts = expansion.pair_variances()[..., (free[:, None] & free).flatten()]
+    parts = expansion.pair_variances().flatten(-2)[..., (free[:, None] & free).flatten()]
     return torch.cat([both[..., :1], parts], -1)
 
 
