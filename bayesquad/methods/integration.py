@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Self
 
@@ -51,8 +51,8 @@ def integrate(
     L: Functional,
     *,
     budget: int | None = None,
-    atol: float | None = None,
-    rtol: float | None = None,
+    atol: float | Mapping[str, float] | None = None,
+    rtol: float | Mapping[str, float] | None = None,
     kernel: Kernel | None = None,
     fit: bool = True,
     noise: Array | str | None = None,
@@ -73,8 +73,10 @@ def integrate(
             numbers may be complex.
         L: What is wanted of `f`, such as `Uniform(lower, upper)` for its mean over a box.
         budget: The most points at which `f` is evaluated: 64 by default, 512 with a tolerance.
-        atol: Stop when the 95% interval's half-width is at most this, for every output.
-        rtol: Or at most this share of the size of the result.
+        atol: Stop when the 95% interval's half-width is at most this, for every output. A dict
+            such as `{"gain": 0.1}` gives each named output its own, at all of its points.
+        rtol: Or at most this share of the size of the result; a number or a dict, likewise.
+            An output that has neither does not hold up the run.
         kernel: A GPyTorch kernel to use instead of the default model. It is not changed.
         fit: Fit the kernel and integrate a constant mean out. If False, the kernel is used as it
             is and the prior mean is zero.
@@ -95,7 +97,8 @@ def integrate(
             "skip" the point goes to the result's `failed`, and counts against the budget.
 
     Raises:
-        InputError: For a bad argument, before `f` is called.
+        InputError: For a bad argument, before `f` is called. A tolerance for an output that does
+            not exist shows at the first value, which is then in the error's `.values`.
         IntegrandError: If `f` raises or is not finite. It holds the finished evaluations as
             `.nodes` and `.values`, as does any other exception that ends a run, even Ctrl-C or
             SIGTERM. With `on_failure="skip"` it is raised only if most calls fail.

@@ -48,9 +48,11 @@ def tell(ledger: Ledger, x: Array, y: Array, level: int = 0, strict: bool = Fals
             ledger.record(calls, values)
     for row, fault in faults.items():
         where = f"At index {row}: " if len(points) > 1 else ""
+        point = f" Its inputs are {ledger.where(points[row])}."
         kept = f" The rows {list(faults)!s:.99} were left out, and the others recorded."
         advice = f"{kept * bool(good)} Where the function failed, call fail(x)."
-        raise InputError(f"{where}{fault}{'' if strict else advice}")
+        others = f" The rows {list(faults)!s:.99} cannot be used." * (len(faults) > 1)
+        raise InputError(f"{where}{fault}{point}{others if strict else advice}")
 
 
 def tell_failures(ledger: Ledger, x: Array) -> None:

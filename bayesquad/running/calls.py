@@ -13,6 +13,10 @@ class CallFailed(Exception):
     """A program or a server failed at this point. The text completes "f failed:"."""
 
 
+class NumberedFailure(CallFailed):
+    """Its text names the run already, by the number of its folder."""
+
+
 class CallAborted(BaseException):
     """A call ended through no fault of its point, as on a full disk.
 

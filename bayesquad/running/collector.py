@@ -16,16 +16,20 @@ from scipy.special import bdtrc
 from ..support.columns import rows_of
 from ..support.errors import InputError, IntegrandError, UnusableValue
 from ..support.wording import Phrase, joined, setting, text_of
-from .calls import Raised, Returned, summarise
+from .calls import NumberedFailure, Raised, Returned, summarise
 from .interrupts import uninterrupted
 from .ledger import Calls, Ledger
 from .options import RunOptions
+from .values import OtherShape
 
 _FEWEST_TO_GIVE_UP = 8
 """The first few calls may all lie in one corner of the domain."""
 
 _CHANCE_TO_GIVE_UP = 0.05
 """A run gives up when its failures would be this unlikely if only half of all calls failed."""
+
+_MOST_AGAINST_THE_FIRST = 3
+"""When so many values differ in shape from the only one that was taken, that is the odd one."""
 
 _TO_GO_ON = joined("To go on past points that fail, ", setting("on_failure", "skip"), ".")
 
@@ -62,6 +66,9 @@ class ResultCollector:
         self._saved: deque[Callable[[], None]] = deque()
         self._skipped: list[IntegrandError] = []
         self._successes = 0
+        self._earlier = len(ledger.ended)
+        self._first = ledger.finished[:2]
+        self._misfits = 0
         self._mutex = threading.RLock()
         self.running: dict[Future[Any], Calls] = {}
         self.failure: BaseException | None = None
@@ -70,9 +77,7 @@ class ResultCollector:
     def _error(self, call: Calls, reason: str, cause: BaseException | None) -> IntegrandError:
         """For the first of these calls."""
         level = int(call.level[0])
-        where = str(call.x[0].tolist())
-        if names := self._ledger.names:
-            where = ", ".join(map("{}={}".format, names, call.x[0].tolist()))
+        where = self._ledger.where(call.x[0])
         label = Phrase(self._labels[level], "The function", "The model")
         if self._ledger.levels > 1:
             label = Phrase(self._labels[level], f"Level {level}")
@@ -87,12 +92,36 @@ class ResultCollector:
 
     def _fail(self, call: Calls, reason: str, cause: BaseException | None = None) -> None:
         """End the run or, if failures are skipped, record that this call fails."""
+        if not isinstance(cause, NumberedFailure):
+            reason = self._numbered(reason)
         if not self._options.skips_failures:
             self.abort(call, joined(reason, " ", _TO_GO_ON), cause)
             return
         self._skipped.append(self._error(call, reason, cause))
         self._saved.append(partial(self._ledger.record_failure, call, reason))
         self._ledger.save_failure(call, reason)
+
+    def _numbered(self, reason: str) -> str:
+        """Runs count from 1 in the order in which they end, with those of a checkpoint."""
+        number = self._earlier + self._successes + len(self._skipped) + 1
+        return f"in run {number}, {reason}"
+
+    def _refuse(self, call: Calls, value: Any, fault: InputError) -> None:
+        """Fail a call over its value, which goes with the error if that ends the run."""
+        reason = fault.fault if isinstance(fault, UnusableValue) else str(fault)
+        if reason[0].isupper():
+            reason = f"its value cannot be used. {reason}"
+        running = self.failure is None
+        if isinstance(fault, OtherShape) and len(self._first) == 1:
+            self._misfits += 1
+            where = self._ledger.where(self._first.x[0])
+            reason += f" The only earlier value, at {where}, may be the odd one."
+        if self._misfits >= _MOST_AGAINST_THE_FIRST and len(self._first) == 1:
+            self.abort(call, f"{self._numbered(reason)} No later run agrees with it.")
+        else:
+            self._fail(call, reason)
+        if running and self.failure is not None:
+            vars(self.failure)["value"] = value
 
     def check(self, ended: bool = False) -> None:
         """Raise what ends the run: a failure that is not skipped, or too many that are."""
@@ -126,13 +155,15 @@ class ResultCollector:
                 return
             good, values, faults = self._ledger.screen(rows, "its value")
             if good:
-                self._successes += len(good)
+                self._first = (self._first + calls[good])[:2]
                 # First, in case the disk is full.
                 self._saved.append(partial(self._ledger.record, calls[good], values))
                 self._ledger.save(calls[good], values)
-            for row, fault in faults.items():
-                reason = fault.fault if isinstance(fault, UnusableValue) else str(fault)
-                self._fail(calls[[row]], reason)
+            for row in range(len(calls)):  # in order, for the number of each run
+                if row in faults:
+                    self._refuse(calls[[row]], rows[row], faults[row])
+                else:
+                    self._successes += 1
 
     def _rows(self, value: Any, count: int) -> Any:
         rows = rows_of(value, "its value") if self._options.vectorized else None

@@ -107,6 +107,12 @@ class Ledger:
         """The finished calls' values as the user gave them, `(n, ...)`."""
         return self.like(torch.view_as_complex(self.y) if self.is_complex else self.y)
 
+    def where(self, point: Tensor) -> str:
+        """A point in words, with all its digits."""
+        if not self.names:
+            return str(point.tolist())
+        return ", ".join(map("{}={}".format, self.names, point.tolist()))
+
     def counts(self, calls: Calls) -> list[int]:
         """How many of these calls each level has."""
         return calls.level.bincount(minlength=self.levels).tolist()

@@ -11,6 +11,7 @@ from ..support.arrays import as_count, as_number
 from ..support.errors import InputError, warn
 from ..support.limits import MAX_NODES, check_nodes
 from .ledger import Calls
+from .tolerances import Tolerance, as_tolerance
 
 _ROUNDING = 1e-9
 """So that a budget of 0.3 pays for three calls at 0.1. The exact sum is checked afterwards."""
@@ -21,8 +22,8 @@ class RunOptions:
     """The arguments that all methods share, as `integrate` describes them. They are checked."""
 
     budget: float | None = None
-    atol: float | None = None
-    rtol: float | None = None
+    atol: Tolerance = None
+    rtol: Tolerance = None
     vectorized: bool = False
     batch_size: int = 1
     executor: Executor | None = None
@@ -35,8 +36,7 @@ class RunOptions:
         if self.on_failure not in ("raise", "skip"):
             raise InputError(f'on_failure must be "raise" or "skip", not {self.on_failure!r:.60}.')
         for name in ("atol", "rtol"):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, as_number(value, name))
+            object.__setattr__(self, name, as_tolerance(getattr(self, name), name))
         object.__setattr__(self, "batch_size", as_count(self.batch_size, "batch_size"))
 
     @property

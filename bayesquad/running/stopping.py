@@ -11,14 +11,20 @@ from torch import Tensor
 from ..results.doubts import Account, Doubt, DoubtKind, Doubts, about, sentences
 from ..support.schedule import next_milestone
 from ..support.wording import joined, setting
+from ..tables.table import listed
 from .method import Method, Reading
 from .options import Budget, RunOptions
+from .tolerances import Tolerances
 
 _FEWEST_NODES = 16
 """With fewer, the model's scale is too uncertain for its interval to settle a tolerance."""
 
 _FEWEST_TO_GIVE_UP = 64
 """With fewer calls, the size of a region where they fail is too uncertain to end a run over it."""
+
+_FEWEST_UNCHANGED = 128
+"""Outputs that have not moved yet say nothing of a jump that the runs missed. A method knows that
+of its whole answer, but not of the few outputs that alone have a tolerance."""
 
 _CHECKS_PER_DOUBLING = 32
 """A check costs n³. This many let a run overshoot its tolerance by at most 3% of its calls."""
@@ -33,27 +39,43 @@ class Ending(NamedTuple):
 
 
 class Stopping:
-    """Compares the 95% interval's half-width with max(atol, rtol · |answer|), for every output."""
+    """Compares the 95% interval's half-width with max(atol, rtol · |answer|), output by output."""
 
     def __init__(self, method: Method[Any], options: RunOptions, budget: Budget):
         self._method = method
         self._ledger = method.ledger
         self._budget = budget
         self._wanted = options.has_tolerance
-        self._atol = options.atol or 0.0
-        self._rtol = options.rtol or 0.0
+        self._given = options.atol, options.rtol
         self._next_check = _FEWEST_NODES
         self._checked: Reading | None = None
         self._met_at: int | None = None
 
+    def _tolerances(self, like: Tensor) -> Tolerances:
+        return Tolerances.of(*self._given, self._ledger.format.outputs, like)
+
+    def _unchanged(self) -> bool:
+        """Whether the outputs that a dict names have had one value so far.
+
+        Raises:
+            InputError: If it names one that the function does not give.
+        """
+        y = self._ledger.y
+        tolerances = self._tolerances(y[0])
+        same = (y == y[0]).all(0).flatten()
+        return bool(tolerances.named and same[tolerances.watched].all())
+
     def _allowed(self, reading: Reading, margin: float) -> Tensor:
         # The true value may be as small as the interval's near end.
         size = (reading.mean.abs() - margin * reading.half_width).nan_to_num(0.0).clamp(min=0)
-        return (self._rtol * size).clamp(min=self._atol)
+        return self._tolerances(size).allowed(size)
+
+    def _missed(self, reading: Reading, margin: float = 1.0) -> Tensor:
+        narrow = margin * reading.half_width <= self._allowed(reading, margin)
+        return ~narrow & self._tolerances(narrow.double()).watched.view_as(narrow)
 
     def _within(self, reading: Reading, margin: float = 1.0) -> bool:
-        narrow = margin * reading.half_width <= self._allowed(reading, margin)
-        return reading.fault is None and bool(narrow.all())
+        return reading.fault is None and not self._missed(reading, margin).any()
 
     def _out_of_reach(self, reading: Reading) -> bool:
         """Whether all that keeps the interval too wide is a part that no call will remove."""
@@ -77,7 +99,9 @@ class Stopping:
         """Whether the run may stop: a recent fit and a fresh one meet the tolerance, and agree."""
         n = len(self._ledger)
         self._met_at = None
-        if not self._wanted or n < max(self._next_check, self._method.fewest()):
+        if not self._wanted or not n or self._unchanged() and n < _FEWEST_UNCHANGED:
+            return False
+        if n < max(self._next_check, self._method.fewest()):
             return False
         self._next_check = next_milestone(n, _CHECKS_PER_DOUBLING)
         quick = self._method.reading(refit=False)
@@ -101,7 +125,7 @@ class Stopping:
         reading = self._fresh()
         spent = self._method.spent(self._budget)
         faults = () if reading.fault is None else (reading.fault,)
-        account = Account("", reading.remarks, (*faults, *reading.doubts))
+        account = Account("", reading.remarks, (*faults, *self._with_first_cause(reading.doubts)))
         why = self._why_it_ended(reading, spent)
         if not self._wanted and spent:
             return Ending(not faults, replace(account, ending=why))
@@ -110,11 +134,24 @@ class Stopping:
         count = len(self._ledger)
         enough = count >= _FEWEST_NODES or reading.exact or not spent
         if enough and self._within(reading) and not (spent and self._untested(reading)):
-            met = f"The tolerance was met with {count} evaluations."
+            named = list(self._tolerances(reading.mean).named)
+            met = f"The tolerance was met{_for(named)} with {count} evaluations."
             return Ending(True, replace(account, ending=met))
-        unmet = self._unmet(reading, enough, f"The tolerance was not met. {why}")
+        unmet, warning = self._unmet(reading, enough, why)
         account = replace(account, doubts=(*unmet, *account.doubts))
-        return Ending(False, account, sentences([replace(unmet[0], output=None), *faults]))
+        return Ending(False, account, sentences([*warning, *faults]))
+
+    def _with_first_cause(self, doubts: Doubts) -> Doubts:
+        """The last doubt about skipped failures also says where the first one was, and why."""
+        ledger = self._ledger
+        places = [k for k, doubt in enumerate(doubts) if doubt.kind == DoubtKind.FAILED_CALLS]
+        if not places or not ledger.causes:
+            return doubts
+        level = f", on level {int(ledger.failed.level[0])}" * (ledger.levels > 1)
+        first = f" The first failure was at {ledger.where(ledger.failed.x[0])}{level}: "
+        last = doubts[places[-1]]
+        told = replace(last, text=joined(last.text, first, ledger.causes[0]))
+        return tuple(told if doubt is last else doubt for doubt in doubts)
 
     def _why_it_ended(self, reading: Reading, spent: bool) -> str:
         budget = f"{self._budget.limit:.10g}{' evaluations' if self._budget.costs is None else ''}"
@@ -124,29 +161,52 @@ class Stopping:
         useless = "more calls would not" if hopeless else "no candidate is left that would"
         return f"Ended at {self._budget.cost(self._ledger.ended):.10g} of {budget}: {useless} help."
 
-    def _unmet(self, reading: Reading, enough: bool, text: str) -> Doubts:
-        """For each output that missed the tolerance."""
+    def _unmet(self, reading: Reading, enough: bool, why: str) -> tuple[Doubts, Doubts]:
+        """A doubt for each entry that missed its tolerance, and the same for a warning."""
+        named = self._tolerances(reading.mean).named
+        text = f"The tolerance was not met{_for(list(named))}. {why}"
         if reading.fault is not None:
-            return (Doubt(DoubtKind.UNMET_TOLERANCE, text),)
-        if not enough:
+            advice = ""
+        elif not enough:
             advice = f"An interval from so few is not trusted: allow at least {_FEWEST_NODES}."
-            return (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
-        if self._within(reading):
+        elif self._within(reading):
             text += " The interval is narrow enough, but the model has not been tested far out."
             advice = f"Allow at least {self._untested(reading)} more calls."
-            return (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
-        missed = ~(reading.half_width <= self._allowed(reading, 1.0))
-        text += f" The 95% interval has a half-width of {reading.half_width[missed].max():.2g}."
-        return about(Doubt(DoubtKind.UNMET_TOLERANCE, text, self._advice(reading)), missed)
+        else:
+            return self._too_wide(reading, why)
+        doubts = (Doubt(DoubtKind.UNMET_TOLERANCE, text, advice),)
+        return doubts, doubts
 
-    def _advice(self, reading: Reading) -> str:
+    def _too_wide(self, reading: Reading, why: str) -> tuple[Doubts, Doubts]:
+        missed = self._missed(reading).flatten()
+        widths = reading.half_width.flatten()
+        named = self._tolerances(reading.mean).named
+        wide = {name: at[missed[at]] for name, at in named.items() if missed[at].any()}
+        text = f"The tolerance was not met{_for(list(wide))}. {why} The 95% interval has a "
+        # Outputs with tolerances of their own have units of their own.
+        each = [f"{widths[at].max():.2g} for {name}" for name, at in wide.items()]
+        text += f"half-width of {listed(each) or format(widths[missed].max(), '.2g')}."
+        if met := [name for name in named if name not in wide]:
+            text += f" It was met{_for(met)}."
+        doubt = Doubt(DoubtKind.UNMET_TOLERANCE, text, self._advice(reading, missed))
+        return about(doubt, missed), (doubt,)
+
+    def _advice(self, reading: Reading, missed: Tensor) -> str:
         if self._out_of_reach(reading):
             if not len(self._ledger.failed):
                 return "Loosen the tolerance."
             return "Repair the function where it fails, or loosen the tolerance."
-        if not self._atol and self._rtol and (reading.mean.abs() < 2 * reading.half_width).any():
+        tolerances = self._tolerances(reading.mean)
+        absolute = missed & (tolerances.atol > 0)
+        relative = missed & (tolerances.rtol > 0)
+        near_zero = (reading.mean.abs() < 2 * reading.half_width).flatten()
+        if (relative & ~absolute & near_zero).any():
             return joined(
                 "The result may be zero, where rtol cannot be met: ", setting("atol"), "."
             )
-        given = [name for name, value in [("atol", self._atol), ("rtol", self._rtol)] if value]
+        given = [name for name, used in [("atol", absolute), ("rtol", relative)] if used.any()]
         return f"Raise the budget, or loosen {' or '.join(given) or 'the tolerance'}."
+
+
+def _for(outputs: list[str]) -> str:
+    return f" for {listed(outputs)}" if outputs else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +16,9 @@ from ..support.arrays import Array, as_tensor
 from ..support.columns import TableRow, check_same_names, named_entries
 from ..support.errors import InputError
 from .calls import plain
+
+_VOTERS = 15
+"""So many rows of a first batch settle the form of the values. Each is converted twice."""
 
 
 def finite_values(y: Array, name: str, device: torch.device) -> Tensor:
@@ -54,17 +58,21 @@ class Screened(NamedTuple):
     faults: dict[int, InputError]
 
 
+class OtherShape(InputError):
+    """A value would do, but for the shape of the others."""
+
+
 def _check_like(shape: Sequence[int], earlier: Sequence[int], what: str) -> None:
     # Axes of length 1 say nothing: a number may come as (1,), and a row as (1, m).
     if [size for size in shape if size != 1] != [size for size in earlier if size != 1]:
-        raise InputError(
+        raise OtherShape(
             f"{what} have shape {tuple(earlier)}, but this one has shape {tuple(shape)}. Give "
             "every point values of one shape."
         )
 
 
 class ValueFormat:
-    """The form of a run's values, which the first usable one sets.
+    """The form of a run's values, which the first usable one sets, or most of a first batch.
 
     Attributes:
         outputs: The shape of each output by its name, if the values have names. They are then laid
@@ -85,12 +93,26 @@ class ValueFormat:
                 return Screened(list(range(len(rows))), together, {})
         values = {}
         faults = {}
+        if self._shape is None and len(rows) > 2:
+            self._follow_most(rows, name)
         for index, row in enumerate(rows):
             try:
                 values[index] = self._one_value(row, name)
             except InputError as error:
                 faults[index] = error.with_traceback(None)  # its frames would keep the run alive
         return Screened(list(values), self._joined(list(values.values())), faults)
+
+    def _follow_most(self, rows: Any, name: str) -> None:
+        """Take the form that most rows have, so that an odd first one does not condemn the rest."""
+        forms = {}
+        for index, row in enumerate(rows[:_VOTERS]):
+            alone = ValueFormat(self._rules, self._device)
+            with suppress(InputError):
+                size = alone._one_value(row, name).numel()
+                forms[index] = size, frozenset(alone.outputs or ())
+        counts = Counter(forms.values())
+        if forms:
+            self._one_value(rows[max(forms, key=lambda index: counts[forms[index]])], name)
 
     def would_do_as_first(self, value: Any) -> bool:
         return not ValueFormat(self._rules, self._device).screen([value], "y").faults

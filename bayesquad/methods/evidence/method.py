@@ -16,6 +16,7 @@ from ...running.ledger import Calls
 from ...running.method import Method, Reading
 from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
+from ...running.tolerances import one_tolerance
 from ...running.values import ValueRules
 from ...storage.files import PathLike
 from ...support.arrays import Array, as_count, as_number, to_tensor
@@ -208,6 +209,7 @@ def evidence(
             error's `.nodes` and `.values`.
     """
     check_function(log_likelihood, "log_likelihood", "evidence(log_likelihood, prior)")
+    atol = one_tolerance(atol, "atol", "log Z")
     options = RunOptions(
         budget=budget,
         atol=atol,
@@ -219,5 +221,5 @@ def evidence(
         keywords=keywords,
         on_failure=on_failure,
     )
-    method = EvidenceMethod(prior, as_count(seed, "seed", 0), _as_noise(noise), start, options.atol)
+    method = EvidenceMethod(prior, as_count(seed, "seed", 0), _as_noise(noise), start, atol)
     return run(method, {"log_likelihood": log_likelihood}, options)

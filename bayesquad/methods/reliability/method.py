@@ -27,6 +27,7 @@ from ...running.ledger import Calls
 from ...running.method import Method, Reading
 from ...running.options import Budget, RunOptions
 from ...running.run import check_function, run
+from ...running.tolerances import one_tolerance
 from ...running.values import ValueRules, finite_values
 from ...storage.files import PathLike
 from ...support.arrays import Array, as_count, new_rows, row_places
@@ -356,8 +357,8 @@ def failure_probability(
     method = ReliabilityMethod(as_functional(L), as_count(seed, "seed", 0), system)
     options = RunOptions(
         budget=budget,
-        atol=atol,
-        rtol=rtol,
+        atol=one_tolerance(atol, "atol", "the probability of failure"),
+        rtol=one_tolerance(rtol, "rtol", "the probability of failure"),
         vectorized=vectorized,
         batch_size=batch_size,
         executor=executor,
