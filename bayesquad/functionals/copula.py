@@ -86,6 +86,12 @@ class CopulaMeasure(Law):
     def from_scores(self, z: Tensor) -> Tensor:
         return self._margins.from_scores(self.normal.from_scores(z))
 
+    def score_correlation(self) -> Tensor:
+        return self.normal.score_correlation()
+
+    def from_marginal_scores(self, scores: Tensor) -> Tensor:
+        return self._margins.from_scores(scores)
+
     def grid(self, order: int) -> Cubature | None:
         if any(m.discrete and not m.fixed for m in self.marginals):
             return None

@@ -88,6 +88,14 @@ class Law(Measure):
         """The same for `u` that is uniform strictly inside the unit cube."""
         return self.from_scores(torch.special.ndtri(u))
 
+    def score_correlation(self) -> Tensor:
+        """That of the inputs' own normal scores Φ⁻¹(Fᵢ(xᵢ)), `dim x dim`."""
+        return torch.eye(self.dim, dtype=torch.float64, device=self.fixed.device)
+
+    def from_marginal_scores(self, scores: Tensor) -> Tensor:
+        """The points, `n x dim`, whose inputs have these normal scores of their own."""
+        return self.from_scores(scores)
+
     def sample(self, count: int, seed: int) -> Cubature:
         return equal_weights(self.from_unit(sobol(count, self.dim, seed, self.fixed.device)))
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...kernels.warps import LinearMap, Probit, Rescale, Select, Warp, Whitening
+from ...support.limits import TINY
 from .base import Atom, Law
 from .cubature import (
     Cubature,
@@ -192,6 +193,13 @@ class NormalMeasure(Law):
     def from_scores(self, z: Tensor) -> Tensor:
         root = self._narrow_root()
         return self.mean + z[:, : root.shape[1]] @ root.T
+
+    def score_correlation(self) -> Tensor:
+        directions = self.root / self.root.norm(dim=1, keepdim=True).clamp(min=TINY)
+        return (directions @ directions.T).fill_diagonal_(1)
+
+    def from_marginal_scores(self, scores: Tensor) -> Tensor:
+        return self.mean + self.root.norm(dim=1) * scores
 
     def grid(self, order: int) -> Cubature:
         root = torch.linalg.qr(self.root.T, mode="r").R
