@@ -5,16 +5,20 @@ save the picture with `ax.figure.savefig(path)`. `corner` has many axes, and ret
 """
 
 from .corner import corner
+from .curves import curve
 from .decay import convergence
 from .gaussian_process import integral, posterior
 from .intervals import band, history
-from .outputs import distribution, indices, left_out, main_effects
+from .outputs import distribution, left_out, main_effects
+from .shares import curve_indices, indices
 from .weights import nodes, sphere
 
 __all__ = [
     "band",
     "convergence",
     "corner",
+    "curve",
+    "curve_indices",
     "distribution",
     "history",
     "indices",

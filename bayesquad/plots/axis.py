@@ -7,7 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from ..results.printing import number
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .canvas import numbers, short, whole_ticks
@@ -16,6 +18,9 @@ GivenAxis: TypeAlias = Array | Mapping[str, Array] | None
 
 _DECADE = 10
 """An axis whose ends differ by a smaller factor reads better on a linear scale."""
+
+_FEW_DECADES = 100
+"""On a shorter logarithmic axis matplotlib labels the minor ticks, and its labels collide."""
 
 
 def _widest_gap(places: np.ndarray) -> float:
@@ -42,10 +47,22 @@ class CurveAxis(NamedTuple):
         """The entries from left to right."""
         return np.argsort(self.places, kind="stable")
 
+    @property
+    def edges(self) -> np.ndarray:
+        """From left to right, the ends of the axis and what is drawn halfway between its points."""
+        x = self.places[self.order]
+        if self.logarithmic:
+            return np.r_[x[0], np.sqrt(x[1:]) * np.sqrt(x[:-1]), x[-1]]
+        return np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+
     def mark(self, ax: Axes) -> None:
         """Make it the horizontal axis."""
         if self.logarithmic:
             ax.set_xscale("log")
+            if self.places.max() < _FEW_DECADES * self.places.min():
+                ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                ax.xaxis.set_major_formatter(lambda place, _: number(place, 1))
+                ax.xaxis.set_minor_formatter(NullFormatter())
         elif self.counted:
             ax.xaxis.set_major_locator(whole_ticks())
         ax.set_xlabel(short(self.label))

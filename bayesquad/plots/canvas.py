@@ -12,9 +12,12 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..results.estimate import Estimate, has_labels, output_labels
+from ..results.estimate import Estimate, has_labels, labelled_shapes, output_labels
+from ..results.printing import number
+from ..results.quantity import Quantity
 from ..support.arrays import CPU, Array, ArrayKind, as_tensor, to_tensor
 from ..support.errors import InputError
 
@@ -37,6 +40,12 @@ _UNPRINTABLE = re.compile(
 
 OFF_SCREEN = 1e3
 """An infinite interval is drawn this many views long, which outlasts any zooming out."""
+
+_LEGEND_WIDTH = 48
+"""About as many characters as fit across narrow axes. A key takes the room of six."""
+
+STYLES = ("-", "--", "-.", ":")
+"""Curves stay apart on paper without colour."""
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
@@ -82,6 +91,12 @@ def output_names(estimate: Any) -> list[str] | None:
     """The name of each output in row-major order, if they have names."""
     named = isinstance(estimate, Estimate) and has_labels(estimate)
     return output_labels(estimate) if named else None
+
+
+def estimate_label(estimate: Any) -> str:
+    """For an axis that shows all the outputs: their name, if they share one."""
+    names = list(labelled_shapes(estimate)) if output_names(estimate) else []
+    return f"estimate of {short(names[0])}" if len(names) == 1 else "estimate"
 
 
 def whole_ticks() -> MaxNLocator:
@@ -187,3 +202,74 @@ def on_grid(
 
 def percent(level: float) -> str:
     return f"{100 * float(level):g}% interval"
+
+
+def percentile(p: float) -> str:
+    if p == 0.5:
+        return "median"
+    text = number(100 * p, 12)
+    endings = {} if "." in text or text[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}
+    return f"{text}{endings.get(text[-1], 'th')} percentile"
+
+
+def with_ends(quantity: Estimate | Quantity, level: float) -> np.ndarray:
+    """Rows of mean, low and high."""
+    parts = (quantity.mean, *quantity.interval(level))
+    return np.array([numbers(part, "estimate", finite=False) for part in parts])
+
+
+def bounded(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Limits for `... x 3 x k` means, lows and highs, and these cut off well past the limits.
+
+    A band may take as much room again as the means do on either side, and then runs off the axes.
+    """
+    means = curves[..., 0, :]
+    room = np.ptp(means) or np.inf
+    shown = curves.clip(means.min() - room, means.max() + room)
+    view = around(shown[np.isfinite(shown), None])[:, 0]
+    reach = OFF_SCREEN * (view[1] - view[0])
+    return view, curves.clip(view[0] - reach, view[1] + reach)
+
+
+def legend_above(ax: Axes, columns: int) -> None:
+    """For a picture that may have no empty corner."""
+    place: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1.0, 1.0),
+        "borderaxespad": 0.1,
+    }
+    legend(ax, ncols=columns, columnspacing=1.2, handletextpad=0.5, **place)
+
+
+def legend_columns(labels: Sequence[str]) -> int:
+    return min(3, max(1, _LEGEND_WIDTH // (max(map(len, labels)) + 6)))
+
+
+def ribbon(
+    ax: Axes,
+    x: np.ndarray,
+    curves: np.ndarray,
+    view: np.ndarray,
+    name: str,
+    interval: str = "",
+    **style: Any,
+) -> Line2D:
+    """Rows of mean, low and high. An infinite interval runs past the `view`, and NaN is a gap."""
+    (line,) = ax.plot(x, curves[0], marker="o" if len(x) == 1 else "", label=name, **style)
+    colour = line.get_color()
+    reach = OFF_SCREEN * (view[1] - view[0])
+    low = np.fmax(curves[1], view[0] - reach)
+    high = np.fmin(curves[2], view[1] + reach)
+    if len(x) == 1:
+        ax.vlines(x, low, high, color=colour, alpha=SHADE, lw=8, label=interval)
+    else:
+        known = (~np.isnan(curves[0])).tolist()
+        ax.fill_between(x, low, high, known, color=colour, alpha=SHADE, lw=0, label=interval)
+    return line
+
+
+def widened(ax: Axes, view: np.ndarray) -> np.ndarray:
+    """Vertical limits that also hold what the axes showed before."""
+    if not ax.has_data():
+        return view
+    return np.array([min(view[0], *ax.get_ylim()), max(view[1], *ax.get_ylim())])

@@ -14,21 +14,24 @@ from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
     OFF_SCREEN,
-    SHADE,
     Output,
     around,
     as_axes,
     as_estimate,
     as_labels,
     as_output,
+    estimate_label,
     legend,
     numbers,
     output_names,
     percent,
     plain,
+    ribbon,
     shaped,
     short,
     whole_ticks,
+    widened,
+    with_ends,
 )
 
 if TYPE_CHECKING:
@@ -39,27 +42,10 @@ _MOST_NAMES = 30
 """More bands would hide each other, and more names would overlap along the axis."""
 
 
-def _ribbon(
-    ax: Axes, x: np.ndarray, curves: np.ndarray, view: np.ndarray, name: str, interval: str
-) -> None:
-    """Rows of mean, low and high. An infinite interval runs well past the `view`."""
-    (line,) = ax.plot(x, curves[0], marker="o" if len(x) == 1 else "", label=name)
-    reach = OFF_SCREEN * (view[1] - view[0])
-    low = np.fmax(curves[1], view[0] - reach)
-    high = np.fmin(curves[2], view[1] + reach)
-    if len(x) == 1:
-        ax.vlines(x, low, high, color=line.get_color(), alpha=SHADE, lw=8, label=interval)
-    else:
-        ax.fill_between(x, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=interval)
-
-
 def _view(ax: Axes, *values: np.ndarray) -> np.ndarray:
     """Vertical limits that show the finite `values`, and what the axes showed before."""
     shown = np.concatenate([np.ravel(part) for part in values])
-    view = around(shown[np.isfinite(shown), None])[:, 0]
-    if ax.has_data():
-        view = np.array([min(view[0], *ax.get_ylim()), max(view[1], *ax.get_ylim())])
-    return view
+    return widened(ax, around(shown[np.isfinite(shown), None])[:, 0])
 
 
 @outside_inference_mode
@@ -111,7 +97,7 @@ def history(
     ax = as_axes(ax)
     view = _view(ax, table[shown][..., n > n[-1] / 4], exact)
     for place in shown:
-        _ribbon(ax, n, table[place], view, names[place], percent(0.95) if len(shown) == 1 else "")
+        ribbon(ax, n, table[place], view, names[place], percent(0.95) if len(shown) == 1 else "")
     for place, value in enumerate(exact):
         ax.axhline(value, color=INK, ls="--", lw=1, label=None if place else "true value")
     ax.set(ylim=view, xlabel="evaluations", ylabel="estimate")
@@ -141,8 +127,7 @@ def band(
         label: The curve's name in the legend.
         ax: Where to draw.
     """
-    parts = (as_estimate(estimate).mean, *estimate.interval(level))
-    curves = np.array([numbers(part, "estimate", finite=False) for part in parts])
+    curves = with_ends(as_estimate(estimate), level)
     shape = curves.shape[1:]
     if not shape or max(shape) < curves[0].size:
         raise InputError(
@@ -154,7 +139,8 @@ def band(
     if np.iterable(x) and any(isinstance(name, str) for name in x):
         names = as_labels(x, count, "outputs")
     else:
-        own = output_names(estimate) if x is None and count <= _MOST_NAMES else None
+        separate = x is None and count <= _MOST_NAMES and getattr(estimate, "outputs", None)
+        own = output_names(estimate) if separate else None
         names = [short(name) for name in own or ()]
     named = bool(names)
     places = np.arange(count) if x is None or named else shaped(x, "x", (count,))
@@ -169,12 +155,12 @@ def band(
         ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) > 50 else 0)
         ax.set_xlim(-0.5, count - 0.5)
     else:
-        _ribbon(ax, places[order], curves[:, order], view, plain(label), percent(level))
+        ribbon(ax, places[order], curves[:, order], view, plain(label), percent(level))
     if truth is not None:
         ax.plot(
             places[order], exact[order], "x" if named else "--", c=INK, lw=1, label="true value"
         )
-    ax.set(ylim=view, ylabel="estimate")
+    ax.set(ylim=view, ylabel=estimate_label(estimate))
     if x is None and not named:
         ax.set_xlabel("output")
         ax.xaxis.set_major_locator(whole_ticks())

@@ -10,7 +10,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..quantities import Quantity, SobolIndices, quantile, sobol_indices
+from ..quantities import quantile
 from ..quantities.outputs import Outputs
 from ..quantities.sensitivity import effect_levels, independent_law, input_names, main_effect
 from ..results.estimate import output_labels, surrogates_of
@@ -19,24 +19,28 @@ from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
 from .canvas import (
     INK,
-    OFF_SCREEN,
     REFERENCE,
     SHADE,
+    STYLES,
     Output,
     around,
     as_axes,
     as_estimate,
     as_output,
+    bounded,
     legend,
+    legend_above,
+    legend_columns,
     numbers,
     percent,
     short,
+    with_ends,
 )
 
 if TYPE_CHECKING:
+    from ..models.fit import Surrogate
     from ..results.estimate import Estimate
 
-_MOST_BARS = 20
 _MOST_CURVES = 10
 _MOST_TICKS = 8
 """As many as can be read at the default size. matplotlib has ten colours."""
@@ -47,38 +51,13 @@ _BINS = 24
 _ROUNDING = 1e-14
 """A prediction that is this near to its value, as a share of it, has not missed it."""
 
-_LEGEND_WIDTH = 48
-"""About as many characters as fit across narrow axes. A key takes the room of six."""
 
-_STYLES = ("-", "--", "-.", ":")
-"""Curves stay apart on paper without colour."""
-
-
-def _one(estimate: Any, output: Output) -> tuple[Estimate, str]:
+def one_output(estimate: Any, output: Output) -> tuple[Estimate, str]:
     """The estimate of one output, and that output's name."""
     labels = output_labels(as_estimate(estimate, "predict"))
     shape = tuple(estimate.mean.shape)
     place = as_output(output, shape, labels)
     return estimate[np.unravel_index(place, shape)] if shape else estimate, short(labels[place])
-
-
-def _curves(quantity: Quantity, level: float) -> np.ndarray:
-    """Rows of mean, low and high."""
-    parts = (quantity.mean, *quantity.interval(level))
-    return np.array([numbers(part, "estimate", finite=False) for part in parts])
-
-
-def _bounded(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Limits for `... x 3 x k` means, lows and highs, and these cut off well past the limits.
-
-    A band may take as much room again as the means do on either side, and then runs off the axes.
-    """
-    means = curves[..., 0, :]
-    room = np.ptp(means) or np.inf
-    shown = curves.clip(means.min() - room, means.max() + room)
-    view = around(shown[np.isfinite(shown), None])[:, 0]
-    reach = OFF_SCREEN * (view[1] - view[0])
-    return view, curves.clip(view[0] - reach, view[1] + reach)
 
 
 def _histogram(ax: Axes, quantiles: np.ndarray, p: np.ndarray) -> None:
@@ -89,16 +68,6 @@ def _histogram(ax: Axes, quantiles: np.ndarray, p: np.ndarray) -> None:
         ax.stairs(
             0.6 * shares / shares.max(), edges, fill=True, color="0.88", zorder=0, label="histogram"
         )
-
-
-def _legend_above(ax: Axes, columns: int) -> None:
-    """For a picture that may have no empty corner."""
-    place: dict[str, Any] = {
-        "loc": "lower right",
-        "bbox_to_anchor": (1.0, 1.0),
-        "borderaxespad": 0.1,
-    }
-    legend(ax, ncols=columns, columnspacing=1.2, handletextpad=0.5, **place)
 
 
 @outside_inference_mode
@@ -115,9 +84,9 @@ def distribution(
         level: The probability of each quantile's interval.
         ax: Where to draw.
     """
-    estimate, name = _one(estimate, output)
+    estimate, name = one_output(estimate, output)
     p = torch.special.ndtr(torch.linspace(-3, 3, 97, dtype=torch.float64)).numpy()
-    view, (mean, low, high) = _bounded(_curves(quantile(estimate, p), level))
+    view, (mean, low, high) = bounded(with_ends(quantile(estimate, p), level))
     ax = as_axes(ax)
     (line,) = ax.plot(mean, p, label="cumulative")
     ax.fill_betweenx(p, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=percent(level))
@@ -126,60 +95,7 @@ def distribution(
     ax.axvline(centre, color=INK, ls="--", lw=1, label="mean", gid=REFERENCE)
     ax.set(xlim=view, ylim=(0, 1), xlabel=name, ylabel="chance of this value or less")
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
-    _legend_above(ax, 2)
-    return ax
-
-
-@outside_inference_mode
-def indices(
-    estimate: Estimate | SobolIndices,
-    *,
-    output: Output = None,
-    level: float = 0.95,
-    ax: Axes | None = None,
-) -> Axes:
-    """First-order and total Sobol indices with their intervals, for the 20 strongest inputs.
-
-    Fixed inputs are left out.
-
-    Args:
-        estimate: The result of a run with independent inputs, or its `sobol_indices`.
-        output: The name or the index of the output, if there are several. Indices that are already
-            computed know their outputs by index only.
-        level: The probability of each interval.
-        ax: Where to draw.
-    """
-    if isinstance(estimate, SobolIndices):
-        shares = estimate
-        name = "the output"
-        place = as_output(output, tuple(shares.total.mean.shape[1:]))
-    else:
-        estimate, name = _one(estimate, output)
-        place = 0
-        shares = sobol_indices(estimate)
-    total, first = (
-        _curves(part, level).reshape(3, len(shares.names), -1)[..., place]
-        for part in (shares.total, shares.first)
-    )
-    order = np.argsort(-total[0], kind="stable")
-    order = (order[total[2, order] > 0] if total[2].any() else order)[:_MOST_BARS]
-    rows = np.arange(len(order))
-    ax = as_axes(ax, (6.0, max(2.5, 1.2 + 0.4 * len(order))))
-    for shift, label, opacity, curves in [
-        (-0.2, "in all (total)", 0.9, total),
-        (0.2, "by itself (first order)", 0.4, first),
-    ]:
-        mean, low, high = curves[:, order]
-        ax.barh(rows + shift, mean, 0.38, color="C0", alpha=opacity, label=label)
-        reach = [mean - low, high - mean]
-        key = percent(level) if shift > 0 else None
-        bars = ax.errorbar(mean, rows + shift, xerr=reach, fmt="none", color=INK, lw=1, capsize=2)
-        bars.set_label(key)
-    ax.set_yticks(rows, [short(shares.names[axis], wrap=True) for axis in order])
-    ax.set(ylim=(len(order) - 0.4, -0.6), xlabel=f"share of the variance of {name}")
-    ax.set_xlim(0, min(1.0, 1.05 * total[2].max()) or 1.0)
-    ax.xaxis.set_major_formatter(PercentFormatter(1.0))
-    _legend_above(ax, 2)
+    legend_above(ax, 2)
     return ax
 
 
@@ -203,7 +119,7 @@ def main_effects(
         level: The probability of the interval at each value.
         ax: Where to draw.
     """
-    estimate, name = _one(estimate, output)
+    estimate, name = one_output(estimate, output)
     outputs = Outputs(estimate, "main_effects")
     names = input_names(outputs)
     axes = (~independent_law(outputs).fixed).nonzero()[:, 0].tolist()
@@ -219,9 +135,9 @@ def main_effects(
     for axis in axes or [0]:
         grid, figures = main_effect(group, axis)
         effect = outputs.quantity(figures.map(lambda part: part[:, None]), -np.inf, np.inf)
-        effects[axis] = _curves(effect, level)
+        effects[axis] = with_ends(effect, level)
     shown = sorted(effects, key=lambda axis: -np.ptp(effects[axis][0]))[:_MOST_CURVES]
-    view, curves = _bounded(np.array([effects[axis] for axis in shown]))
+    view, curves = bounded(np.array([effects[axis] for axis in shown]))
     x = 100 * effect_levels().numpy() if input is None else numbers(grid, "input")
     ax = as_axes(ax)
     values, rows = np.unique(x, return_index=True)
@@ -233,14 +149,13 @@ def main_effects(
         if len(values) <= _MOST_TICKS:
             ax.set_xticks(values)
     else:
-        for axis, (mean, low, high), style in zip(shown, curves, cycle(_STYLES), strict=False):
+        for axis, (mean, low, high), style in zip(shown, curves, cycle(STYLES), strict=False):
             (line,) = ax.plot(x, mean, ls=style, label=short(names[axis]) if input is None else "")
             key = "" if input is None else percent(level)
             ax.fill_between(x, low, high, color=line.get_color(), alpha=SHADE, lw=0, label=key)
     along = "percentile of the input" if input is None else short(names[axes[0]])
     ax.set(ylim=view, xlabel=along, ylabel=f"mean of {name}")
-    longest = max(len(short(names[axis])) for axis in shown)
-    _legend_above(ax, min(3, max(1, _LEGEND_WIDTH // (longest + 6))))
+    legend_above(ax, legend_columns([short(names[axis]) for axis in shown]))
     return ax
 
 
@@ -259,9 +174,8 @@ class LeftOut(NamedTuple):
 
 
 @torch.no_grad()
-def leave_one_out(estimate: Estimate, level: float = 0.95) -> LeftOut:
-    """For the estimate of one output."""
-    (part,) = surrogates_of(estimate)
+def leave_one_out(part: Surrogate, level: float = 0.95) -> LeftOut:
+    """For the posterior of one output."""
     gp = part.posterior
     if (count := len(gp.nodes)) < 2:
         raise InputError(f"left_out needs two distinct nodes or more, but there are {count}.")
@@ -285,8 +199,8 @@ def left_out(
         level: The probability of each prediction's interval.
         ax: Where to draw.
     """
-    estimate, name = _one(estimate, output)
-    check = leave_one_out(estimate, level)
+    estimate, name = one_output(estimate, output)
+    check = leave_one_out(surrogates_of(estimate)[0], level)
     ax = as_axes(ax, (4.8, 4.5))
     values, predicted, reach = check
     for rows, marker, verb in [(~check.missed, "o", "holds"), (check.missed, "D", "misses")]:

@@ -4,23 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..quantities import (
-    Quantity,
-    SobolIndices,
-    exceedance,
-    quantile,
-    sobol_indices,
-    standard_deviation,
-)
-from ..results.doubts import Doubt, in_whole
-from ..results.printing import FINEST_PERCENT
+from ..plots.canvas import percentile
+from ..plots.shares import Shares
+from ..quantities import Quantity, exceedance, quantile, standard_deviation
+from ..results.doubts import Doubt, Doubts, in_whole
 from ..support.arrays import CPU, Array, as_tensor
 from ..support.errors import InputError
 from .outputs import Output, RealOutputs
+from .ranking import STRONGEST, Ranking, share_figures, shares_if_any
 from .tables import PageTable, Stated, number, stated, with_interval
 
 _MOST = 100
@@ -36,11 +30,17 @@ def _levels(value: object, name: str) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Asked:
-    """Attributes are sorted. `named` lists the outputs that were given thresholds by name."""
+    """The user's questions.
+
+    Attributes:
+        quantiles, thresholds: Sorted.
+        named: The outputs that were given thresholds by name, and whether that name was their own
+            and not only their array's.
+    """
 
     quantiles: tuple[float, ...]
     thresholds: Mapping[Output, tuple[float, ...]]
-    named: list[Output]
+    named: Mapping[Output, bool]
 
     @staticmethod
     def of(
@@ -53,8 +53,9 @@ class Asked:
                 "percentile, pass 0.95."
             )
         if not isinstance(thresholds, Mapping):
-            return Asked(levels, dict.fromkeys(outputs, _levels(thresholds, "thresholds")), [])
+            return Asked(levels, dict.fromkeys(outputs, _levels(thresholds, "thresholds")), {})
         own: dict[Output, tuple[float, ...]] = {}
+        named: dict[Output, bool] = {}
         for key, given in thresholds.items():
             meant = [o for o in outputs if key in (o.name, o.label, o.array)]
             if not meant:
@@ -64,39 +65,17 @@ class Asked:
                 )
             more = _levels(given, f"thresholds[{key!r}]")
             own |= {output: tuple(sorted({*own.get(output, ()), *more})) for output in meant}
-        return Asked(levels, own, list(own))
+            named |= {o: key in (o.name, o.label) or named.get(o, False) for o in meant}
+        return Asked(levels, own, named)
+
+    def shared_thresholds(self, outputs: list[Output]) -> tuple[float, ...]:
+        """Those that all these outputs have."""
+        each = {self.thresholds.get(output, ()) for output in outputs}
+        return tuple(sorted(set.intersection(*map(set, each))))
 
 
-class Share(NamedTuple):
-    """An input's Sobol indices. `lead` says whether its total is surely the largest."""
-
-    name: str
-    total: Stated
-    first: Stated
-    lead: bool
-
-
-def _percentile(p: float) -> str:
-    if p == 0.5:
-        return "median"
-    text = number(100 * p, 12)
-    endings = {} if "." in text or text[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}
-    return f"{text}{endings.get(text[-1], 'th')} percentile"
-
-
-def _shares(names: tuple[str, ...], total: np.ndarray, first: np.ndarray) -> list[Share]:
-    """From `d x 3` figures, strongest first. A fixed input, whose index is exactly 0, has none."""
-    order = [axis for axis in np.argsort(-total[:, 0], kind="stable") if total[axis, 2] > 0]
-    rivals = total[order[1:], 2].max(initial=0.0)
-    return [
-        Share(
-            names[axis],
-            stated(100 * total[axis], "%", FINEST_PERCENT),
-            stated(100 * first[axis], "%", FINEST_PERCENT),
-            lead=bool(total[axis, 1] > rivals),
-        )
-        for axis in order
-    ]
+def chance_label(threshold: float) -> str:
+    return f"chance of exceeding {number(threshold, 15)}"
 
 
 class Findings:
@@ -106,16 +85,16 @@ class Findings:
 
     Attributes:
         scatter: Each output's standard deviation, percentiles and chances, by their labels.
-        shares: Each output's inputs, strongest first.
-        indices: What `sobol_indices` gave, for the outputs in the order of `shares`.
-        unranked: Whether the inputs rule out Sobol indices.
+        rankings: Of each output's inputs.
+        shares: What those were read from, for the outputs in the order of `rankings`.
+        unranked: Whether the inputs rule out a ranking.
         doubts: Those that the result itself does not have.
     """
 
     def __init__(self, outputs: RealOutputs, chosen: list[Output], questions: Asked):
         self._outputs = outputs
-        self.shares: dict[Output, list[Share]] = {}
-        self.indices: SobolIndices | None = None
+        self.rankings: dict[Output, Ranking] = {}
+        self.shares: Shares | None = None
         self.unranked = False
         self.doubts: list[Doubt] = []
         chosen = [output for output in chosen if outputs.random and outputs.bounded(output)]
@@ -126,13 +105,15 @@ class Findings:
         for levels in filter(None, dict.fromkeys(map(questions.thresholds.get, chosen))):
             some = [output for output in chosen if questions.thresholds.get(output) == levels]
             chances = self._read(exceedance(outputs.together(some), levels), some)
-            labels = [f"chance of exceeding {number(level, 15)}" for level in levels]
-            self._add_rows(labels, some, 100 * chances, "%")
+            self._add_rows(list(map(chance_label, levels)), some, 100 * chances, "%")
+
+    def _note(self, doubts: Doubts, about: list[Output]) -> None:
+        inherited = self._outputs.together(about).doubts
+        own = [doubt for doubt in doubts if doubt not in inherited]
+        self.doubts += in_whole(own, [self._outputs.all.index(output) for output in about])
 
     def _read(self, quantity: Quantity, about: list[Output]) -> np.ndarray:
-        inherited = self._outputs.together(about).doubts
-        own = [doubt for doubt in quantity.doubts if doubt not in inherited]
-        self.doubts += in_whole(own, [self._outputs.all.index(output) for output in about])
+        self._note(quantity.doubts, about)
         return with_interval(quantity)
 
     def _add_rows(
@@ -147,19 +128,17 @@ class Findings:
         deviations = self._read(standard_deviation(estimate), outputs)
         self._add_rows(["standard deviation"], outputs, deviations[None])
         if p:
-            labels = [_percentile(level) for level in p]
+            labels = [percentile(level) for level in p]
             self._add_rows(labels, outputs, self._read(quantile(estimate, p), outputs))
 
     def _add_shares(self, outputs: list[Output]) -> None:
-        try:
-            self.indices = indices = sobol_indices(self._outputs.together(outputs))
-        except InputError:  # dependent inputs, or too many; the page says so in its own words
+        self.shares = shares = shares_if_any(self._outputs.together(outputs))
+        if shares is None:
             self.unranked = True
             return
-        total = self._read(indices.total, outputs)
-        first = with_interval(indices.first)
-        for place, output in enumerate(outputs):
-            self.shares[output] = _shares(indices.names, total[:, place], first[:, place])
+        self._note(shares.doubts, outputs)
+        for output, figures in zip(outputs, share_figures(shares), strict=True):
+            self.rankings[output] = Ranking.of(shares.names, figures)
 
     def side_by_side(self) -> PageTable:
         """A row for each output."""
@@ -168,12 +147,7 @@ class Findings:
         rows: list[list[str | Stated]] = []
         for output, row in self.scatter.items():
             rows.append([output.name, *(row.get(label, "") for label in labels)])
-            if self.shares:
-                shares = self.shares.get(output)
-                if shares and shares[0].lead:
-                    rows[-1] += [shares[0].name, shares[0].total]
-                else:
-                    rows[-1] += ["not settled" if shares else "", ""]
-        return PageTable(
-            ["output", *labels, *["strongest input", "its share"] * bool(self.shares)], rows
-        )
+            if self.rankings:
+                ranking = self.rankings.get(output)
+                rows[-1] += ranking.strongest if ranking else ["", ""]
+        return PageTable(["output", *labels, *(STRONGEST if self.rankings else ())], rows)

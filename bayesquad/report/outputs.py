@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -21,14 +22,13 @@ from .tables import EXACT_DIGITS, Stated, as_numpy, stated, with_interval
 MOST_DETAILED = 6
 """Outputs with a section of their own. Each takes two sheets of paper, and some seconds."""
 
-_DETAILED_OF_AN_ARRAY = 3
-"""The entries of a long array are much alike, and have a picture of them all."""
-
 MOST_COMPARED = 32
 """Outputs whose spread, percentiles and strongest input stand side by side."""
 
-_FILLED_TO = 12
-"""Further entries of long arrays are compared until the table has this many rows."""
+_SCATTER_DIGITS = 4
+"""A curve's figures go as far as this digit of its scatter, which keeps its table narrow."""
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,18 @@ class Output:
         return self.label + self.part
 
 
-def _spread_out(outputs: list[Output], count: int) -> list[Output]:
+def spread_out(items: list[Item], count: int) -> list[Item]:
     """At most `count`, evenly spaced up to the last."""
-    if len(outputs) <= max(count, 0):
-        return outputs
-    return [outputs[len(outputs) * (step + 1) // count - 1] for step in range(count)]
+    if len(items) <= count:
+        return items
+    return [items[len(items) * (step + 1) // count - 1] for step in range(count)]
 
 
 class RealOutputs:
     """The outputs of `result`, with a complex one as its two parts.
 
     Attributes:
+        shapes: Of each array, by its name.
         all: Every output.
         arrays: The same, gathered by the array and the part that they belong to.
         levels: Those of the result, with an entry for each place.
@@ -71,7 +72,7 @@ class RealOutputs:
     def __init__(self, result: Estimate):
         self.result = result
         self._real = real_parts(result)
-        shapes = labelled_shapes(result)
+        self.shapes = shapes = labelled_shapes(result)
         labels = output_labels(result)
         parts = [""]
         if isinstance(result, ComplexEstimate):
@@ -119,11 +120,24 @@ class RealOutputs:
         values = as_numpy(self._real.values)
         return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        """The sd of the finest level's runs at each place. It is NaN if there is only one."""
+        rows = as_numpy(self.levels[-1].rows) if self.levels else slice(None)
+        if len(values := self._values[rows]) < 2:
+            return np.full(values.shape[1], np.nan)
+        return as_numpy(standardise(torch.tensor(values))[2])
+
     def constant(self, output: Output) -> bool:
         """Whether it had one value, up to rounding, in several runs of the finest level."""
-        rows = as_numpy(self.levels[-1].rows) if self.levels else slice(None)
-        values = self._values[rows, output.place]
-        return len(values) > 1 and not standardise(torch.tensor(values)[:, None])[2].any()
+        return bool(self._scatter[output.place] == 0)
+
+    def briefly(self, output: Output, figures: np.ndarray | None = None) -> Stated:
+        """Its mean, or other `figures` in its unit, without digits that its scatter dwarfs."""
+        if not (scatter := self._scatter[output.place]) > 0 or not self.random:
+            return self.mean(output) if figures is None else stated(figures)
+        finest = math.floor(math.log10(scatter)) + 1 - _SCATTER_DIGITS
+        return stated(self.figures[output.place] if figures is None else figures, finest=finest)
 
     def bounded(self, output: Output) -> bool:
         """Whether its interval is finite."""
@@ -137,10 +151,10 @@ class RealOutputs:
         size = math.floor(math.log10(abs(figures[0]) or 1.0))
         return stated(figures, finest=size + 1 - EXACT_DIGITS)
 
-    def columns(self) -> list[tuple[str, np.ndarray]]:
-        """Each name with its values at the nodes."""
+    def columns(self, listed: list[Output]) -> list[tuple[str, np.ndarray]]:
+        """Each listed name with its values at the nodes."""
         if self.functional is not None:
-            return [(output.name, self._values[:, output.place]) for output in self.all]
+            return [(output.name, self._values[:, output.place]) for output in listed]
         several = self._values.shape[1] > 1
         return [(f"f[{i}]" if several else "f", values) for i, values in enumerate(self._values.T)]
 
@@ -152,20 +166,14 @@ class RealOutputs:
         """The estimate of one output, which knows its name."""
         return replace(selected(self._real, torch.tensor(output.place)), _shapes={output.name: ()})
 
-    def chosen(self, asked: list[Output]) -> tuple[list[Output], list[Output]]:
-        """Those to show in detail, and those to compare. The `asked` ones come first in both."""
+    def column(self, output: Output) -> int:
+        """Its place among the result's own outputs, where a complex one counts once."""
+        return output.place // (2 if isinstance(self.result, ComplexEstimate) else 1)
+
+    def chosen(self, wanted: list[Output]) -> tuple[list[Output], list[Output]]:
+        """The first few of the `wanted` to show in detail, and more to compare."""
         if self.functional is None:
             return [], []
-        single = []
-        sampled = []
-        for outputs in self.arrays.values():
-            if len(outputs) <= MOST_DETAILED:
-                single += outputs
-            else:
-                sampled += _spread_out(outputs, _DETAILED_OF_AN_ARRAY)
-        wanted = [*_spread_out(asked, MOST_COMPARED), *single, *sampled]
         first = list(dict.fromkeys(wanted))[:MOST_COMPARED]
-        others = [output for output in self.all if output not in first]
-        compared = {*first, *_spread_out(others, _FILLED_TO - len(first))}
-        detailed = set(first[:MOST_DETAILED])
-        return [o for o in self.all if o in detailed], [o for o in self.all if o in compared]
+        detailed = first[:MOST_DETAILED]
+        return [o for o in self.all if o in detailed], [o for o in self.all if o in first]

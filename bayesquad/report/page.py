@@ -14,20 +14,20 @@ from .. import __version__
 from ..functionals.distribution import law_of
 from ..plots.axis import GivenAxis
 from ..plots.canvas import printable
-from ..results.doubts import account_of, headed, named
+from ..results.doubts import account_of
 from ..results.estimate import Estimate
 from ..results.quantity import Quantity
 from ..storage.files import PathLike, as_path, write_whole
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
+from .chapter import Chapter, as_features
 from .costs import costs
 from .curves import as_axes_of
-from .findings import Asked, Findings
+from .findings import Asked
 from .inputs import correlations, input_table
-from .outputs import MOST_DETAILED, RealOutputs
-from .sections import array_picture, section
-from .tables import PageTable, as_numpy, column, number
+from .outputs import RealOutputs
+from .tables import PageTable, Stated, as_numpy, column, number
 from .yields import as_yields
 
 _MOST_MEANS = 2000
@@ -62,52 +62,55 @@ def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> PageTable:
     return PageTable([heading, *(name for name, _ in columns)], list(zip(*cells, strict=True)))
 
 
-def _contents(outputs: RealOutputs, questions: Asked, notes: list[str]) -> dict[str, Any]:
+def _means(chapters: list[Chapter], entries: bool) -> tuple[int, list[tuple[str, Stated]]]:
+    """How many single outputs or entries of arrays there are, and the means of the first ones."""
+    listed = [(c.outputs, o) for c in chapters for o in (c.entries if entries else c.singles)]
+    return len(listed), [(o.name, outputs.mean(o)) for outputs, o in listed[:_MOST_MEANS]]
+
+
+def _contents(chapters: list[Chapter], notes: list[str]) -> dict[str, Any]:
+    """The first chapter is the result's, and the others are those of its features."""
+    main, *features = chapters
+    outputs = main.outputs
     result = outputs.result
     functional = outputs.functional
     nodes = as_numpy(result.nodes)
     failed = as_numpy(result.failed)
     given = result.names or (functional.names if functional else None)
     names = list(given or (f"x[{axis}]" for axis in range(nodes.shape[1])))
-    detailed, compared = outputs.chosen(questions.named)
-    findings = Findings(outputs, compared, questions)
-    sections = [section(outputs, output, findings) for output in detailed]
-    long = [name for name, some in outputs.arrays.items() if len(some) > MOST_DETAILED]
-    columns = [*zip(names, nodes.T, strict=True), *outputs.columns()]
-    entries = [output for name in long for output in outputs.arrays[name]]
-    singles = [o for name, some in outputs.arrays.items() if name not in long for o in some]
-    if spending := costs(outputs, detailed):
+    columns = list(zip(names, nodes.T, strict=True))
+    columns += [pair for chapter in chapters for pair in chapter.outputs.columns(chapter.listed)]
+    if spending := costs(outputs, [*main.detailed, *(part.focus for part in main.curves)]):
         level_of = np.zeros(len(nodes))
         for index, level in enumerate(outputs.levels):
             level_of[as_numpy(level.rows)] = index
         columns.insert(0, ("level", level_of))
     law = law_of(functional) if functional else None
     account = account_of(result)
-    doubts = headed(
-        [*result.doubts, *named(findings.doubts, [output.name for output in outputs.all])]
-    )
+    doubts = [*main.doubts(), *(doubt for feature in features for doubt in feature.doubts(result))]
+    findings = main.findings
     return {
         "random": outputs.random,
         "trusted": outputs.trusted,
-        "unranked": findings.unranked,
+        "unranked": any(chapter.unranked for chapter in chapters),
         "independent": law is not None and law.independent,
         "functional": functional,
         "converged": result.converged,
         "ending": " ".join([account.ending, *account.remarks]).strip(),
         "doubts": [(doubt.text, doubt.advice) for doubt in doubts] + [(note, "") for note in notes],
-        "unanswered": not outputs.random and any(questions.thresholds.values()),
         "output_count": len(outputs.all),
-        "means": [
-            (len(some), [(output.name, outputs.mean(output)) for output in some[:_MOST_MEANS]])
-            for some in (singles, entries)
-        ],
-        "arrays": {name: array_picture(outputs, name) for name in long[:MOST_DETAILED] if detailed},
+        "means": [_means(chapters, entries) for entries in (False, True)],
         "costs": spending,
-        "sections": sections,
-        "compared": findings.side_by_side() if len(findings.scatter) > len(detailed) else None,
+        "curves": [part for chapter in chapters for part in chapter.curves],
+        "unshown": sum(chapter.unshown for chapter in chapters),
+        "sections": [part for chapter in chapters for part in chapter.sections],
+        "detailed_count": len(main.detailed),
+        "separate_count": main.separate,
+        "compared": findings.side_by_side() if len(findings.scatter) > len(main.detailed) else None,
         "inputs": input_table(functional, names, nodes),
         "correlations": correlations(functional, names),
         "runs": _numbered("run", columns),
+        "thinned": any(len(chapter.listed) < len(chapter.outputs.all) for chapter in chapters),
         "column_count": len(columns),
         "failures": _numbered("failure", list(zip(names, failed.T, strict=True))),
     }
@@ -124,13 +127,14 @@ def write_report(
     notes: Iterable[str] = (),
     axes: GivenAxis | Mapping[str, GivenAxis] = None,
     yields: Mapping[str, Quantity] | None = None,
+    features: Mapping[str, Estimate] | None = None,
 ) -> None:
     """Write a finished run as one HTML page, for a reader who does not know the method.
 
     The page has the estimates with their 95% intervals, each output's distribution, which inputs
     matter, how the estimate settled, how well left-out runs are predicted, any doubts and failures,
-    where the cost of several levels went, the runs and the method. It needs no network and no other
-    file, and it prints. f is not called.
+    where the cost of several levels went, the runs and the method. A curve has one section for all
+    its points. The page needs no network and no other file, and it prints. f is not called.
 
     Args:
         result: From `integrate`, `estimate`, their twins for levels, `Study.estimate` or
@@ -144,6 +148,7 @@ def write_report(
         axes: For each curve's name, where its points lie: an array, or `{label: array}`. For an
             output without a name it may be that axis itself.
         yields: For each label, the share of cases that meet a specification, from `probability`.
+        features: Results of `derive` by their names. Each is reported like a further output.
 
     Raises:
         InputError: If an argument is unsuitable, or the file cannot be written.
@@ -161,10 +166,16 @@ def write_report(
     if not isinstance(title, str | None):
         raise InputError(f"title must be a string, not {title!r:.60}.")
     chances = as_yields(yields, result)
-    as_axes_of(axes, result)
-    outputs = RealOutputs(result)
-    contents = _contents(outputs, Asked.of(quantiles, thresholds, outputs.all), doubts)
+    each = [RealOutputs(estimate) for estimate in (result, *as_features(features, result))]
+    shapes = {name: shape for outputs in each for name, shape in outputs.shapes.items()}
+    along = as_axes_of(axes, shapes, named=result.outputs is not None)
+    questions = Asked.of(quantiles, thresholds, [output for some in each for output in some.all])
     page = _template().render(
-        contents, yields=chances, title=title, version=__version__, day=date.today()
+        _contents([Chapter(outputs, questions, along) for outputs in each], doubts),
+        unanswered=any(questions.thresholds.values()),
+        yields=chances,
+        title=title,
+        version=__version__,
+        day=date.today(),
     )
     write_whole(target, printable(page).encode())

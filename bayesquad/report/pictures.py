@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -29,6 +30,10 @@ _STYLE = {
 }
 """The salt makes a page the same at every writing."""
 
+_MOST_VERTICES = 2000
+_DPI = 160
+"""So many vertices take as much room as an image of this resolution, which suits shading."""
+
 _TURN = threading.Lock()
 """matplotlib's settings belong to the whole process."""
 
@@ -41,6 +46,14 @@ class Picture:
     source: str = ""
 
 
+def _bound_size(ax: Axes) -> None:
+    """Turn the areas of a long curve into one image, whose size does not grow with its points."""
+    areas = [*ax.collections, *ax.patches]
+    paths = [path for area in ax.collections for path in area.get_paths()]
+    if sum(map(len, paths)) > _MOST_VERTICES:
+        ax.set_rasterization_zorder(np.nextafter(max(area.get_zorder() for area in areas), np.inf))
+
+
 @contextmanager
 def picture(height: float = HEIGHT, width: float = WIDTH) -> Iterator[Picture]:
     """A picture in the report's style, whatever the user's settings are."""
@@ -48,5 +61,6 @@ def picture(height: float = HEIGHT, width: float = WIDTH) -> Iterator[Picture]:
     with _TURN, matplotlib.style.context(["default", _STYLE]), ignoring(UserWarning):
         figure = Figure(figsize=(width, height), layout="constrained")
         yield (drawn := Picture(figure.add_subplot()))
-        figure.savefig(content := io.BytesIO(), format="svg", metadata={"Date": None})
+        _bound_size(drawn.ax)
+        figure.savefig(content := io.BytesIO(), format="svg", dpi=_DPI, metadata={"Date": None})
     drawn.source = f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -320,6 +320,13 @@ def has_labels(result: Estimate) -> bool:
     return bool(result._shapes or result._name)
 
 
+def renamed(result: Estimate, name: str) -> Estimate:
+    """Called `name` on display. If its outputs have names, that comes before each of them."""
+    if result._shapes is None:
+        return replace(result, _name=name)
+    return replace(result, _shapes={f"{name}.{key}": size for key, size in result._shapes.items()})
+
+
 def column_doubts(result: Estimate) -> Doubts:
     """Its doubts, each with the column that it is about."""
     return result._account.doubts

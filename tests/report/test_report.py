@@ -1,10 +1,6 @@
 """What a report says, read back from its HTML and from its pictures."""
 
-import base64
-import re
 from functools import cache
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -15,59 +11,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesquad as bq
+from tests.report.page import Page
 from tests.report.problems import BOLD, MATHS, OUTPUT, TITLE, awkward_page
 from tests.support import dense, make_kernel
 
 DRAWS = bq.Empirical(stats.qmc.Halton(2, seed=1).random(60))
 X = stats.qmc.Halton(2, seed=0).random(8)
-
-
-class Page(HTMLParser):
-    """The text, the elements' names, the tables' rows, and the labels within each picture."""
-
-    def __init__(self, source):
-        super().__init__()
-        self.text, self.tags, self.rows, self.pictures, self._inside = "", set(), [], [], None
-        self.feed(source)
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        if tag == "tr":
-            self.rows.append([])
-        elif tag in ("td", "th"):
-            self.rows[-1].append("")
-            self._inside = tag
-        elif tag == "img":
-            svg = ElementTree.fromstring(base64.b64decode(dict(attributes)["src"].split(",")[1]))
-            labels = svg.iter("{http://www.w3.org/2000/svg}text")
-            self.pictures.append(["".join(label.itertext()) for label in labels])
-
-    def handle_endtag(self, tag):
-        self._inside = None if tag == self._inside else self._inside
-
-    def handle_data(self, data):
-        self.text += data
-        if self._inside:
-            self.rows[-1][-1] += data
-
-    def row(self, label):
-        return next(row[1:] for row in self.rows if row[0] == label)
-
-    def figures(self, label):
-        """The numbers in the first row with this label."""
-        return [float(n) for n in re.findall(r"-?\d[\d.]*(?:e-?\d+)?", " ".join(self.row(label)))]
-
-
-@pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "a page.html"
-
-    def write(result, **options):
-        bq.write_report(result, path, **options)
-        return Page(path.read_text(encoding="utf-8"))
-
-    return write
 
 
 @cache
@@ -157,16 +106,30 @@ def test_two_runs_give_no_bound(report):
 
 
 def test_many_outputs_are_all_listed_and_some_compared(report):
+    slopes = {f"y{place}": 1.0 + place for place in range(7)}
+    result = bq.integrate(lambda x: {k: v * x[0] for k, v in slopes.items()}, DRAWS, budget=8)
+    page = report(result, quantiles=())
+    means = [page.figures(name)[0] for name in slopes]
+    assert means == pytest.approx(DRAWS.points[:, 0].mean() * np.arange(1, 8), rel=5e-3)
+    start = page.rows.index(["output", "standard deviation"]) + 1
+    for name, cell in page.rows[start : start + 7]:
+        truth = DRAWS.points[:, 0].std() * slopes[name]
+        assert float(cell.split()[0]) == pytest.approx(truth, rel=0.02)
+    assert "6 of the 7 outputs are shown" in page.text
+
+
+def test_a_short_curve_is_listed_whole_and_has_one_section(report):
     slopes = np.arange(1.0, 41)
     page = report(bq.estimate(X, X[:, :1] * slopes, DRAWS), quantiles=())
     means = [page.figures(f"f[{place}]")[0] for place in range(40)]
     assert means == pytest.approx(DRAWS.points[:, 0].mean() * slopes, rel=5e-3)
-    start = page.rows.index(["output", "standard deviation"]) + 1
-    for name, cell in page.rows[start : start + 12]:
+    start = page.rows.index(["entry", "mean", "standard deviation"]) + 1
+    for name, _, cell in page.rows[start : start + 7]:
         truth = DRAWS.points[:, 0].std() * slopes[int(name[2:-1])]
         assert float(cell.split()[0]) == pytest.approx(truth, rel=0.02)
     headings = [name for row in page.rows if row[0] == "run" for name in row[1:]]
     assert headings == ["x[0]", "x[1]", *(f"f[{place}]" for place in range(40))]
+    assert page.text.count("The curve f") == 1 and "The output" not in page.text
 
 
 def test_levels_show_where_the_cost_went(report):
@@ -220,6 +183,11 @@ def test_rounding_keeps_the_interval_and_hardly_widens_it(report, exponent, sign
         ({"thresholds": [np.nan]}, "must be finite"),
         ({"thresholds": {"flow": 1}}, r"no output. Use one of \['f'\]"),
         ({"notes": [1]}, "list of strings"),
+        ({"axes": [1, 2]}, "f returns none"),
+        ({"yields": [0.5]}, "yields must be a dict"),
+        ({"yields": {"good": 0.5}}, "one probability with its interval"),
+        ({"features": {"f": None}}, "a name that no output has"),
+        ({"features": {"peak": bq.estimate(X[2:4], X[:2, 0], DRAWS)}}, "from the same runs"),
     ],
 )
 def test_unsuitable_input_writes_nothing(tmp_path, monkeypatch, options, words):
