@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import json
 import math
-import time
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
-from uuid import uuid4
 
-from ..running.calls import CallFailed
+import numpy as np
+
 from ..simulators.placeholders import Parameters
-from ..support.errors import IntegrandError
+from ..tables.traces import Trace
+from .derived import holds
+from .description import with_shapes
 from .executors import open_executor
-from .studies.models import Simulator
+from .features import Axis, shown
+from .grouping import grouped
+from .questions import MOST_ROWS
+from .report import axes_as_json
+from .studies.models import Simulator, call_at_centre
+from .studies.resampling import on_own_axes
 from .studies.state import State, identity
 from .studies.study import StudyFile
 from .terminal import say
@@ -27,21 +34,66 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / _UNITS.get(unit, 1):.2g}'):g} {unit}"
 
 
+def _in_brief(value: Any) -> str:
+    if np.size(value) <= MOST_ROWS:
+        return f"{value!r:.200}"
+    return f"{np.size(value):,} values, from {shown(np.min(value))} to {shown(np.max(value))}"
+
+
 def _listing(values: dict[str, Any]) -> str:
-    return "\n".join(f"  {name} = {value!r:.200}" for name, value in values.items())
+    return "\n".join(f"  {name} = {_in_brief(value)}" for name, value in values.items())
 
 
-def _call(simulator: Simulator, x: list[float], ticket: str) -> tuple[dict[str, Any], float]:
-    """The outputs and the seconds. `ticket` keeps Dask from answering with an earlier check."""
-    start = time.monotonic()
-    return simulator.call(x), time.monotonic() - start
+def _curve_lines(name: str, trace: Trace, axis: Axis) -> str:
+    """What was read of a curve, in enough detail to show a wrong column."""
+    rows = [0, int(trace.values.argmin()), int(trace.values.argmax()), -1]
+    first, low, high, last = (f"{shown(trace.values[k])} at {shown(trace.places[k])}" for k in rows)
+    lines = [
+        f"{name}: {len(trace.places):,} rows against {axis.label}, from {first} to {last}",
+        f"  its minimum is {low}, and its peak {high}",
+        f"  its common axis has {len(axis.places):,} points, from {shown(axis.places[0])} to "
+        f"{shown(axis.places[-1])}",
+        *(f"  {guess}" for guess in trace.guesses),
+    ]
+    return "\n".join(f"  {line}" for line in lines)
 
 
-def _check_levels(study: StudyFile) -> None:
-    from ..methods.levels.front_door import check_funds
+def _reading(study: StudyFile, outputs: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """What the study makes of one run's outputs: as JSON data, and as text."""
+    places, values = on_own_axes(study, outputs)
+    axes = {name: Axis(study.curves[name].label, axis) for name, axis in places.items()}
+    values = {name: np.asarray(value) for name, value in values.items()}
+    shapes = {name: value.shape for name, value in values.items()}
+    if not any(shapes.values()) and (found := grouped(list(shapes), study, True)) != shapes:
+        from ..results.layout import output_columns
 
-    with study.root.blamed("budget"):
-        check_funds(study.costs, study.budget or 0)
+        row = np.array(list(values.values()))
+        shapes = found
+        values = {name: row[columns.numpy()] for name, columns in output_columns(shapes).items()}
+        outputs = {name: value.tolist() for name, value in values.items()}
+    job = with_shapes(replace(study, axes=study.axes | axes), shapes)
+    features = {
+        name: float(f.found(job.axes[f.stretch.name].places, values[f.stretch.name]))
+        for name, f in job.features.items()
+    }
+    met = {
+        name: bool(holds(s, job, values[s.stretch.name])) for name, s in job.specifications.items()
+    }
+    lines = [_listing({name: value for name, value in outputs.items() if name not in axes})]
+    lines += [_curve_lines(name, outputs[name], axis) for name, axis in axes.items()]
+    for name, value in features.items():
+        lines.append(
+            f"  {name}: no crossing" if math.isnan(value) else f"  {name} = {shown(value)}"
+        )
+    for name, part in job.specifications.items():
+        lines.append(f"  {name} ({part.words}) is {'met' if met[name] else 'not met'}")
+    more = {
+        "curves": axes_as_json(job),
+        "features": {name: None if math.isnan(v) else v for name, v in features.items()},
+        "specifications": met,
+    }
+    record = {"outputs": {name: value.tolist() for name, value in values.items()}}
+    return record | {key: part for key, part in more.items() if part}, list(filter(None, lines))
 
 
 def _forecast(study: StudyFile, seconds: float, workers: int) -> str:
@@ -54,28 +106,22 @@ def _forecast(study: StudyFile, seconds: float, workers: int) -> str:
 
 
 def check(study: StudyFile, simulators: list[Simulator], state: State, options: Namespace) -> int:
-    if study.costs:
-        _check_levels(study)
-    centre = study.inputs.centre()
-    point = Parameters(tuple(study.inputs.names), study.inputs.whole).at(centre)
+    point = Parameters(tuple(study.inputs.names), study.inputs.whole).at(study.inputs.centre())
     if conflict := state.conflict(identity(study, simulators)):
         say(f"warning: {conflict}")
     labels = [f"level {level}" for level in range(len(study.costs))] or ["the model"]
-    calls: list[dict[str, Any]] = []
+    calls = []
+    lines = ["At the centre of the inputs,", _listing(point)]
     with open_executor(study.scheduler, study.workers) as (executor, workers):
-        for label, simulator in zip(labels, simulators, strict=True):
-            try:
-                outputs, seconds = executor.submit(_call, simulator, centre, uuid4().hex).result()
-            except CallFailed as error:
-                where = ", ".join(f"{name}={value}" for name, value in point.items())
-                raise IntegrandError(f"{label.capitalize()} failed at {where}: {error}.") from None
-            calls.append({"outputs": outputs, "seconds": seconds})
+        for level, label in enumerate(labels):
+            outputs, seconds = call_at_centre(study, simulators, level, executor)
+            record, read = _reading(study, outputs)
+            calls.append(record | {"seconds": seconds})
+            lines += [f"{label} took {_duration(seconds)} and gave", *read]
     if options.json:
         levels = {"levels": calls} if study.costs else {}
         print(json.dumps({"inputs": point} | calls[-1] | levels, indent=2))
         return 0
-    print(f"At the centre of the inputs,\n{_listing(point)}")
-    for label, call in zip(labels, calls, strict=True):
-        print(f"{label} took {_duration(call['seconds'])} and gave\n{_listing(call['outputs'])}")
-    print(f"{options.study} is ready to run.{_forecast(study, calls[-1]['seconds'], workers)}")
+    print("\n".join(lines))
+    print(f"{options.study} is ready to run.{_forecast(study, seconds, workers)}")
     return 0

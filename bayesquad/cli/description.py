@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, TypeVar
 
+import numpy as np
+
 from ..support.errors import InputError
+from ..support.spelling import suggestion
 from ..support.wording import Interface
 from ..tables.draws import read_draws
 from ..tables.weights import Advice
+from .features import Axis, Feature, Specification, Stretch
 from .files import check_targets
 from .inputs import Inputs, check_names
 from .questions import Questions
@@ -22,6 +28,7 @@ class Description:
 
     Attributes:
         costs: If the model has levels, from coarse to fine, one for each. `budget` is then a cost.
+        axes: Those of the curves, as far as they are known.
     """
 
     interface: ClassVar[Interface] = Interface.FLAGS
@@ -31,14 +38,28 @@ class Description:
     outputs: list[str] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
     questions: Questions = field(default_factory=Questions)
+    axes: dict[str, Axis] = field(default_factory=dict)
+    features: dict[str, Feature] = field(default_factory=dict)
+    specifications: dict[str, Specification] = field(default_factory=dict)
     budget: float | None = None
-    atol: float | None = None
-    rtol: float | None = None
+    atol: float | dict[str, float] | None = None
+    rtol: float | dict[str, float] | None = None
     noise: float | str | None = None
     seed: int = 0
     on_failure: str = "raise"
     workers: int | None = None
     scheduler: str | None = None
+
+    def check_axes(self) -> None:
+        """Refuse a feature or a specification that reaches past an axis that is known."""
+        for stretch in _stretches(self):
+            if stretch.name in self.axes:
+                stretch.check(self.axes[stretch.name])
+
+
+def _stretches(job: Description) -> list[Stretch]:
+    features = [feature.stretch for feature in job.features.values()]
+    return features + [part.stretch for part in job.specifications.values()]
 
 
 _Kind = TypeVar("_Kind", bound=Description)
@@ -48,6 +69,34 @@ def with_flags(job: _Kind, options: Namespace) -> _Kind:
     """Each setting that was given as a flag takes the place of the job's own."""
     given = {item.name: getattr(options, item.name, None) for item in fields(Description)}
     return replace(job, **{name: value for name, value in given.items() if value is not None})
+
+
+def with_shapes(job: _Kind, shapes: Mapping[str, tuple[int, ...]]) -> _Kind:
+    """With an axis for each output that is a list: 0, 1, 2, …, if the job gives it none.
+
+    Raises:
+        InputError: If outputs of these shapes are not what the job takes them for.
+    """
+    axes = dict(job.axes)
+    for name in [*axes, *(stretch.name for stretch in _stretches(job))]:
+        if name not in shapes:
+            raise InputError(f"The runs have no output {name!r}. {suggestion(name, shapes)}")
+    for name, axis in job.axes.items():
+        if (shape := shapes[name]) != axis.places.shape:
+            raise InputError(
+                f"The curve {name} has {len(axis.places):,} points, but the runs give it "
+                f"{math.prod(shape):,} values. Correct `points`; that repeats no run."
+            )
+    for stretch in _stretches(job):
+        shape = shapes[stretch.name]
+        if len(shape) == 1 and shape[0] > 1:
+            axes.setdefault(stretch.name, Axis("index", np.arange(float(shape[0]))))
+        elif shape or stretch.words or any(f.stretch is stretch for f in job.features.values()):
+            found = f"has the shape {shape}" if shape else "is one number"
+            stretch.table.refuse(None, f"{stretch.name} is not a curve: it {found}.")
+    job = replace(job, axes=axes)
+    job.check_axes()
+    return job
 
 
 def _weights(text: str | None) -> str | int | bool | None:

@@ -11,6 +11,7 @@ from ..simulators.placeholders import Parameters
 from ..support.errors import InputError
 from ..support.limits import check_nodes
 from ..tables.continuation import as_appendix, as_table
+from ..tables.names import column_labels
 from ..tables.runs import Runs, format_rows
 from ..tables.table import Table
 from .description import described
@@ -52,7 +53,8 @@ def design(options: Namespace) -> int:
             "`bayesquad run`, or a study without [[levels]]."
         )
     runs = inputs.runs(options.after, job.outputs) if options.after else None
-    outputs = runs.outputs if runs and runs.outputs else job.outputs
+    shapes = dict.fromkeys(job.outputs, ()) | {n: axis.places.shape for n, axis in job.axes.items()}
+    outputs = runs.outputs if runs and runs.outputs else column_labels(shapes)
     check_names(inputs.names + outputs)
     earlier = len(runs.x) + len(runs.pending) if runs else 0
     n = _count(options, job.budget, earlier)

@@ -6,10 +6,13 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..support.errors import InputError
 from ..tables.runs import LEVEL_COLUMN, Runs
 from ..tables.table import listed
-from .description import described
+from .description import Description, described
+from .features import Axis
 from .inputs import Inputs
 from .report import report
 from .terminal import say
@@ -37,6 +40,22 @@ def _of_levels(inputs: Inputs, runs: Runs, costs: list[float]) -> Estimate:
     return estimate_levels(pairs, inputs.functional(), costs=costs)
 
 
+def _with_stored_axes(job: Description) -> Description:
+    """A table of runs has no axes, so those that `run` chose come from its checkpoint."""
+    from .studies.state import State
+    from .studies.study import StudyFile
+
+    assert isinstance(job, StudyFile)
+    axes = dict(job.axes)
+    for name, curve in job.curves.items():
+        if name in axes:
+            continue
+        if name not in (stored := State(job).axes()):
+            curve.table.refuse(None, "a table of runs has no axis. List its places as `points`.")
+        axes[name] = Axis(curve.label, np.array(stored[name]["places"]))
+    return replace(job, axes=axes)
+
+
 def estimate(options: Namespace) -> int:
     studies = [name for name in options.runs if name.lower().endswith(".toml")]
     options.runs = [name for name in options.runs if name not in studies]
@@ -47,6 +66,8 @@ def estimate(options: Namespace) -> int:
         )
     options.study = next(iter(studies), None)
     job = described(options)
+    if options.study:
+        job = _with_stored_axes(job)
     inputs = job.inputs
     costs = job.costs
     files = listed(options.runs)

@@ -58,6 +58,17 @@ standard_deviation = true
 quantiles = [0.05, 0.95]
 thresholds = [0.25]    # the probability that the output is above each
 sensitivity = true     # each input's share of the variance
+
+# [curves.level]       # a whole column of a table that the program writes
+# file = "level.csv"
+# axis = "time"
+#
+# [features]           # also minimum, mean, and value with at = PLACE
+# top = { peak = "level" }
+# empty = { crossing = "level", level = 0.1 }
+#
+# [specifications]     # the yield of each is reported, and of all together
+# enough = { of = "flow", above = 0.1 }
 """
 
 _PROGRAM = '''\

@@ -69,6 +69,21 @@ _VARIANCE = _checked(float, lambda x: 0 <= x < math.inf, "a variance or the word
 """The kinds of number that options take."""
 
 
+class _Tolerance(argparse.Action):
+    """Takes SIZE, or NAME=SIZE for each of some outputs."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        name, named, size = text.rpartition("=")
+        earlier = getattr(options, self.dest)
+        if earlier is not None and isinstance(earlier, dict) != bool(named):
+            raise argparse.ArgumentError(self, "give one number, or NAME=NUMBER for each output")
+        try:
+            value = _SIZE(size)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        setattr(options, self.dest, {**(earlier or {}), name.strip(): value} if named else value)
+
+
 def _add_shared(parser: argparse.ArgumentParser, output: str) -> None:
     group = parser.add_argument_group("inputs", "Give --uniform and --normal, or --samples.")
     each: dict[str, Any] = {"dest": "variables", "action": "append", "default": []}
@@ -208,8 +223,11 @@ def build_parser() -> argparse.ArgumentParser:
         type=_COUNT,
         help="the most calls (default: 64, or 512 with a tolerance)",
     )
-    integrate.add_argument("--atol", type=_SIZE, help="stop at a 95%% interval of this half-width")
-    integrate.add_argument("--rtol", type=_SIZE, help="the same, as a share of the result")
+    for flag, meaning in [
+        ("--atol", "stop at a 95%% interval of this half-width; with NAME, repeat it for more"),
+        ("--rtol", "the same, as a share of the result"),
+    ]:
+        integrate.add_argument(flag, action=_Tolerance, metavar="[NAME=]SIZE", help=meaning)
     integrate.add_argument(
         "--workers", type=_COUNT, help="how many processes make calls (default: 1)"
     )

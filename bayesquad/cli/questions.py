@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..support.errors import InputError
-from ..tables.names import column_labels, key
+from ..tables.names import key
 from .terminal import note
 
 if TYPE_CHECKING:
     from ..results.doubts import Doubt
     from ..results.estimate import Estimate
+
+MOST_ROWS = 8
+"""In the terminal, an array with more entries is shown at a few of them."""
 
 
 @dataclass(frozen=True)
@@ -49,54 +53,106 @@ def figures_of(quantity: Any, level: float) -> np.ndarray:
     return np.reshape((quantity.mean, quantity.std, *quantity.interval(level)), (4, -1)).T
 
 
-def _asked(
-    result: Estimate, questions: Questions, name: str
-) -> Iterator[tuple[str, Any, list[Any]]]:
-    """Each question, its quantity for one output, and what the entries of that are."""
+class Part(NamedTuple):
+    """What questions are asked of: the output or feature `name`, or some entries of it.
+
+    Attributes:
+        labels: One for each entry of `result`.
+        whole: All of the output, if it is a curve, for one index of each input.
+        brief: Whether that index is the only one that is wanted.
+    """
+
+    name: str
+    result: Estimate
+    labels: list[str]
+    whole: Estimate | None = None
+    brief: bool = False
+
+
+_Asked = tuple[str, Any, list[str], list[tuple[dict[str, Any], str]]]
+"""A question, its quantity, the labels of the outputs in that, and what its entries are."""
+
+
+def _statistics(part: Part, questions: Questions) -> Iterator[_Asked]:
     from .. import quantities
 
+    result = part.result
     if questions.standard_deviation:
         entries: list[Any] = [({}, "standard deviation of {}")]
-        yield "standard_deviation", quantities.standard_deviation(result), entries
+        yield "standard_deviation", quantities.standard_deviation(result), part.labels, entries
     if levels := questions.quantiles:
         entries = [({"probability": p}, f"{100 * p:g}% quantile of {{}}") for p in levels]
-        yield "quantiles", quantities.quantile(result, levels), entries
-    if limits := questions.thresholds_of(name):
+        yield "quantiles", quantities.quantile(result, levels), part.labels, entries
+    if limits := questions.thresholds_of(part.name):
         entries = [({"threshold": t}, f"probability that {{}} > {t}") for t in limits]
-        yield "exceedance", quantities.exceedance(result, limits), entries
-    if questions.sensitivity:
-        try:
-            indices = quantities.sobol_indices(result)
-        except InputError as error:
-            note(f"There is no sensitivity of {name}. {error}")
-            return
-        for question, quantity, how in [
-            ("first_order", indices.first, "alone"),
-            ("total_effect", indices.total, "in all"),
-        ]:
-            words = "share of the variance of {} from "
-            entries = [({"input": n}, f"{words}{n}, {how}") for n in indices.names]
-            yield question, quantity, entries
+        yield "exceedance", quantities.exceedance(result, limits), part.labels, entries
+
+
+def _indices(part: Part) -> Any:
+    """Sobol indices, or else Shapley effects, or else None."""
+    from .. import quantities
+
+    result = part.result if part.whole is None else part.whole
+    try:
+        return quantities.sobol_indices(result)
+    except InputError:
+        pass
+    try:
+        return quantities.shapley_effects(result)
+    except InputError as error:
+        note(f"There is no sensitivity of {part.name}. {error}")
+        return None
+
+
+def _sensitivity(part: Part) -> Iterator[_Asked]:
+    from ..quantities import SobolIndices
+
+    if (found := _indices(part)) is None:
+        return
+    each = [] if part.brief else [(found, part.labels, "{}")]
+    if part.whole is not None:
+        each.append((found.aggregated, [part.name], "the curve {}"))
+    for indices, labels, what in each:
+        kinds = [("shapley_effect", indices, "as a Shapley effect")]
+        if isinstance(indices, SobolIndices):
+            kinds = [
+                ("first_order", indices.first, "alone"),
+                ("total_effect", indices.total, "in all"),
+            ]
+        for question, quantity, how in kinds:
+            words = f"share of the variance of {what} from "
+            entries = [({"input": name}, f"{words}{name}, {how}") for name in found.names]
+            yield question, quantity, labels, entries
 
 
 def answer(
-    result: Estimate, questions: Questions, level: float, constants: Collection[str]
+    part: Part, questions: Questions, level: float, constants: Collection[str]
 ) -> tuple[list[Answer], list[Doubt]]:
-    """The answers for a result with named outputs, and any further doubts about them."""
+    """The answers about one output, and the doubts that they add to its own."""
     answers = []
     doubts: list[Doubt] = []
-    several = len(result.outputs or ()) > 1
-    for name in result.outputs or ():
-        part = result[name]
-        labels = column_labels({name: np.shape(part.mean)})
-        for question, quantity, entries in _asked(part, questions, name):
-            table = figures_of(quantity, level).reshape(len(entries), len(labels), 4).tolist()
-            answers += [
-                Answer(label, question, about, words.replace("{}", label, 1), figures)
-                for (about, words), rows in zip(entries, table, strict=True)
-                if about.get("input") not in constants
-                for label, figures in zip(labels, rows, strict=True)
-            ]
-            own = (doubt for doubt in quantity.doubts if doubt not in part.doubts)
-            doubts += [replace(doubt, output=name if several else None) for doubt in own]
-    return answers, list(dict.fromkeys(doubts))
+    known = {(doubt.kind, doubt.text) for doubt in (part.whole or part.result).doubts}
+    shares = _sensitivity(part) if questions.sensitivity else ()
+    for question, quantity, labels, entries in chain(_statistics(part, questions), shares):
+        table = figures_of(quantity, level).reshape(len(entries), len(labels), 4).tolist()
+        answers += [
+            Answer(label, question, about, words.replace("{}", label, 1), figures)
+            for (about, words), rows in zip(entries, table, strict=True)
+            if about.get("input") not in constants
+            for label, figures in zip(labels, rows, strict=True)
+        ]
+        doubts += [doubt for doubt in quantity.doubts if (doubt.kind, doubt.text) not in known]
+    return answers, doubts
+
+
+def ranked(answers: list[Answer]) -> list[Answer]:
+    """With the inputs of each index together, and the largest first."""
+    starts: dict[tuple[str, str], int] = {}
+
+    def rank(place: int) -> tuple[int, float]:
+        output, question, about, _, figures = answers[place]
+        if "input" not in about:
+            return place, 0.0
+        return starts.setdefault((output, question), place), -figures[0]
+
+    return [answers[place] for place in sorted(range(len(answers)), key=rank)]

@@ -30,6 +30,7 @@ from .terminal import note
 
 if TYPE_CHECKING:
     from ..functionals.base import Functional
+    from ..results.doubts import Doubt
     from ..results.estimate import Estimate
 
 NOT_CONVERGED = 3
@@ -61,9 +62,11 @@ def _estimate(
     return integrate(models[0], law, budget=calls, noise=job.noise, **settings)
 
 
-def _finish(result: Estimate, job: Description, options: Namespace) -> int:
+def _finish(
+    result: Estimate, job: Description, options: Namespace, doubts: Sequence[Doubt] = ()
+) -> int:
     save_runs(result, options.save)
-    report(result, job, options)
+    report(result, job, options, doubts=doubts)
     return 0 if result.converged else NOT_CONVERGED
 
 
@@ -71,8 +74,9 @@ def run(options: Namespace) -> int:
     from .check import check
     from .studies.inputs import draw_files
     from .studies.models import open_model
-    from .studies.state import Identified, State, identity
-    from .studies.study import check_budget, read_study
+    from .studies.resampling import Resampling
+    from .studies.state import State, identity
+    from .studies.study import check_budget, check_funds_of, read_study
 
     study = with_flags(read_study(options.study), options)
     if not study.models:
@@ -89,19 +93,23 @@ def run(options: Namespace) -> int:
             for level, model in enumerate(study.models):
                 prefix = "check-" * options.check + f"level{level}-" * bool(study.costs)
                 simulators.append(open_model(study, model, state.runs, prefix, stack))
+        check_funds_of(study)
         if options.check:
             return check(study, simulators, state, options)
         record = identity(study, simulators)
-        first, *others = (simulator.call for simulator in simulators)
-        models: list[Callable[..., Any]] = [Identified(first, record), *others]
+        curves = Resampling(study, simulators, state, record)
         law = study.inputs.functional()  # a refusal must come before the runs are set aside
         with (
             keeping_runs(study.inputs.names, study.outputs, state.checkpoint, options.save),
             open_executor(study.scheduler, study.workers) as (executor, workers),
         ):
             state.prepare(record, options.fresh, options.keep_runs)
-            result = _estimate(study, law, models, executor, workers, state.checkpoint)
-    return _finish(result, study, options)
+            curves.start(law, executor)
+            replace(study, axes=curves.named_axes()).check_axes()
+            result = _estimate(study, law, curves.models(), executor, workers, state.checkpoint)
+            while curves.refine():
+                result = _estimate(study, law, curves.models(), executor, workers, state.checkpoint)
+    return _finish(result, replace(study, axes=curves.named_axes()), options, curves.doubts())
 
 
 @contextmanager
@@ -128,6 +136,8 @@ def _named(result: Estimate, inputs: list[str], given: list[str]) -> Estimate:
     own = column_labels(shapes_of(result)) or output_names(count, inputs)
     if given and (len(given) != count or result.outputs and given != own):
         note(f"The function gives {listed(own)}, so the names of --output are not used.")
+    if result.outputs and parts is result:
+        return result
     names = given if len(given) == count and not result.outputs else own
     if parts is not result:
         names = [f"{name}.{part}" for name in names for part in ("real", "imag")]

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import errno
-import itertools
 import os
-import shlex
 import shutil
 import subprocess
 import threading
@@ -17,17 +15,19 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from ..running.calls import CallAborted, CallFailed
+import numpy as np
+
+from ..running.calls import CallAborted, CallFailed, NumberedFailure
 from ..storage.files import is_full
-from . import processes
+from . import folders, processes
+from .axes import resampled
+from .folders import STDERR, STDOUT
 from .placeholders import Parameters, fill
-from .readout import BLOCK, Assignments, read_results
+from .readout import BLOCK, Assignments, CurveSource, read_curve, read_results
 from .sources import Sources
 
 KEPT_BYTES = 2**22
 """A log keeps this much of the start of a stream, and as much of its end."""
-
-OWN_FILES = STDOUT, STDERR, CALL, ENDING = "stdout.txt", "stderr.txt", "call.txt", "ending.txt"
 
 
 class _Log(threading.Thread):
@@ -69,17 +69,6 @@ class _Log(threading.Thread):
         return "".join(c if c.isprintable() else " " for c in "".join(lines[-1:])[-200:]).strip()
 
 
-def _new_folder(parent: Path, prefix: str) -> Path:
-    """The next numbered folder. Making it is what claims the number, also among machines."""
-    parent.mkdir(exist_ok=True)
-    taken = [name.removeprefix(prefix) for name in os.listdir(parent) if name.startswith(prefix)]
-    numbers = itertools.count(max(map(int, filter(str.isdecimal, taken)), default=0) + 1)
-    while True:
-        with suppress(FileExistsError):
-            (folder := parent / f"{prefix}{next(numbers):04}").mkdir()
-            return folder
-
-
 def _copy(source: Path, target: Path) -> None:
     """As `shutil.copytree`, which would hide the error of a full disk among its own."""
     if source.is_dir():
@@ -101,6 +90,8 @@ class Program:
         files: What is copied, under its path in the run's folder.
         results: The file in the run's folder that has the outputs; None if they are printed.
         runs, prefix: Where the runs' folders are made, and how their names start.
+        curves: Those of the outputs that are columns of tables.
+        axes: The places at which they are wanted. Without, each is given as a `Trace`.
     """
 
     command: Sequence[str | Path]
@@ -113,6 +104,8 @@ class Program:
     runs: Path
     prefix: str
     sources: Sources
+    curves: Mapping[str, CurveSource]
+    axes: Mapping[str, np.ndarray] | None = None
 
     def __call__(self, x: Sequence[float]) -> dict[str, Any]:
         self.sources.check()
@@ -121,28 +114,58 @@ class Program:
         try:
             folder = self._prepare(arguments, values)
             try:
-                return self._run(arguments, folder)
+                outputs = self.read(folder, self._run(arguments, folder))
+                return outputs if self.axes is None else self.on_axes(outputs, self.axes)
             except CallFailed as error:
                 # If this cannot be written, the disk was at fault and not the point.
-                (folder / ENDING).write_text(f"Failed: {error}\n", "utf-8", "replace")
-                raise CallFailed(f"{error}. See {self.runs.name}/{folder.name}") from None
+                folders.note_failure(folder, str(error))
+                raise NumberedFailure(f"{error}. See {self.runs.name}/{folder.name}") from None
         except OSError as error:
             advice = "Free some space" if is_full(error) else "Check that folder"
             raise CallAborted(
                 f"Cannot write in {self.runs}: {error.strerror}. {advice}, and run again."
             ) from None
 
+    @property
+    def _numbers(self) -> list[str]:
+        return [name for name in self.outputs if name not in self.curves]
+
+    @property
+    def _written(self) -> list[str]:
+        """The files from which outputs are read."""
+        return list(filter(None, [self.results, *(curve.file for curve in self.curves.values())]))
+
+    def read(self, folder: Path, printed: Assignments | None = None) -> dict[str, Any]:
+        """The outputs of a run that has ended, with a `Trace` for each curve."""
+        found: dict[str, Any] = {}
+        if printed is not None and not self.results:
+            found = dict(printed.values("its output"))
+        elif self._numbers:
+            found = read_results(folder / (self.results or STDOUT), self._numbers)
+        for name, curve in self.curves.items():
+            path = folder / (curve.file or STDOUT)
+            if curve.file is None and path.is_file() and path.stat().st_size > 2 * KEPT_BYTES:
+                raise CallFailed(
+                    f"it printed more than the {2 * KEPT_BYTES // 2**20} MB that are kept. Have it "
+                    f"write the curve {name} to a file"
+                )
+            found[name] = read_curve(path, curve)
+        return {name: found[name] for name in self.outputs}
+
+    def on_axes(self, outputs: dict[str, Any], axes: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        pairs = self.curves.items()
+        return outputs | {n: resampled(outputs[n], axes[n], n, curve.hold) for n, curve in pairs}
+
     def _prepare(self, arguments: list[str], values: Mapping[str, float]) -> Path:
-        folder = _new_folder(self.runs, self.prefix)
+        folder = folders.new_folder(self.runs, self.prefix)
         for name, source in self.files.items():
             _copy(source, folder / name)
         for name, text in self.templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(fill(text, values).encode(errors="surrogateescape"))
-        if self.results is not None:  # one that came with `files` is from an earlier run
-            (folder / self.results).unlink(missing_ok=True)
-        lines = [shlex.join(arguments), "", *(f"{k} = {v!r}" for k, v in values.items()), ""]
-        (folder / CALL).write_text("\n".join(lines), "utf-8", "replace")
+        for name in self._written:  # one that came with `files` is from an earlier run
+            (folder / name).unlink(missing_ok=True)
+        folders.note_call(folder, arguments, values)
         return folder
 
     def _start(self, arguments: list[str], folder: Path) -> subprocess.Popen[bytes]:
@@ -158,8 +181,8 @@ class Program:
                 )
             raise CallAborted(f"Cannot start {arguments[0]}: {error.strerror}.{advice}") from None
 
-    def _run(self, arguments: list[str], folder: Path) -> dict[str, Any]:
-        printed = Assignments([] if self.results else self.outputs)
+    def _run(self, arguments: list[str], folder: Path) -> Assignments:
+        printed = Assignments([] if self.results else self._numbers)
         started = time.monotonic()
         process = self._start(arguments, folder)
         out = _Log(process.stdout, folder / STDOUT, printed.feed)
@@ -181,10 +204,8 @@ class Program:
             ending = processes.describe_exit(process.returncode)
             raise CallFailed(f"it {ending}" + (f", and its last line was {said!r}" if said else ""))
         try:
-            (folder / ENDING).write_text(f"Finished in {time.monotonic() - started:.3g} s\n")
+            folders.note_finish(folder, time.monotonic() - started)
         except OSError:
-            if self.results:  # on a full disk the file may end in the middle of a number
+            if self.results or self.curves:  # on a full disk a file may end within a number
                 raise
-        if self.results:
-            return read_results(folder / self.results, self.outputs)
-        return printed.values("its output")
+        return printed

@@ -5,10 +5,14 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..running.calls import CallAborted, CallFailed
 from ..support.errors import InputError
@@ -18,6 +22,7 @@ from ..tables.rows import rows_of
 from ..tables.runs import output_names
 from ..tables.table import Table
 from ..tables.text import lines_of
+from ..tables.traces import Column, Trace, as_trace, read_trace
 
 BLOCK = 2**16
 """Bytes of a program's output that are handled at a time."""
@@ -93,7 +98,7 @@ def _entry(data: Any, name: str, path: Path) -> Any:
 
 def _json_numbers(value: Any, name: str) -> Any:
     if isinstance(value, list) and value:
-        return [_json_numbers(part, name) for part in value]
+        return [_json_numbers(part, f"{name}[{index}]") for index, part in enumerate(value)]
     if isinstance(value, float) and math.isfinite(value):
         return value
     return _number(value if isinstance(value, str) else json.dumps(value), name)
@@ -123,17 +128,52 @@ def _from_table(path: Path, names: Sequence[str]) -> dict[str, float]:
     return dict(zip(names, values[-1].tolist(), strict=True))
 
 
-def read_results(path: Path, names: Sequence[str]) -> dict[str, Any]:
-    """The named outputs in a file, whose suffix tells its form."""
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """A file that is missing or cannot be read fails its run."""
     if not path.is_file():
         raise CallFailed(f"it did not write {path.name}")
     try:
+        yield
+    except InputError as error:
+        raise CallFailed(str(error).replace(str(path), path.name).rstrip(".")) from None
+
+
+@dataclass(frozen=True)
+class CurveSource:
+    """Where a run has a curve: in `file`, or in what it printed if that is None.
+
+    Attributes:
+        hold: As in `AxisRule`.
+    """
+
+    file: str | None
+    column: Column
+    axis: Column
+    hold: bool
+
+
+def read_curve(path: Path, source: CurveSource) -> Trace:
+    """From two columns of a table, or two lists in a JSON file."""
+    with _reading(path):
+        if path.suffix.lower() != ".json":
+            return read_trace(path, source.column, source.axis, printed=source.file is None)
+        keys = str(source.axis), str(source.column)
+        places, values = map(_flat, map(_from_json(path, keys).get, keys))
+        if len(places) != len(values):
+            raise CallFailed(
+                f"in {path.name}, {keys[0]} has {len(places)} numbers and {keys[1]} {len(values)}"
+            )
+        return as_trace(np.array(places), np.array(values), keys[0], "at index {}".format)
+
+
+def read_results(path: Path, names: Sequence[str]) -> dict[str, Any]:
+    """The named outputs in a file, whose suffix tells its form."""
+    with _reading(path):
         if path.suffix.lower() == ".json":
             return _from_json(path, names)
         if path.suffix.lower() in (".csv", ".tsv"):
             return _from_table(path, names)
-    except InputError as error:
-        raise CallFailed(str(error).replace(str(path), path.name).rstrip(".")) from None
     lines = Assignments(names)
     with path.open("rb") as file:
         for block in iter(partial(file.read, BLOCK), b""):

@@ -26,6 +26,7 @@ class Layout:
         header: The header's cells as they were written, if there is one.
         labelled: Whether rows start with a label that has no cell in the header, as R writes.
         marked: Whether the header's first cell is a lone %, as Dakota writes, and names nothing.
+        counted: Whether a first row of 0, 1, … was taken for the header that pandas writes.
         guesses: What was settled by a guess, for the user to check.
     """
 
@@ -34,6 +35,7 @@ class Layout:
     header: list[str] | None = None
     labelled: bool = False
     marked: bool = False
+    counted: bool = False
     guesses: list[str] = field(default_factory=list)
 
 
@@ -153,7 +155,7 @@ def _headless(rows: list[Row], end: int, width: int) -> Layout:
         guess = (
             f"row {rows[0][0]} counts 0, 1, …, so it was taken for the header that pandas writes"
         )
-        return Layout(1, len(cells), names, guesses=[guess])
+        return Layout(1, len(cells), names, counted=True, guesses=[guess])
     start = 0
     while start < end and _is_words(rows[start][1]):
         start += 1

@@ -70,6 +70,7 @@ class Table:
     Args:
         path: The file.
         wanted: Names that its header is expected to have.
+        lines: Those of the file that make up the table, if not all do.
 
     Attributes:
         names: A name for each column. One that has none is called x1, x2, … by its place,
@@ -82,9 +83,9 @@ class Table:
         logarithms: The columns in which `numbers` is to accept -inf.
     """
 
-    def __init__(self, path: Path, wanted: Sequence[str] = ()):
+    def __init__(self, path: Path, wanted: Sequence[str] = (), lines: Iterator[Line] | None = None):
         self.path = path
-        self._lines = lines_of(path)
+        self._lines = lines or lines_of(path)
         self._first_lines = _sample(self._lines)
         self.separator = find_separator(self._first_lines)
         comments: list[Line] = []
@@ -122,11 +123,14 @@ class Table:
         """A column's name, or nothing if its cell in the header is empty."""
         return self.names[place] if clean(self._written[place]) else ""
 
+    def places(self, name: str) -> list[int]:
+        return self._index.places(name)
+
     def has(self, name: str) -> bool:
-        return bool(self._index.places(name))
+        return bool(self.places(name))
 
     def place(self, name: str) -> int:
-        places = self._index.places(name)
+        places = self.places(name)
         if len(places) > 1:
             raise InputError(
                 f"{self.path}: columns {places[0] + 1} and {places[1] + 1} both answer to "

@@ -187,6 +187,14 @@ class Section:
         data = self.take(key, lambda value: isinstance(value, dict), f"a table, such as [{key}]")
         return Section(self.path, self.source, (*self.keys, key), data or {})
 
+    def each(self, example: str) -> dict[str, Section]:
+        """Its entries, which must all be tables like the `example`."""
+        for key in self.data:
+            self.take(key, lambda value: isinstance(value, dict), f"a table, such as {example}")
+            if not _is_text(key) or not key.isprintable():
+                self.refuse(key, "it needs a name of printable letters.")
+        return {key: self.table(key) for key in self.data}
+
     def tables(self, key: str) -> list[Section]:
         def good(value: Any) -> bool:
             return isinstance(value, list) and all(isinstance(part, dict) for part in value)

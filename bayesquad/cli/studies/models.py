@@ -8,19 +8,25 @@ import os
 import re
 import shlex
 import shutil
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
+from uuid import uuid4
 
+from ...running.calls import CallFailed
 from ...simulators import placeholders
+from ...simulators.folders import OWN_FILES, STDOUT
 from ...simulators.hosted import HostedFunction
 from ...simulators.placeholders import Parameters
-from ...simulators.program import OWN_FILES, Program
+from ...simulators.program import Program
+from ...simulators.readout import CurveSource
 from ...simulators.server import Server
 from ...simulators.sources import Sources
-from ...support.errors import InputError
+from ...support.errors import InputError, IntegrandError
 from ...support.spelling import nearest
 from ..terminal import say
 from .document import Section, is_real
@@ -166,6 +172,16 @@ def _program(
     results = (name := table.text("results")) and _inside(table, "results", name)
     if results in templates:
         table.refuse("results", f"{results} is also a template. Have the program write another.")
+    curves = {}
+    for name, curve in study.tabulated.items():
+        file = _inside(curve.table, "file", curve.file) if curve.file else results
+        if file in templates:
+            curve.table.refuse(
+                "file", f"{file} is also a template. Have the program write another."
+            )
+        file = None if file == STDOUT else file
+        curves[name] = CurveSource(file, curve.column, curve.axis or 1, curve.rule.hold)
+    written = filter(None, [results, *(curve.file for curve in curves.values())])
     files = {}
     for name in table.texts("files"):
         path = _existing(table, "files", name, home)
@@ -174,7 +190,7 @@ def _program(
         inside = path.is_relative_to(home) and ".." not in path.parts[len(home.parts) :]
         target = path.relative_to(home).as_posix() if inside else path.name
         files[_target(table, "files", target)] = path
-    own = {PurePath(name).parts[0] for name in [*templates, *files, *filter(None, [results])]}
+    own = {PurePath(name).parts[0] for name in [*templates, *files, *written]}
     program = _executable(table, words[0], home, study.scheduler is not None)
     command = [program, *(_argument(word, own, home) for word in words[1:])]
     _check_use(study, table, [*words, *templates.values()])
@@ -191,10 +207,35 @@ def _program(
         runs,
         prefix,
         sources,
+        curves,
     )
     digests = {name: _digest(text) for name, text in templates.items()}
     record = {"command": words, "results": results, "templates": digests, "files": sources.digests}
     return Simulator(call, record)
+
+
+def _timed(simulator: Simulator, x: list[float], ticket: str) -> tuple[dict[str, Any], float]:
+    """`ticket` keeps Dask from answering with an earlier call."""
+    start = time.monotonic()
+    return simulator.call(x), time.monotonic() - start
+
+
+def call_at_centre(
+    study: StudyFile,
+    simulators: Sequence[Simulator],
+    level: int,
+    executor: Executor,
+    advice: str = "",
+) -> tuple[dict[str, Any], float]:
+    """A level's outputs at the centre of the inputs, and the seconds that they took."""
+    centre = study.inputs.centre()
+    try:
+        return executor.submit(_timed, simulators[level], centre, uuid4().hex).result()
+    except CallFailed as error:
+        point = Parameters(tuple(study.inputs.names), study.inputs.whole).at(centre)
+        where = ", ".join(f"{name}={value}" for name, value in point.items())
+        label = f"Level {level}" if study.costs else "The model"
+        raise IntegrandError(f"{label} failed at {where}: {error}.{advice}") from None
 
 
 def _digest(text: str) -> str:

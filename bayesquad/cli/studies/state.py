@@ -7,18 +7,21 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...storage import lock
-from ...storage.checkpoint import FORMAT
+from ...storage.checkpoint import FORMAT, Checkpoint
 from ...storage.files import write_whole
 from ...support.errors import InputError
 from ..terminal import note
 from .models import Simulator
 from .study import StudyFile
+
+AXES = "axes"
+"""In a checkpoint's identity: each curve's rule and places. Runs outlast a change of these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,8 @@ def identity(study: StudyFile, simulators: Sequence[Simulator]) -> dict[str, Any
         "outputs": study.outputs,
         "models": [simulator.record for simulator in simulators],
     }
+    if curves := study.tabulated:
+        record["curves"] = {name: [c.file, c.column, c.axis] for name, c in curves.items()}
     return dict(json.loads(json.dumps(record)))
 
 
@@ -62,9 +67,10 @@ def _study_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     yield from (f"the input {name}" for name in names)
     if not names and old["order"] != new["order"]:
         yield "the order or the names of the inputs"
-    yield from (
-        f"the {key}" for key in ("correlations", "draws", "outputs") if old[key] != new[key]
-    )
+    keys = ["correlations", "draws", "outputs"]
+    yield from (f"the {key}" for key in keys if old[key] != new[key])
+    curves = _differing(old.get("curves", {}), new.get("curves", {}))
+    yield from (f"the file, column or axis of the curve {name}" for name in curves)
     if len(old["models"]) != len(new["models"]):
         yield "the number of levels"
 
@@ -84,6 +90,10 @@ def _record(line: bytes) -> dict[str, Any]:
         if isinstance(record := json.loads(line), dict):
             return record
     return {}
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record).encode() + b"\n"
 
 
 class State:
@@ -129,6 +139,40 @@ class State:
         header, _, runs = self._read(self.checkpoint.read_bytes())
         return self._conflict(header, now, False, runs) if runs else None
 
+    def axes(self) -> dict[str, Any]:
+        """What the checkpoint says under `AXES`, if it has finished runs."""
+        with suppress(OSError, LookupError, TypeError):
+            header, _, runs = self._read(self.checkpoint.read_bytes())
+            return dict(header["identity"][0][AXES]) if runs else {}
+        return {}
+
+    def finished(self) -> list[tuple[tuple[float, ...], dict[str, Any]]]:
+        """The point and the outputs of each finished run. A damaged checkpoint is refused."""
+        with self.checkpoint.open("rb") as file:
+            header = _record(file.readline())
+        with closing(Checkpoint(self.checkpoint, header)) as opened:
+            return [
+                (tuple(x.tolist()), y) for x, y in zip(opened.points, opened.values, strict=True)
+            ]
+
+    def _write(self, header: dict[str, Any], now: dict[str, Any], lines: list[bytes]) -> None:
+        write_whole(self.checkpoint, b"".join([_line(header | {"identity": [now]}), *lines]))
+
+    def replace_runs(self, now: dict[str, Any], runs: list[dict[str, Any]], known: int) -> None:
+        """Put `runs` in the place of the `known` finished ones, and of failures at their points."""
+        file = lock.acquire(self.checkpoint)
+        try:
+            file.seek(0)
+            header, _, count = self._read(content := file.readall())
+            if count != known:
+                raise InputError(f"Another command has added to {self.checkpoint}. Run again.")
+            points = [run["x"] for run in runs]
+            records = map(_record, content.splitlines())
+            failures = [r for r in records if "failed" in r and r.get("x") not in points]
+            self._write(header, now, [_line(record) for record in runs + failures])
+        finally:
+            lock.release(file)
+
     def _set_aside(self, runs: int) -> None:
         names = (Path(f"{self._stem}.old-{number}") for number in itertools.count(1))
         (folder := next(name for name in names if not os.path.lexists(name))).mkdir()
@@ -155,8 +199,8 @@ class State:
                 raise InputError(conflict)
             else:
                 if keep:
-                    first = json.dumps(header | {"identity": [now]}).encode() + b"\n"
-                    write_whole(self.checkpoint, b"".join([first, *lines]))
+                    axes = {key: part for key, part in header["identity"][0].items() if key == AXES}
+                    self._write(header, now | axes, lines)
                 note(f"Going on from the {runs} finished runs in {self.checkpoint}.")
         finally:
             lock.release(file)

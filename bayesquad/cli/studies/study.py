@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +12,12 @@ from ...support.spelling import suggestion
 from ...support.wording import Interface
 from ...tables.runs import LEVEL_COLUMN
 from ..description import Description
+from ..features import Axis
 from ..inputs import check_names
 from ..questions import Questions
+from .curves import Curve, read_curves
 from .document import Section, is_real
+from .features import read_features, read_specifications
 from .inputs import read_inputs
 
 KINDS = {"command": ["template", "files", "results"], "function": [], "url": ["name", "config"]}
@@ -22,6 +26,7 @@ KINDS = {"command": ["template", "files", "results"], "function": [], "url": ["n
 _SETTINGS = ["title", "budget", "atol", "rtol", "outputs", "noise", "seed"]
 _RUNNING = ["timeout", "on_failure", "workers", "scheduler"]
 _TABLES = ["inputs", "correlations", "draws", "model", "levels", "questions"]
+_TABLES += ["curves", "features", "specifications"]
 _MODEL = [key for kind, keys in KINDS.items() for key in (kind, *keys)]
 _QUESTIONS = ["quantiles", "thresholds", "standard_deviation", "sensitivity"]
 
@@ -38,6 +43,7 @@ _SYNONYMS = {
     **dict.fromkeys(["cmd", "program", "executable"], "command"),
     **{"samples": "draws", "tolerance": "rtol", "dask": "scheduler", "umbridge": "url"},
     **{"python": "function", "sd": "standard_deviation", "sobol": "sensitivity"},
+    **dict.fromkeys(["specs", "yield", "limits"], "specifications"),
 }
 
 
@@ -58,6 +64,12 @@ class StudyFile(Description):
 
     root: Section
     models: list[ModelTable]
+    curves: dict[str, Curve]
+
+    @property
+    def tabulated(self) -> dict[str, Curve]:
+        """The curves that each run writes with an axis of its own."""
+        return {name: curve for name, curve in self.curves.items() if curve.tabulated}
 
     @property
     def home(self) -> Path:
@@ -118,6 +130,34 @@ def _questions(table: Section, outputs: list[str]) -> Questions:
     return Questions(quantiles, thresholds, spread, sensitivity)
 
 
+def _is_size(value: object) -> bool:
+    return isinstance(value, int | float) and is_real(value) and value >= 0
+
+
+def _tolerance(
+    root: Section, key: str, outputs: list[str], features: Collection[str]
+) -> float | dict[str, float] | None:
+    wanted = "a number of at least 0"
+    if not isinstance(root.data.get(key), dict) or not root.data[key]:
+        return root.take(key, _is_size, f"{wanted}, or one for each output, as in {{ gain = 0.1 }}")
+    each = root.table(key)
+    for name in each.data:
+        if name in features:
+            each.refuse(name, "features are found after the runs. Give its curve the tolerance.")
+        if outputs and name not in outputs:
+            each.refuse(name, f"{name!r} is not an output. {suggestion(name, outputs)}")
+    return {name: each.take(name, _is_size, wanted) for name in each.data}
+
+
+def check_funds_of(study: StudyFile) -> None:
+    """Refuse a budget that cannot pay for the first runs of every level. This loads torch."""
+    if study.costs:
+        from ...methods.levels.front_door import check_funds
+
+        with study.root.blamed("budget"):
+            check_funds(study.costs, study.budget or 0)
+
+
 def check_budget(budget: float | None, costs: list[float], name: str) -> None:
     if budget is None:
         return
@@ -145,29 +185,37 @@ def read_study(name: str) -> StudyFile:
             table.refuse(key, "it is also at the top of the file. Give it once.")
         return table if key in table else root
 
-    def is_size(value: object) -> bool:
-        return isinstance(value, int | float) and is_real(value) and value >= 0
-
     with root.blamed("budget"):
         check_budget(budget, costs, "it")
     inputs = read_inputs(root)
-    with root.blamed("outputs"):
+    curves = read_curves(root, [model.table for model in models])
+    if outputs or any(model.kind == "command" for model in models):  # else all of them are taken
+        outputs = outputs + [name for name in curves if name not in outputs]
+    features = read_features(root, outputs)
+    given = {name: (curve.label, curve.rule.given()) for name, curve in curves.items()}
+    with root.blamed("outputs" if "outputs" in root or not curves else "curves"):
         check_names(inputs.names + outputs + [LEVEL_COLUMN] * bool(costs))
     synonyms = {"ignore": "skip", "continue": "skip", "stop": "raise", "abort": "raise"}
-    return StudyFile(
+    study = StudyFile(
         root=root,
         title=root.text("title") or root.path.stem,
         inputs=inputs,
         outputs=outputs,
         models=models,
         costs=costs,
-        questions=_questions(root.table("questions"), outputs),
+        curves=curves,
+        axes={name: Axis(label, axis) for name, (label, axis) in given.items() if axis is not None},
+        features=features,
+        specifications=read_specifications(root, outputs, features),
+        questions=_questions(root.table("questions"), [*outputs, *curves, *features]),
         budget=budget,
-        atol=root.take("atol", is_size, "a number of at least 0"),
-        rtol=root.take("rtol", is_size, "a number of at least 0"),
-        noise=root.take("noise", lambda v: v == "fit" or is_size(v), 'a variance or "fit"'),
+        atol=_tolerance(root, "atol", outputs, features),
+        rtol=_tolerance(root, "rtol", outputs, features),
+        noise=root.take("noise", lambda v: v == "fit" or _is_size(v), 'a variance or "fit"'),
         seed=root.count("seed", 0) or 0,
         on_failure=running("on_failure").word("on_failure", ["raise", "skip"], synonyms) or "raise",
         workers=running("workers").count("workers"),
         scheduler=running("scheduler").text("scheduler"),
     )
+    study.check_axes()
+    return study

@@ -1,0 +1,61 @@
+"""The numbered folder of each run of a program, and the notes that we leave in it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+OWN_FILES = STDOUT, STDERR, CALL, ENDING = "stdout.txt", "stderr.txt", "call.txt", "ending.txt"
+
+_FINISHED = "Finished in"
+_FAILED = "Failed:"
+
+
+def _numbers(parent: Path, prefix: str) -> list[int]:
+    taken = [name.removeprefix(prefix) for name in os.listdir(parent) if name.startswith(prefix)]
+    return sorted(map(int, filter(str.isdecimal, taken)))
+
+
+def _folder(parent: Path, prefix: str, number: int) -> Path:
+    return parent / f"{prefix}{number:04}"
+
+
+def new_folder(parent: Path, prefix: str) -> Path:
+    """The next numbered folder. Making it is what claims the number, also among machines."""
+    parent.mkdir(exist_ok=True)
+    numbers = itertools.count(max(_numbers(parent, prefix), default=0) + 1)
+    while True:
+        with suppress(FileExistsError):
+            (folder := _folder(parent, prefix, next(numbers))).mkdir()
+            return folder
+
+
+def note_call(folder: Path, arguments: list[str], values: Mapping[str, float]) -> None:
+    lines = [shlex.join(arguments), "", *(f"{k} = {v!r}" for k, v in values.items()), ""]
+    (folder / CALL).write_text("\n".join(lines), "utf-8", "replace")
+
+
+def note_finish(folder: Path, seconds: float) -> None:
+    (folder / ENDING).write_text(f"{_FINISHED} {seconds:.3g} s\n")
+
+
+def note_failure(folder: Path, reason: str) -> None:
+    """After the note of its finish, if the program ended well but its results cannot be used."""
+    with (folder / ENDING).open("a", encoding="utf-8", errors="replace") as file:
+        file.write(f"{_FAILED} {reason}\n")
+
+
+def finished_runs(parent: Path, prefix: str, dim: int) -> Iterator[tuple[Path, list[float], bool]]:
+    """Each folder whose program ended well, oldest first, with its point of `dim` inputs and
+    whether its results were refused."""
+    for number in _numbers(parent, prefix) if parent.is_dir() else ():
+        folder = _folder(parent, prefix, number)
+        with suppress(OSError, ValueError):
+            ending = (folder / ENDING).read_text("utf-8")
+            lines = (folder / CALL).read_text("utf-8").splitlines()[-dim:]
+            if ending.startswith(_FINISHED):
+                yield folder, [float(line.rpartition("=")[2]) for line in lines], _FAILED in ending
