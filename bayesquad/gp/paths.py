@@ -56,7 +56,7 @@ class Paths:
         # Single precision is several times faster to draw, and as random.
         return torch.randn(shape, generator=generator, dtype=torch.float32).to(self._basis)
 
-    def _block(self, groups: Tensor, generator: torch.Generator) -> Tensor:
+    def _block(self, groups: Tensor, coefficients: Tensor, generator: torch.Generator) -> Tensor:
         gp = self._posterior
         points = groups.flatten(0, 1)
         prior = gp.kernel.matrix(points, torch.cat([gp.nodes, self._inducing]))
@@ -70,15 +70,20 @@ class Paths:
         covariance = gp.covariance(own, basis.unflatten(0, groups.shape[:2]))
         values, vectors = torch.linalg.eigh(covariance - features @ features.mT)
         root = vectors * values.clamp(min=0).sqrt()[:, None]
-        noise = self._normal(generator, *groups.shape[:2], self._coefficients.shape[1])
-        return (features @ self._coefficients).baddbmm_(root, noise)
+        noise = self._normal(generator, *groups.shape[:2], coefficients.shape[1])
+        return (features @ coefficients).baddbmm_(root, noise)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        """The paths at `N x d` points, `S x N`, or at `N` groups of `q` points, `S x N x q`."""
+    def __call__(self, x: Tensor, count: int | None = None) -> Tensor:
+        """The paths at `N x d` points, `S x N`, or at `N` groups of `q` points, `S x N x q`.
+
+        An even `count` below `S` gives only so many, of which the second half mirrors the first.
+        """
+        coefficients = self._coefficients[:, : None if count is None else count // 2]
         groups = x[:, None] if x.ndim == 2 else x
         _, size, dim = groups.shape
         width = max(size * dim, len(self._inducing), len(self._posterior.nodes))
         blocks = groups.split(max(1, _BLOCK // (size * width)))
         generator = torch.Generator().manual_seed(2 * self._seed + 1)
-        half = torch.cat([self._block(block, generator) for block in blocks]).movedim(-1, 0)
+        half = torch.cat([self._block(block, coefficients, generator) for block in blocks])
+        half = half.movedim(-1, 0)
         return torch.cat([half, -half]).view(-1, *x.shape[:-1])

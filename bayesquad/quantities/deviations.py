@@ -24,9 +24,16 @@ class Deviations:
     paths: Tensor
     factors: Tensor
 
-    def of(self, output: int) -> Tensor:
-        """One output's deviations, `2 x S x ...`."""
-        return torch.einsum("vks,ks...->vs...", self.factors[..., output], self.paths).contiguous()
+    def of(self, output: int, points: Tensor | None = None) -> Tensor:
+        """One output's deviations, `2 x S x ...`, at all the points or at some single ones."""
+        paths = self.paths
+        if points is not None:
+            paths = paths.gather(2, points.expand(*paths.shape[:2], -1))
+        factors = self._factors_like(paths.ndim - 2)[..., output]
+        total = factors[:, 0] * paths[0]
+        for term in range(1, len(paths)):
+            total.addcmul_(factors[:, term], paths[term])
+        return total
 
     def __iter__(self) -> Iterator[Tensor]:
         return map(self.of, range(self.factors.shape[-1]))

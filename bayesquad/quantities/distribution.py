@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import torch
 from torch import Tensor
@@ -13,27 +13,24 @@ from torch import Tensor
 from ..functionals.base import kind_of, law_error
 from ..results.doubts import Doubt, DoubtKind
 from ..results.estimate import Estimate
+from ..results.order_statistics import ascending, inverse, weighted_quantiles
 from ..results.quantity import Figures, Quantity
-from ..sampling.subsets import thin
 from ..support.arrays import Array, as_tensor
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
-from ..support.limits import TINY
 from ..support.wording import Phrase, joined
-from .extremes import extrapolation_error, past_the_values
-from .group import PATH_POINTS, Group, path_shifts
-from .logarithms import views
+from .crossings import Crossings, crossings
+from .extremes import past_the_values
+from .group import Group
+from .logarithms import View, by_views
 from .outputs import Outputs
-from .sample import standard_error
+from .sample import in_blocks, standard_error
 
 MAX_LEVELS = 10_000
 """Of probabilities or thresholds in one call. Each is computed on every path."""
 
 _FEWEST_BEYOND = 3
 """With fewer sample points than this beyond a quantile, they do not bound it from outside."""
-
-_MOST_TARGETS = 16
-"""The points for the paths gather about this many of the thresholds, evenly picked."""
 
 _RESOLVED = 0.5
 """A tail is resolved if its probability's interval is within this share of it, on either side."""
@@ -53,13 +50,6 @@ _GRAIN = 1.2
 """The least standard error of a count. Its interval reaches 3, as by the rule of three."""
 
 
-def _inverse(values: Tensor, cumulative: Tensor, p: Tensor) -> Tensor:
-    """The least of the sorted `... x N` values at which the cumulative weight reaches each `p`."""
-    wanted = (p * (1 - 1e-12)).expand(*cumulative.shape[:-1], -1).contiguous()
-    places = torch.searchsorted(cumulative, wanted).clamp(max=values.shape[-1] - 1)
-    return values.expand_as(cumulative).gather(-1, places)
-
-
 def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
     """The weight of the `... x N` values above each of `k` thresholds, `... x k`."""
     values, weights = torch.broadcast_tensors(values, weights)
@@ -69,45 +59,24 @@ def _above(values: Tensor, weights: Tensor, thresholds: Tensor) -> Tensor:
     return bins.flip(-1).cumsum(-1).flip(-1)[..., 1:][..., order.argsort()]
 
 
-def _means(group: Group, output: int) -> Tensor:
-    """The posterior mean at the points of the sample, with a draw of any noise."""
-    mean = group.means[:, output]
-    return mean + group.noise[output] * group.noise_scores if group.noise[output] else mean
+def _plateaus(group: Group, columns: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Each value that a tenth of the nodes share, with the shares of nodes below it and at it.
 
-
-def _near(group: Group, output: int, order: Tensor, targets: Tensor) -> tuple[Tensor, ...]:
-    """Points at which paths may cross the targets: their weights, means and `2 x S x M` paths."""
-    sample = group.sample
-    mean = _means(group, output)
-    reach = extrapolation_error(group, output)
-    doubt = torch.hypot(group.doubt[:, output], reach) + group.noise_draws[:, output].std()
-    doubt = doubt.clamp(min=TINY)
-    scores = torch.zeros_like(mean)
-    for target in targets.sort().values[:: math.ceil(len(targets) / _MOST_TARGETS)]:
-        # This falls more slowly than the chance of a crossing, so no weight becomes large.
-        closeness = (1 + ((mean - target) / doubt).square().clamp(max=1e100)) ** -2
-        scores += closeness / (sample.weights @ closeness)
-    rows, weights = thin(sample.weights, scores, order, PATH_POINTS)
-    (deviations,) = group.deviations(sample.points[rows], [output])
-    deviations[1] += torch.outer(path_shifts(mean, 2), reach[rows])
-    if group.noise[output]:
-        deviations += torch.outer(group.noise_draws[:, output], group.noise_scores[rows])
-    # Paths about the true mean also correct the error of its interpolation.
-    paths = deviations.add_(group.mean(sample.points[rows])[:, output])
-    return weights, mean[rows], paths.where(group.seen[rows] < 0, mean[rows])
-
-
-def _plateaus(group: Group, output: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """Each value that a tenth of the nodes share, with the shares of nodes below it and at it."""
-    levels, counts = group.values[:, output].unique(return_counts=True)
-    if not group.constant[output] and group.doubt[:, output].any():
-        shares = counts.to(levels) / len(group.values)
-        for place in ((counts >= _PLATEAU_NODES) & (shares >= _PLATEAU_SHARE)).nonzero()[:, 0]:
-            yield levels[place], shares[:place].sum(), shares[place]
-
-
-def _stacked(each: list[Figures]) -> Figures:
-    return Figures.join([figures.map(lambda part: part[..., None]) for figures in each])
+    These are for `c` outputs at once. The last is 0 for those that have no further plateau.
+    """
+    values = ascending(group.values.T[columns].nan_to_num(math.inf))
+    count = values.shape[1]
+    below = torch.searchsorted(values, values)
+    equal = torch.searchsorted(values, values, right=True) - below
+    left = (
+        values.isfinite() & (equal >= _PLATEAU_NODES) & (equal.double() / count >= _PLATEAU_SHARE)
+    )
+    left &= (~group.constant & (group.mean_doubt > 0))[columns, None]
+    while left.any():
+        place = left.int().argmax(1, keepdim=True)
+        value, before, at = (part.gather(1, place)[:, 0] for part in (values, below, equal * left))
+        yield value, before.to(value) / count, at.to(value) / count
+        left &= values > value[:, None]
 
 
 def _law_error(group: Group, p: Tensor) -> Tensor:
@@ -115,42 +84,74 @@ def _law_error(group: Group, p: Tensor) -> Tensor:
     return law_error(group.outputs.functional) * (p * (1 - p)).clamp(min=0).sqrt()
 
 
-def _quantiles(group: Group, output: int, p: Tensor) -> Figures:
+def _over_paths(
+    view: View,
+    targets: Tensor,
+    plain: Tensor,
+    error: Tensor,
+    draw: Callable[[Crossings, Tensor, Tensor], Tensor],
+) -> Figures:
+    """Of a statistic that depends on where the paths cross `k x c` targets.
+
+    Args:
+        view: Of the `c` outputs.
+        targets: Values of the outputs.
+        plain, error: The statistic for the posterior mean, and its sampling error, `k x c`.
+        draw: From one output's crossings, targets and `plain` to the statistic's `2 x S x k` draws.
+    """
+    group = view.group
+    near = crossings(group, view.columns, targets)
+    draws = map(draw, near, targets.T.contiguous(), plain.T)
+    parts = []
+    for block in in_blocks(len(view.columns), 2 * group.outputs.effort.paths * len(targets)):
+        own = torch.stack(list(islice(draws, block.stop - block.start)), -1)
+        parts.append(group.figures(plain[:, block], own, error[:, block]))
+    return Figures.join(parts)
+
+
+def _plain_quantiles(group: Group, columns: Tensor, p: Tensor) -> Tensor:
+    """Of `b` outputs' posterior means, and their sampling error: `2 x b x k`."""
     sample = group.sample
-    mean = _means(group, output)
-    ordered, order = mean.sort()
-    cumulative = sample.replicates[:, order].cumsum(1)
-    plain = _inverse(ordered, cumulative.mean(0), p)
-    weights, means, paths = _near(group, output, order, plain)
-    # The thinned sample gives `plain` a slightly different rank. Its paths are read there.
-    rank = _inverse(weights.cumsum(0), means, plain) if len(means) < len(mean) else p
-    values, places = paths.sort(-1)
-    draws = _inverse(values, weights[places].cumsum(-1), rank)
-    if len(means) < len(mean):
-        draws += plain - _inverse(means, weights.cumsum(0), rank)
-    below, above = (
-        _inverse(ordered, cumulative.mean(0), p + s * _law_error(group, p)) for s in (-1, 1)
-    )
-    error = torch.hypot(standard_error(_inverse(ordered, cumulative, p)), (above - below) / 2)
-    figures = group.figures(plain, draws, error)
-    for value, below, share in _plateaus(group, output):
-        margin = 2 * (p * (1 - p) / len(group.values)).sqrt()
-        on = (below - margin <= p) & (p <= below + share + margin)
+    means = group.sampled(columns)
+    levels = torch.cat([p, p - _law_error(group, p), p + _law_error(group, p)])
+    plain, below, above = weighted_quantiles(means, sample.weights, levels).chunk(3, 1)
+    replicates = [
+        weighted_quantiles(means.gather(1, rows.expand(len(means), -1)), weights, p)
+        for rows, weights in sample.cubatures
+    ]
+    return torch.stack([plain, standard_error(torch.stack(replicates)).hypot((above - below) / 2)])
+
+
+def _quantiles(view: View, p: Tensor) -> Figures:
+    group, columns, sign = view
+    p = p if sign >= 0 else 1 - p
+    size = len(group.sample.points)
+    blocks = in_blocks(len(columns), size)
+    plain, error = torch.cat([_plain_quantiles(group, columns[b], p) for b in blocks], 1).mT
+
+    def draw(near: Crossings, targets: Tensor, _: Tensor) -> Tensor:
+        if len(near.means) == size:
+            return weighted_quantiles(near.paths, near.weights, p)
+        # The thinned sample gives a target a slightly different rank. Its paths are read there.
+        cumulative = near.weights.cumsum(0)
+        rank = inverse(cumulative, near.means, targets)
+        draws = weighted_quantiles(near.paths, near.weights, rank)
+        return targets + (draws - inverse(near.means, cumulative, rank))
+
+    figures = _over_paths(view, plain, plain, error, draw)
+    for value, below, share in _plateaus(group, columns):
+        margin = 2 * (p * (1 - p) / len(group.values)).sqrt()[:, None]
+        on = (share > 0) & (below - margin <= p[:, None]) & (p[:, None] <= below + share + margin)
         figures = figures.reaching(value, on)
-        if on.any():
-            group.add_doubts([replace(_PLATEAU, output=output)])
-    for end, beyond in past_the_values(group, output, plain):
+        group.add_doubt(_PLATEAU, columns[on.any(0)])
+    for end, beyond in past_the_values(group, columns, plain):
         figures = figures.reaching(end, beyond)
-    return figures
+    return view.values(figures)
 
 
 def quantiles(group: Group, p: Tensor) -> Figures:
     """The `k x m` quantiles at `k` probabilities."""
-    each = []
-    for view in views(group):
-        figures = _quantiles(view.group, view.output, p if view.sign >= 0 else 1 - p)
-        each.append(view.values(figures))
-    figures = _stacked(each)
+    figures = by_views(group, partial(_quantiles, p=p))
     sample = group.sample
     beyond = torch.minimum(p, 1 - p) * len(sample.points) < _FEWEST_BEYOND
     if not sample.exact and beyond.any():
@@ -164,38 +165,50 @@ def quantiles(group: Group, p: Tensor) -> Figures:
     return figures
 
 
-def _exceedances(group: Group, output: int, thresholds: Tensor) -> Figures:
+def _plain_exceedances(group: Group, columns: Tensor, thresholds: Tensor) -> Tensor:
+    """For `b` outputs' posterior means and `b x k` thresholds: `3 x b x k`.
+
+    These are the chances, their sampling error, and the thresholds clamped to the means' range.
+    """
     sample = group.sample
-    mean = _means(group, output)
-    replicates = _above(mean, sample.replicates, thresholds)
-    weights, means, paths = _near(group, output, mean.argsort(), thresholds)
-    changes = _above(paths, weights, thresholds) - _above(means, weights, thresholds)
+    means = group.sampled(columns)
+    pairs = zip(means, thresholds.contiguous(), strict=True)
+    replicates = torch.stack([_above(mean, sample.replicates, own) for mean, own in pairs], 1)
     plain = replicates.mean(0)
     # Replicates can agree by chance, above all on a count of zero.
-    grain = mean.new_tensor(0.0 if sample.exact else _GRAIN / len(mean))
+    grain = plain.new_tensor(0.0 if sample.exact else _GRAIN / len(sample.points))
     error = torch.hypot(standard_error(replicates), grain).hypot(_law_error(group, plain))
-    figures = group.figures(plain, (plain + changes).clamp(0, 1), error)
+    return torch.stack([plain, error, thresholds.clamp(*means.aminmax(dim=1, keepdim=True))])
+
+
+def _exceedance_draws(near: Crossings, thresholds: Tensor, plain: Tensor) -> Tensor:
+    after, before = (_above(part, near.weights, thresholds) for part in (near.paths, near.means))
+    return (plain + (after - before)).clamp(0, 1)
+
+
+def _exceedances(view: View, levels: Tensor) -> Figures:
+    group, columns, sign = view
+    thresholds = view.levels(levels)
+    blocks = in_blocks(len(columns), len(group.sample.points))
+    parts = [_plain_exceedances(group, columns[b], thresholds.T[b]) for b in blocks]
+    plain, error, reached = torch.cat(parts, 1).mT
+    figures = _over_paths(view, thresholds, plain, error, _exceedance_draws)
     unsure = torch.zeros_like(plain)
-    for value, _, share in _plateaus(group, output):
-        on = (thresholds - value).abs() <= sample.weights @ group.doubt[:, output]
+    for value, _, share in _plateaus(group, columns):
+        on = (share > 0) & ((thresholds - value).abs() <= group.mean_doubt[columns])
         unsure += share * on
-        if on.any():
-            group.add_doubts([replace(_PLATEAU, output=output)])
-    if group.constant[output] and not sample.exact:
-        unsure += 3 / len(group.values)  # the rule of three
-    for end, beyond in past_the_values(group, output, thresholds.clamp(mean.min(), mean.max())):
+        group.add_doubt(_PLATEAU, columns[on.any(0)])
+    if not group.sample.exact and group.constant.any():
+        unsure[:, group.constant[columns]] += 3 / len(group.values)  # the rule of three
+    for end, beyond in past_the_values(group, columns, reached):
         figures = figures.reaching((thresholds < end).to(plain), beyond)
-    return figures._replace(low=figures.low - unsure, high=figures.high + unsure)
+    mean, std, low, high = figures._replace(low=figures.low - unsure, high=figures.high + unsure)
+    return Figures(1 - mean, std, 1 - high, 1 - low) if sign < 0 else Figures(mean, std, low, high)
 
 
 def exceedances(group: Group, thresholds: Tensor) -> Figures:
     """The `k x m` probabilities of exceeding `k` thresholds."""
-    each = []
-    for view in views(group):
-        mean, std, low, high = _exceedances(view.group, view.output, view.levels(thresholds))
-        turned = Figures(1 - mean, std, 1 - high, 1 - low)
-        each.append(turned if view.sign < 0 else Figures(mean, std, low, high))
-    return _stacked(each)
+    return by_views(group, partial(_exceedances, levels=thresholds))
 
 
 def _unresolved(threshold: float, output: int) -> Doubt:
@@ -239,6 +252,7 @@ def quantile(result: Estimate, p: Array, *, with_noise: bool = False) -> Quantit
         raise InputError(
             f"p must be between 0 and 1, not {p!r:.60}. For the 95th percentile, pass 0.95."
         )
+    outputs.effort = outputs.effort.for_quantiles(levels.flatten())
     (figures,) = outputs.each(partial(quantiles, p=levels.flatten()))
     figures = figures.map(lambda part: part.view(*levels.shape, -1))
     return outputs.quantity(figures, -math.inf, math.inf, ranks=True)
@@ -264,6 +278,7 @@ def exceedance(result: Estimate, threshold: Array, *, with_noise: bool = False) 
     """
     outputs = Outputs(result, "exceedance", with_noise)
     levels = _levels(threshold, "threshold", outputs)
+    outputs.effort = outputs.effort.for_thresholds(levels.numel())
     (figures,) = outputs.each(partial(exceedances, thresholds=levels.flatten()))
     mean, _, low, high = figures
     vague = (

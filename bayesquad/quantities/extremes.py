@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from ..results.doubts import Doubt, DoubtKind
+from ..results.order_statistics import stable_order
 from .group import Group
 
 _FEWEST = 8
@@ -29,51 +29,57 @@ _BEYOND = Doubt(
 )
 
 
-def _is_modelled(group: Group, output: int) -> bool:
-    return len(group.values) > 1 and not (group.constant[output] or (group.seen >= 0).all())
+def _is_modelled(group: Group, columns: Tensor) -> Tensor:
+    return ~group.constant[columns] & (len(group.values) > 1) & (group.seen < 0).any()
 
 
-def extrapolation_error(group: Group, output: int) -> Tensor:
-    """The sd of a shift that each tail may take as a whole, at the points of the sample.
+def extrapolation_error(group: Group, columns: Tensor) -> Tensor:
+    """The sd of a shift that each tail may take as a whole: for `b` outputs on the pool, `b x M`.
 
     A GP's errors cancel over a region, but where f outgrows its kernel they all have one sign. The
     residuals of the most extreme values give the shift's size. It grows with the squared distance
     from the median, as the first term that a model lacks does, and in proportion from twice their
     distance on. It fades where values are common enough for the nodes to have met them.
     """
-    mean = group.means[:, output]
-    error = torch.zeros_like(mean)
-    if group.trusted or group.noisy or not _is_modelled(group, output):
+    rows, weights = group.pool
+    error = weights.new_zeros(len(columns), len(rows))
+    modelled = _is_modelled(group, columns)
+    if group.trusted or group.noisy or not modelled.any() or len(group.known) < _FEWEST:
         return error
-    known = group.known[:, output]
-    if len(known) < _FEWEST:
-        return error
+    count = len(group.known)
+    known = group.known.T[columns]
+    median = known.median(1, keepdim=True).values
+    means = group.sampled(columns, rows)
     for side in (-1, 1):
-        distances, rows = (side * (known - known.median())).topk(math.isqrt(len(known)) // 2)
-        if distances[0] > 0:
-            squares = distances.clamp(min=0).square()
-            rate = group.residuals[rows, output].norm() / squares.norm()
-            far = (side * (mean - known.median())).clamp(min=0) / distances[0]
-            order = far.argsort(descending=True)
-            chances = group.sample.weights[order].cumsum(0)[order.argsort()]
-            fading = (_RARE / len(known) / chances).clamp(max=1) ** 2
-            error += rate * distances[0] ** 2 * far * far.clamp(max=2) * fading
-    return error * (group.seen < 0)
+        distances, nodes = (side * (known - median)).topk(math.isqrt(count) // 2)
+        farthest = distances[:, :1]
+        squares = distances.clamp(min=0).square()
+        misses = group.residuals.T[columns].gather(1, nodes)
+        rate = (misses.norm(dim=1) / squares.norm(dim=1))[:, None]
+        far = (means - median).mul_(side).clamp_(min=0).div_(farthest)
+        order = stable_order(-side * means)
+        chances = torch.empty_like(far).scatter_(1, order, weights[order].cumsum(1))
+        fading = (_RARE / count / chances).clamp_(max=1).square_()
+        shift = fading.mul_(far).mul_(far.clamp_(max=2)).mul_(rate * farthest**2)
+        error += shift.masked_fill_(~(modelled[:, None] & (farthest > 0)), 0.0)
+    return error.mul_(group.seen[rows] < 0)
 
 
-def past_the_values(group: Group, output: int, levels: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-    """The least and the greatest value seen, each with which of the `levels` lie beyond it.
+def past_the_values(
+    group: Group, columns: Tensor, levels: Tensor
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """The least and the greatest values seen, `c`, each with which `k x c` levels lie beyond it.
 
     f may stop at that value, so an interval has to reach back to it. A user's own model keeps its
     interval, and only gets the doubt.
     """
-    values = group.values[:, output]
-    values = values[~values.isnan()]
-    if group.noise[output] or not _is_modelled(group, output):
+    judged = _is_modelled(group, columns) & (group.noise[columns] == 0)
+    if not judged.any():
         return
-    for side, end in ((-1, values.min()), (1, values.max())):
-        beyond = side * (levels - end) > _CLEARLY * (values.max() - values.min())
-        if beyond.any():
-            group.add_doubts([replace(_BEYOND, output=output)])
+    values = group.values[:, columns]
+    least, most = values.nan_to_num(math.inf).amin(0), values.nan_to_num(-math.inf).amax(0)
+    for side, end in ((-1, least), (1, most)):
+        beyond = judged & (side * (levels - end) > _CLEARLY * (most - least))
+        group.add_doubt(_BEYOND, columns[beyond.any(0)])
         if not group.trusted:
             yield end, beyond

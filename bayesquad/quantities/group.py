@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -18,9 +18,8 @@ from ..gp.likelihood import standardise
 from ..gp.paths import Paths
 from ..models.fit import Surrogate
 from ..results.doubts import Doubt, in_whole
-from ..results.estimate import (
-    finest_runs,
-)
+from ..results.estimate import finest_runs
+from ..results.order_statistics import stable_order
 from ..results.quantity import Figures
 from ..sampling.subsets import shuffled, thin
 from ..support.arrays import binary_unit, row_places
@@ -28,19 +27,22 @@ from ..support.limits import TINY
 from ..support.linalg import solve_upper
 from .coordinates import Coordinates
 from .deviations import Deviations
+from .effort import PATH_POINTS, PATHS
 from .expansion import Expansion
-from .sample import Sample, power_of_two
+from .sample import Sample, in_blocks
+from .tails import missed_variance
 
 if TYPE_CHECKING:
     from .outputs import Outputs
 
-PATHS = 512
 INDUCING_POINTS = 256
-PATH_POINTS = 1024
-"""The posterior mean is evaluated at all the points of a sample, and the paths at this many."""
+"""Paths are drawn jointly at this many points."""
 
-_SAMPLE_SIZES = 2**12, 2**17
-"""The size of a sample of the inputs is a power of two between these."""
+_MOST_INTERPOLATED = 128
+"""For more outputs the kernel is a small part of the work, so interpolating it gains nothing."""
+
+_PREDICTED = 1e-4
+"""A model that predicts the most extreme value to this share is believed about the tail."""
 
 _AGREEMENT = 1e-3
 """Closed forms give way to sampling if their error is above both this share of the variance and the
@@ -60,19 +62,19 @@ first-order change in a statistic, which therefore gets this further factor. The
 were set on the generated problems of experiments/benchmarks/quantities.py."""
 
 
-def _half_scores(like: Tensor) -> Tensor:
+def _half_scores(like: Tensor, count: int) -> Tensor:
     """Evenly spread standard normal numbers, one for each pair of paths that mirror each other."""
-    return torch.special.ndtri((torch.arange(PATHS // 2).to(like) + 0.5) / (PATHS // 2))
+    return torch.special.ndtri((torch.arange(count // 2).to(like) + 0.5) / (count // 2))
 
 
-def path_factors(median: Tensor, spread: float) -> Tensor:
+def path_factors(median: Tensor, spread: float, count: int = PATHS) -> Tensor:
     """`S x m` lognormal factors with `m` medians. Paths that mirror each other get the same."""
-    return torch.outer((spread * _half_scores(median)).exp().repeat(2), median)
+    return torch.outer((spread * _half_scores(median, count)).exp().repeat(2), median)
 
 
-def path_shifts(like: Tensor, seed: int = 0) -> Tensor:
+def path_shifts(like: Tensor, seed: int = 0, count: int = PATHS) -> Tensor:
     """A standard normal number for each path, with the opposite one for its mirror image."""
-    scores = _half_scores(like)
+    scores = _half_scores(like, count)
     scores = scores[shuffled(scores, seed)]
     return torch.cat([scores, -scores])
 
@@ -117,12 +119,16 @@ class Group:
         """About the group's outputs, numbered within it."""
         self.outputs.doubts += in_whole(doubts, self.places)
 
+    def add_doubt(self, doubt: Doubt, columns: Tensor) -> None:
+        """About some of the group's outputs."""
+        self.outputs.doubts += in_whole([doubt], [self.places[c] for c in columns.tolist()])
+
     @cached_property
     def sample(self) -> Sample:
         """Of the inputs."""
         functional = self.outputs.functional
         law = self.coordinates.law
-        count = power_of_two(self.outputs.sample_size / functional.dim, *_SAMPLE_SIZES)
+        count = self.outputs.sample_points
         listed = law is None or isinstance(law_of(functional), PointMasses)
         if law is not None and not listed:
             functional = AtomSum([(1.0, law)], law.dim, kind_of(functional))
@@ -139,19 +145,19 @@ class Group:
         return solve_upper(self._gp.factor, self._gp.innovations.T).T * self._units
 
     def _offsets(self, x: Tensor) -> Tensor:
-        offsets = torch.stack([part.offset(x) for part in self._parts], 1)
-        return offsets / self.unit + self._units * self._gp.level
+        """`N x m`, stored output by output, as sorting needs them."""
+        offsets = torch.stack([part.offset(x) for part in self._parts]).to(x).T
+        return offsets.div_(self.unit).add_(self._units * self._gp.level)
 
     def mean(self, x: Tensor) -> Tensor:
         """The posterior mean at `N x d` points, `N x m`."""
         gp = self._gp
-        size = max(1, _BLOCK // max(len(self._gp.nodes), 256))
-        if not len(gp.nodes):
-            return self._offsets(x)
-        blocks = x.split(size)
-        return self._offsets(x) + torch.cat(
-            [gp.kernel.matrix(b, gp.nodes) @ self._alpha for b in blocks]
-        )
+        means = self._offsets(x)
+        size = max(1, _BLOCK // max(len(gp.nodes), 256))
+        for start in range(0, len(x) if len(gp.nodes) else 0, size):
+            rows = slice(start, start + size)
+            means[rows].addmm_(gp.kernel.matrix(x[rows], gp.nodes), self._alpha)
+        return means
 
     @cached_property
     def expansion(self) -> Expansion | None:
@@ -180,11 +186,16 @@ class Group:
             return torch.zeros_like(self._units)
         return self.expansion.rounding()
 
+    @property
+    def interpolated(self) -> bool:
+        """Whether `quick_mean` differs from `mean`."""
+        return len(self.places) <= _MOST_INTERPOLATED and self.exact_variances is not None
+
     def quick_mean(self, x: Tensor) -> Tensor:
         """`mean`, interpolated where that is quicker, to about 1e−4 of the output's sd."""
-        if self.exact_variances is None or self.expansion is None:
+        if not self.interpolated or self.expansion is None:
             return self.mean(x)
-        return self._offsets(x) + self.expansion(x)
+        return self._offsets(x).add_(self.expansion(x))
 
     @cached_property
     def seen(self) -> Tensor:
@@ -198,11 +209,25 @@ class Group:
 
     @cached_property
     def means(self) -> Tensor:
-        """`quick_mean` at the points of the sample."""
+        """`quick_mean` at the points of the sample, `N x m`."""
         means = self.quick_mean(self.sample.points)
         # The nugget must not blur a value that was seen: it may equal a threshold.
         means[self.seen >= 0] = self.values[self.seen[self.seen >= 0]]
         return means
+
+    def centred(self) -> Iterator[Tensor]:
+        """The `means` less their own mean, for one block of `b` outputs after another: `b x N`."""
+        for block in in_blocks(len(self.places), len(self.means)):
+            means = self.means.T[block]
+            centred = means - means[:, :1]  # so that a large constant leaves no rounding error
+            yield centred.sub_((centred @ self.sample.weights)[:, None])
+
+    def sampled(self, columns: Tensor, rows: Tensor | None = None) -> Tensor:
+        """`b` outputs' `means` with a draw of any noise, at all `N` rows or some: `b x N`."""
+        means = self.means.T.index_select(0, columns)
+        if self.noise.any():
+            means.addr_(self.noise[columns], self.noise_scores)
+        return means if rows is None else means.gather(1, rows.expand(len(means), -1))
 
     @cached_property
     def noise_scores(self) -> Tensor:
@@ -210,18 +235,23 @@ class Group:
         weights = self.sample.weights
         return torch.special.ndtri((shuffled(weights).to(weights) + 0.5) / len(weights))
 
-    @cached_property
-    def noise_draws(self) -> Tensor:
+    def noise_draws(self, count: int = PATHS) -> Tensor:
         """The sd of the noise on each path, `S x m`.
 
         The log of a fitted one has the variance 1 / 2ν, for the residuals' ν degrees of freedom.
         """
         if not (self._first.noise_fitted and self.noise.any()):
-            return self.noise.expand(PATHS, -1)
+            return self.noise.expand(count, -1)
         variances = self.noise.new_tensor([part.noise for part in self._parts])
         precisions = self._gp.leave_one_out()[1] ** -2
         dof = (variances.median() * precisions.sum()).clamp(1, len(precisions))
-        return self.noise * (path_shifts(self.noise, 1)[:, None] / (2 * dof).sqrt()).exp()
+        shifts = path_shifts(self.noise, 1, count)
+        return self.noise * (shifts[:, None] / (2 * dof).sqrt()).exp()
+
+    @cached_property
+    def noise_doubt(self) -> Tensor:
+        """The sd of `noise_draws`, `m`."""
+        return self.noise_draws().std(0)
 
     @cached_property
     def residuals(self) -> Tensor:
@@ -252,6 +282,17 @@ class Group:
             return torch.zeros_like(self._units)
         distances, rows = (gp.values - gp.values.median(0).values).abs().max(0, keepdim=True)
         return (gp.leave_one_out()[0].gather(0, rows).abs() / distances)[0].nan_to_num(0.0)
+
+    @cached_property
+    def missed_variance(self) -> Tensor:
+        """The variance that may lie beyond each output's most extreme value, `m`."""
+        missed = torch.zeros_like(self._units)
+        doubted = ((self.extreme_miss > _PREDICTED) & (not self.sample.exact)).nonzero()[:, 0]
+        for block in in_blocks(len(doubted), len(self.sample.points)):
+            columns = doubted[block]
+            means = self.means.T.index_select(0, columns)
+            missed[columns] = missed_variance(means, self.sample.weights, self.values.T[columns])
+        return missed
 
     @cached_property
     def unexplained(self) -> Tensor:
@@ -290,14 +331,37 @@ class Group:
         return region.shift_at(failed, self.values).amax(0)
 
     @cached_property
+    def _unseen_rows(self) -> Tensor:
+        return self._unseen(self.sample.points)
+
+    @cached_property
+    def _unusual(self) -> Tensor:
+        """For each point of the sample, the mean of the outputs' squared standard scores."""
+        weights = self.sample.weights
+        total = torch.zeros_like(weights)
+        for centred in self.centred():
+            squares = centred.square_()
+            total += squares.div_((squares @ weights).clamp(min=TINY)[:, None]).sum(0)
+        return total / len(self.places)
+
+    def _thinned(self, size: int) -> tuple[Tensor, Tensor]:
+        """About so many rows of the sample and their weights, denser where the mean is unusual."""
+        varying = int(self.constant.int().argmin())
+        order = stable_order(self.means.T[varying, None])[0]
+        return thin(self.sample.weights, (1 + self._unusual) * (self.seen < 0), order, size)
+
+    @cached_property
     def pilot(self) -> tuple[Tensor, Tensor]:
-        """A few rows of the sample with their weights, denser where the mean is far from usual."""
-        sample = self.sample
-        squares = (self.means - sample.weights @ self.means).square()
-        scores = 1 + (squares / (sample.weights @ squares).clamp(min=TINY)).mean(1)
-        return thin(
-            sample.weights, scores * (self.seen < 0), self.means[:, 0].argsort(), PATH_POINTS
-        )
+        """A few rows of the sample, with their weights."""
+        return self._thinned(PATH_POINTS)
+
+    @cached_property
+    def pool(self) -> tuple[Tensor, Tensor]:
+        """The rows among which each output picks those for its paths, with their weights."""
+        weights = self.sample.weights
+        if (size := self.outputs.effort.pool) < len(weights):
+            return self._thinned(int(size))
+        return torch.arange(len(weights), device=weights.device), weights
 
     @cached_property
     def _pilot_sd(self) -> Tensor:
@@ -307,13 +371,27 @@ class Group:
         return self._gp.predict(points)[1].sqrt() * (self.seen[rows] < 0)
 
     @cached_property
-    def doubt(self) -> Tensor:
-        """Roughly how far the widened paths stray from the mean at the sample's points, `N x m`."""
+    def _usual_doubt(self) -> Tensor:
         usual = self._units * (self.pilot[1] @ self._pilot_sd.square()).sqrt()
         reach = self.widening * math.exp(WIDENING_SPREAD) * usual
         if spot := self.outputs.blind_spot:
             reach = torch.hypot(reach, self._blind_size * spot.typical_sd)
-        return torch.hypot(reach, self._unseen(self.sample.points)[:, None] * self._unseen_size)
+        return reach
+
+    @cached_property
+    def _unseen_doubt(self) -> Tensor:
+        return torch.hypot(self._usual_doubt, self._unseen_size)
+
+    def doubt(self, columns: Tensor, rows: Tensor) -> Tensor:
+        """Roughly how far `b` outputs' widened paths stray at `M` rows of the sample, `b x M`."""
+        usual, unseen = self._usual_doubt[columns, None], self._unseen_doubt[columns, None]
+        return torch.where(self._unseen_rows[rows], unseen, usual)
+
+    @cached_property
+    def mean_doubt(self) -> Tensor:
+        """The mean of `doubt` over the sample, `m`."""
+        share = self.sample.weights[self._unseen_rows].sum()
+        return torch.lerp(self._usual_doubt, self._unseen_doubt, share)
 
     @cached_property
     def _blind_size(self) -> Tensor:
@@ -330,18 +408,21 @@ class Group:
         rows = rows[thin(weights, sd, shuffled(sd), INDUCING_POINTS)[0]]
         return Paths(self._gp, self.sample.points[rows], PATHS)
 
-    def deviations(self, x: Tensor, outputs: list[int] | None = None) -> Deviations:
-        """Paths of f less its mean at `N x d` or `N x q x d` points, for some outputs or all."""
-        stretch = path_factors(self.widening, 0.0 if self.trusted else WIDENING_SPREAD)
-        paths = [self._paths(x)]
-        factors = [self._units * torch.stack([torch.ones_like(stretch), stretch])]
-        only_widened = x.new_tensor([0.0, 1.0])[:, None, None].expand(-1, PATHS, 1)
+    def deviations(
+        self, x: Tensor, outputs: Tensor | list[int] | None = None, count: int = PATHS
+    ) -> Deviations:
+        """`count` paths of f less its mean at `N x d` or `N x q x d` points, for some or all."""
+        chosen = slice(None) if outputs is None else outputs
+        spread = 0.0 if self.trusted else WIDENING_SPREAD
+        stretch = path_factors(self.widening[chosen], spread, count)
+        paths = [self._paths(x, count)]
+        factors = [self._units[chosen] * torch.stack([torch.ones_like(stretch), stretch])]
+        only_widened = x.new_tensor([0.0, 1.0])[:, None, None].expand(-1, count, 1)
         if (unseen := self._unseen(x)).any():
-            paths.append(path_shifts(x).view(-1, *[1] * unseen.ndim) * unseen)
-            factors.append(only_widened * self._unseen_size)
+            paths.append(path_shifts(x, 0, count).view(-1, *[1] * unseen.ndim) * unseen)
+            factors.append(only_widened * self._unseen_size[chosen])
         if spot := self.outputs.blind_spot:
             points = self.coordinates.inverse(x.flatten(0, -2)).unflatten(0, x.shape[:-1])
-            paths.append(spot.paths(points, PATHS))
-            factors.append(only_widened * self._blind_size)
-        chosen = slice(None) if outputs is None else outputs
-        return Deviations(torch.stack(paths), torch.stack(factors, 1)[..., chosen])
+            paths.append(spot.paths(points, count))
+            factors.append(only_widened * self._blind_size[chosen])
+        return Deviations(torch.stack(paths), torch.stack(factors, 1))

@@ -6,7 +6,7 @@ Quantiles and chances survive the change to logarithms, which a mean or a varian
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -33,24 +33,24 @@ _LOG_OF_ZERO = -1e3
 
 
 class View(NamedTuple):
-    """Where an output's distribution is read: an output of a group, which may hold log(sign · f).
+    """Where some outputs' distribution is read: `c` columns of a group that may hold log(sign · f).
 
     The sign is 0 for f itself.
     """
 
     group: Group
-    output: int
+    columns: Tensor
     sign: float = 0.0
 
     def levels(self, values: Tensor) -> Tensor:
-        """Values of f as those of the group."""
+        """`k` values of f as those of each column, `k x c`."""
         if self.sign:
             values = (self.sign * values).clamp(min=0).log().clamp(min=_LOG_OF_ZERO)
-        return values / self.group.unit[self.output]
+        return values[:, None] / self.group.unit[self.columns]
 
     def values(self, figures: Figures) -> Figures:
-        """Figures for values of the group as those of f."""
-        mean, std, low, high = figures = figures.map(lambda x: x * self.group.unit[self.output])
+        """`k x c` figures for values of the columns as those of f."""
+        mean, std, low, high = figures = figures.map(lambda x: x * self.group.unit[self.columns])
         if not self.sign:
             return figures
         one, other = self.sign * low.exp(), self.sign * high.exp()
@@ -59,7 +59,7 @@ class View(NamedTuple):
         )
 
 
-def _of_logs(group: Group, columns: list[int]) -> Group:
+def _of_logs(group: Group, columns: Tensor) -> Group:
     outputs = group.outputs
     logs = (group.values * group.unit)[:, columns].abs().log()
     x, y, _ = in_order(torch.as_tensor(outputs.result.nodes).to(logs), logs, merge=True)
@@ -75,26 +75,37 @@ def _of_logs(group: Group, columns: list[int]) -> Group:
         )
         for values, size, centre, sd in zip(z.T, sizes, centres, sds, strict=True)
     ]
-    return Group(outputs, [group.places[column] for column in columns], parts, logs)
+    return Group(outputs, [group.places[column] for column in columns.tolist()], parts, logs)
 
 
-def views(group: Group) -> Iterator[View]:
-    """For each output, the logarithm's view if that predicts its values better in proportion."""
+def _views(group: Group) -> Iterator[tuple[Tensor, View]]:
+    """Columns of the group with their view: the logarithm's, if that is better in proportion."""
     result = group.outputs.result
     values = group.values
-    columns: list[int] = []
+    tried = torch.zeros_like(group.constant)
     fitted = surrogates_of(result)[0].posterior.constant_mean and not group.trusted
     if fitted and not (group.noisy or result.levels) and len(values) >= _FEWEST:
         misses = (group.residuals / group.known).abs().nan_to_num(torch.inf).clamp(max=1)
         one_sign = (values > 0).all(0) | (values < 0).all(0)
         wide = values.abs().amax(0) > _SPAN * values.abs().amin(0)
         unresolved = (misses > _UNRESOLVED).double().mean(0) > _UNRESOLVED
-        columns = (one_sign & wide & unresolved).nonzero()[:, 0].tolist()
-    better = {}
-    if columns and not (group.seen >= 0).all():
+        tried = one_sign & wide & unresolved
+    plain = torch.ones_like(tried)
+    if tried.any() and not (group.seen >= 0).all():
+        columns = tried.nonzero()[:, 0]
         logs = _of_logs(group, columns)
         theirs = (logs.residuals * logs.unit).abs().clamp(max=1).mean(0)
-        better = {c: k for k, c in enumerate(columns) if theirs[k] < misses[:, c].mean()}
-    group.outputs.by_logs.update(group.places[column] for column in better)
-    for output, value in enumerate(values[:1].sum(0).sign().tolist()):
-        yield View(logs, better[output], value) if output in better else View(group, output)
+        better = theirs < misses[:, columns].mean(0)
+        plain[columns[better]] = False
+        group.outputs.by_logs.update(group.places[column] for column in columns[better].tolist())
+        for sign in (-1.0, 1.0):
+            own = (better & (values[0, columns].sign() == sign)).nonzero()[:, 0]
+            yield columns[own], View(logs, own, sign)
+    yield plain.nonzero()[:, 0], View(group, plain.nonzero()[:, 0])
+
+
+def by_views(group: Group, statistic: Callable[[View], Figures]) -> Figures:
+    """A statistic of the distribution of all the group's outputs, `k x m`."""
+    parts = [(columns, statistic(view)) for columns, view in _views(group) if len(columns)]
+    columns, figures = zip(*parts, strict=True)
+    return Figures.join(figures).at(torch.cat(columns).argsort())

@@ -12,30 +12,11 @@ from ..functionals.base import law_error
 from ..results.doubts import Doubt, DoubtKind, about
 from ..results.estimate import Estimate, spread_of
 from ..results.quantity import Figures, Quantity
-from ..sampling.tails import tail_index
 from ..support.errors import InputError
 from ..support.inference_mode import outside_inference_mode
-from ..support.limits import TINY
 from .group import Group
 from .outputs import Outputs
 from .sample import standard_error
-
-_FEWEST_BEYOND = 32
-"""A tail's index is read where at least this many points of the sample lie further out."""
-
-_TAIL = 2e-2
-_FAR_TAIL = 3e-3
-"""A tail begins at the first chance. Before the second, a bounded output can look endless."""
-
-_HEAVY = 0.25
-_ENDLESS = 0.45
-"""The indices ξ from which the kurtosis is infinite, and at which the variance may be."""
-
-_DECADE = 10
-"""The index is read between two chances this far apart: wide enough for the sample's noise."""
-
-_PREDICTED = 1e-4
-"""A model that predicts the most extreme value to this share is believed about the tail."""
 
 _NO_VARIANCE = Doubt(
     DoubtKind.INFINITE_VARIANCE,
@@ -45,81 +26,57 @@ _NO_VARIANCE = Doubt(
 )
 
 
-def _missed(means: Tensor, weights: Tensor, values: Tensor) -> float:
-    """The variance that a sample of the model may miss beyond the most extreme of the `values`.
-
-    No kernel grows like a power law. If the distance D from the mean has the chance P ∝ D^(−1/ξ) of
-    being exceeded, then the variance beyond it is P D² / (1 − 2ξ).
-    """
-    centre = weights @ means
-    distances, order = (means - centre).abs().sort(descending=True)
-    weights, chances = weights[order], weights[order].cumsum(0)
-    edge = max(int((distances > (values - centre).abs().max()).sum()), _FEWEST_BEYOND)
-    if edge >= len(chances) or chances[edge] > _TAIL:
-        return 0.0
-    inner = distances[torch.searchsorted(chances, _DECADE * chances[edge])]
-    sizes = torch.stack([distances[edge], inner]).clamp(min=TINY)
-    index = tail_index(sizes, sizes.new_tensor([1, _DECADE])).item()
-    if index > _ENDLESS and chances[edge] < _FAR_TAIL:
-        return math.inf
-    beyond = chances[edge] * distances[edge] ** 2 / (1 - 2 * min(index, _ENDLESS))
-    counted = weights[: edge + 1] @ distances[: edge + 1].square()
-    # Past the most extreme value the model may level off, even where no sample reaches.
-    farthest = (values - centre).abs().max().maximum(distances[edge])
-    levelled = 2 * index * beyond * (farthest / distances[edge]) ** min(2 - 1 / max(index, TINY), 0)
-    return torch.maximum(beyond - counted, levelled).item() if index > _HEAVY else 0.0
-
-
 def tail_variance(group: Group) -> Tensor:
     """The variance that may lie beyond each output's most extreme value, `m`."""
-    missed = torch.zeros_like(group.extreme_miss)
-    for output in ((group.extreme_miss > _PREDICTED) & (not group.sample.exact)).nonzero()[:, 0]:
-        missed[output] = _missed(
-            group.means[:, output], group.sample.weights, group.values[:, output]
-        )
-    group.add_doubts(about(_NO_VARIANCE, missed.isinf()))
-    return missed
+    group.add_doubts(about(_NO_VARIANCE, group.missed_variance.isinf()))
+    return group.missed_variance
+
+
+def _plain_variances(group: Group) -> tuple[Tensor, Tensor]:
+    """`R x m` estimates of the posterior mean's variance, and the error that they share, `m`."""
+    sample = group.sample
+    if sample.exact or group.exact_variances is None:
+        replicates = torch.cat([sample.replicates @ c.square_().T for c in group.centred()], 1)
+        shared = torch.zeros_like(replicates[0])
+    else:
+        replicates = group.exact_variances[..., 0].clamp(min=0)
+        shared = group.variance_rounding
+    if chi := law_error(group.outputs.functional):
+        squares = (centred.square_() for centred in group.centred())
+        fourth = [(s - (s @ sample.weights)[:, None]).square_() @ sample.weights for s in squares]
+        shared = shared + chi * torch.cat(fourth).sqrt()
+    return replicates + group.noise.square(), shared
+
+
+def _changes(group: Group) -> Tensor:
+    """In each output's variance, from its posterior mean m to a path m + δ: `2 x S x m`.
+
+    That is 2 cov(m, δ) + var(δ), which needs only a few points.
+    """
+    rows, weights = group.pilot
+    deviations = group.deviations(group.sample.points[rows])
+    paths = deviations.paths * (group.seen[rows] < 0)
+    paths -= (paths @ weights / weights.sum())[..., None]
+    weighted = paths * weights
+    # The paths are centred, so any constant may be taken from the means.
+    covariances = weighted @ (group.means[rows] - group.means[rows[0]])
+    products = torch.einsum("ksn,lsn->kls", weighted, paths)
+    noise = group.noise_draws().square() - group.noise.square()
+    return deviations.linear(2 * covariances) + deviations.quadratic(products) + noise
 
 
 def spread(group: Group, power: float) -> Figures:
-    """Each output's variance to this power.
-
-    For a path m + δ the variance is that of m, plus 2 cov(m, δ) + var(δ). The first needs a closed
-    form or many points, and the rest few.
-    """
-    sample = group.sample
-    rows, weights = group.pilot
-    centred = group.means - group.means[0]
-    centred = centred - sample.weights @ centred
-    if sample.exact or group.exact_variances is None:
-        replicates = sample.replicates @ centred.square()
-        rounding = torch.zeros_like(replicates[0])
-    else:
-        replicates = group.exact_variances[..., 0].clamp(min=0)
-        rounding = group.variance_rounding
-    replicates = replicates + group.noise.square()
+    """Each output's variance to this power."""
+    replicates, shared = _plain_variances(group)
     plain = replicates.mean(0)
-    if chi := law_error(group.outputs.functional):
-        squares = centred.square() - sample.weights @ centred.square()
-        rounding = rounding + chi * (sample.weights @ squares.square()).sqrt()
-    error = torch.hypot(
-        standard_error(replicates**power), (plain + rounding) ** power - plain**power
-    )
-
-    def change(output: int, deviation: Tensor) -> Tensor:
-        deviation = deviation * (group.seen[rows] < 0)
-        deviation = deviation - (deviation @ weights / weights.sum())[..., None]
-        return deviation * (2 * centred[rows, output] + deviation) @ weights
-
-    changes = [change(*pair) for pair in enumerate(group.deviations(sample.points[rows]))]
-    noise = group.noise_draws.square() - group.noise.square()
-    draws = (plain + torch.stack(changes, -1) + noise).clamp(min=0)
+    error = torch.hypot(standard_error(replicates**power), (plain + shared) ** power - plain**power)
+    draws = (plain + _changes(group)).clamp(min=0)
     figures = group.figures(plain**power, draws**power, error)
     missed = tail_variance(group)
     figures = figures.reaching((figures.high ** (1 / power) + missed) ** power, missed > 0)
     # As for the mean: by the rule of three, an event of size 1 may have been missed.
     unsure = spread_of(group.outputs.result).scale.flatten()[group.places] > 0
-    blank = group.constant & ~group.values.any(0) & unsure & (not sample.exact)
+    blank = group.constant & ~group.values.any(0) & unsure & (not group.sample.exact)
     figures = figures.reaching((3 / max(len(group.values), 1)) ** power, blank)
     return figures.map(lambda part: part * group.unit**power * group.unit**power)
 

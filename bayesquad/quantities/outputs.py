@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 import torch
 
-from ..functionals.base import kind_of
+from ..functionals.atoms import PointMasses
+from ..functionals.base import kind_of, terms_of
 from ..models.blind_spot import BlindSpot
 from ..models.failed_region import FailedRegion
 from ..results.doubts import Account, Doubt, DoubtKind, account_of, marked, named
@@ -27,8 +28,9 @@ from ..results.layout import output_keys
 from ..results.quantity import DOF, Figures, Quantity
 from ..support.arrays import ArrayKind
 from ..support.errors import InputError
+from .effort import Effort
 from .group import Group
-from .sample import check_probability
+from .sample import check_probability, power_of_two
 
 _COORDINATES = 2**20
 """A sample of the inputs has about this many coordinates, which bounds its time and memory."""
@@ -36,8 +38,13 @@ _COORDINATES = 2**20
 _MANY_NODES = 1024
 """Past so many nodes a smaller sample keeps the time near that of the run's own algebra."""
 
-_MOST_OUTPUTS = 32
-"""Outputs share the work of their kernel in groups of this size, which bounds the memory."""
+_SAMPLE_SIZES = 2**12, 2**17
+"""The size of a sample of the inputs is a power of two between these."""
+
+_MOST_MEANS = 2**24
+_GROUP_SIZES = 32, 1024
+"""Outputs share the work of their kernel in groups, whose means on the sample are about this many
+numbers at most. That bounds the memory. The limit on a group's size lies between the two others."""
 
 _ENDLESS = (DoubtKind.INFINITE_MEAN, DoubtKind.DOMINANT_VALUES)
 """With these doubts the mean's interval is infinite because of the largest values alone."""
@@ -55,6 +62,7 @@ class Outputs:
     `with_noise` is that function's argument, or None if it has none.
 
     Attributes:
+        effort: The sizes of the samples. A statistic may raise them before it asks for `groups`.
         by_logs: The outputs whose quantiles and chances were read from a GP of their logs.
     """
 
@@ -79,8 +87,7 @@ class Outputs:
         self.functional = functional
         self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
-        nodes = len(surrogates_of(result)[0].posterior.nodes)
-        self.sample_size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES) // cost_of(result)
+        self.effort = Effort.of(math.prod(self.shape))
         self.doubts = list(column_doubts(result))
         self.with_noise = bool(with_noise)
         self.by_logs: set[int] = set()
@@ -89,6 +96,18 @@ class Outputs:
         if with_noise is not None and any(sds):
             size = f"{max(sds):.2g}" if len(sds) == 1 else f"up to {max(sds):.2g}"
             self._remarks += ((_WITH_NOISE if with_noise else _WITHOUT_NOISE).format(size),)
+
+    @property
+    def sample_size(self) -> int:
+        """About how many coordinates a sample of the inputs may have."""
+        nodes = len(surrogates_of(self.result)[0].posterior.nodes)
+        size = _COORDINATES * _MANY_NODES // max(nodes, _MANY_NODES) // cost_of(self.result)
+        return int(min(size, self.effort.points * self.functional.dim))
+
+    @property
+    def sample_points(self) -> int:
+        """How many points are drawn from a continuous law."""
+        return power_of_two(self.sample_size / self.functional.dim, *_SAMPLE_SIZES)
 
     @cached_property
     def failed_region(self) -> FailedRegion | None:
@@ -111,21 +130,34 @@ class Outputs:
         calls = [torch.as_tensor(x, device=device) for x in (result.nodes, result.failed)]
         return BlindSpot.of(self.functional, torch.cat(calls))
 
+    def _places(self) -> Iterator[list[int]]:
+        """Of the outputs of each group."""
+        by_kernel = defaultdict(list)
+        for place, part in enumerate(surrogates_of(self.result)):
+            by_kernel[id(part.posterior.factor)].append(place)
+        points = sum(
+            len(atom.points) if isinstance(atom, PointMasses) else self.sample_points
+            for _, atom in terms_of(self.functional)
+        )
+        most = power_of_two(_MOST_MEANS / max(points, self.sample_points), *_GROUP_SIZES)
+        for places in by_kernel.values():
+            for part in np.array_split(places, math.ceil(len(places) / most)):
+                yield part.tolist()
+
     def groups(self) -> Iterator[Group]:
+        """Each output is in one. Their `places` need not be in a row."""
         parts = surrogates_of(self.result)
         values = torch.as_tensor(finest_runs(self.result)[1]).detach().to(parts[0].posterior.factor)
         values = values.reshape(len(values), len(parts))
-        for _, same in groupby(range(len(parts)), lambda i: id(parts[i].posterior.factor)):
-            places = list(same)
-            for start in range(0, len(places), _MOST_OUTPUTS):
-                own = places[start : start + _MOST_OUTPUTS]
-                yield Group(self, own, [parts[place] for place in own], values[:, own])
+        for own in self._places():
+            yield Group(self, own, [parts[place] for place in own], values[:, own])
 
     def each(self, *statistics: Callable[[Group], Figures]) -> list[Figures]:
         """Statistics of every output, with the outputs along a last axis."""
         with torch.no_grad():
             rows = [[statistic(group) for statistic in statistics] for group in self.groups()]
-        return [Figures.join(column) for column in zip(*rows, strict=True)]
+        order = torch.tensor([place for own in self._places() for place in own]).argsort()
+        return [Figures.join(column).at(order) for column in zip(*rows, strict=True)]
 
     def quantity(
         self,
@@ -141,7 +173,7 @@ class Outputs:
         of the largest values, if it comes from the logs, whose GP those do not distort.
         """
         by_logs = self.by_logs if ranks and not self.blind_spot else ()
-        spared = [d for d in self.doubts if d.kind in _ENDLESS and d.output in by_logs]
+        spared = {d for d in self.doubts if d.kind in _ENDLESS and d.output in by_logs}
         doubts = [*(d for d in self.doubts if d not in spared), *doubts]
         unknown = spread_of(self.result).half_width().flatten().isinf()
         unknown &= ~marked(spared, unknown)

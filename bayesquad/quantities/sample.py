@@ -17,6 +17,9 @@ from ..support.errors import InputError
 _MASS_TOLERANCE = 1e-4
 """Weights that were written down with few digits still count as summing to 1."""
 
+_BLOCK = 2**18
+"""Outputs are taken in blocks of about this many numbers, which stay in the cache."""
+
 
 def check_probability(functional: Functional, what: str) -> None:
     """Refuse a functional that is not an expectation. `what` is the function that needs one."""
@@ -81,6 +84,11 @@ class Sample:
         """Those of all the cubatures together, `N`."""
         return self.replicates.mean(0)
 
+    @cached_property
+    def cubatures(self) -> list[tuple[Tensor, Tensor]]:
+        """The rows that each cubature uses, and their weights."""
+        return [(weights.nonzero()[:, 0], weights[weights != 0]) for weights in self.replicates]
+
     @property
     def exact(self) -> bool:
         """Whether the points are the law itself."""
@@ -96,6 +104,12 @@ class Sample:
 
     def normalised(self) -> Sample:
         return Sample(self.points, self.replicates / self.replicates.sum(1, keepdim=True))
+
+
+def in_blocks(outputs: int, size: int) -> list[slice]:
+    """Of so many outputs that each need `size` numbers."""
+    step = max(_BLOCK // size, 1)
+    return [slice(start, start + step) for start in range(0, outputs, step)]
 
 
 def power_of_two(limit: float, least: int, most: int) -> int:

@@ -14,11 +14,10 @@ import torch
 
 from ..functionals.base import kind_of
 from ..results.doubts import Doubt, DoubtKind, Result, account_of
-from ..results.estimate import Estimate, runs_in_words, shapes_of
+from ..results.estimate import Estimate, output_labels, runs_in_words
 from ..results.printing import FINEST_PERCENT, rounded
 from ..results.quantity import Quantity
 from ..support.inference_mode import outside_inference_mode
-from ..tables.names import column_labels
 from .distribution import quantiles
 from .moments import spread
 from .outputs import Outputs
@@ -54,11 +53,6 @@ def _share(label: str, figures: np.ndarray) -> Row:
     centre, lower, upper = 100 * figures
     mean, low, high = rounded(centre, lower, upper, FINEST_PERCENT)
     return f"  {label}", f"{mean}%", f"{low}% to {high}%"
-
-
-def output_labels(result: Estimate) -> list[str]:
-    """A name for each output, in row-major order."""
-    return column_labels(shapes_of(result) or {"f": tuple(result.mean.shape)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,25 +19,40 @@ def ascending(values: Tensor) -> Tensor:
     return ordered
 
 
-def _any_order(values: Tensor) -> Tensor:
-    if not _suits_numpy(values):
-        return values.argsort()
-    return torch.from_numpy(np.argsort(values.contiguous().numpy()))
+def _rough_order(values: Tensor) -> Tensor:
+    """Places that sort `... x N` values, except those closer than N · 2⁻⁵¹ of their range.
+
+    Sorting numbers is three times as fast as sorting places, so each number's last bits carry its
+    place. Equal numbers keep their order.
+    """
+    keys = values - values.amin(-1, keepdim=True)
+    if not (_suits_numpy(keys) and keys.dtype == torch.float64 and keys.sum().isfinite()):
+        return values.argsort(stable=True)
+    count = values.shape[-1]
+    mask = 2 ** (count - 1).bit_length() - 1
+    bits = keys.abs_().view(torch.int64)  # −0.0 would sort its places backwards
+    bits.bitwise_and_(~mask).bitwise_or_(torch.arange(count))
+    keys.numpy().sort()
+    return bits.bitwise_and_(mask)
 
 
 def stable_order(values: Tensor) -> Tensor:
-    """The places that sort `b x N` values. Equal ones keep their order, on every processor."""
-    order = _any_order(values)
-    tied = (values.gather(1, order).diff() == 0).any(1)
-    order[tied] = values[tied].argsort(stable=True)
+    """The places that sort `b x N` values. Equal ones keep their order."""
+    order = _rough_order(values)
+    wrong = (values.gather(1, order).diff() < 0).any(1)
+    order[wrong] = values[wrong].argsort(stable=True)
     return order
 
 
+def _all_equal(weights: Tensor) -> bool:
+    return bool((weights == weights[0]).all())
+
+
 def with_weights(values: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """`... x N` values, sorted, and their `N` weights in that order: `N` if all are equal."""
-    if (weights == weights[0]).all():
+    """`b x N` values, sorted, and their `N` weights in that order: `N` if all are equal."""
+    if _all_equal(weights):
         return ascending(values), weights
-    order = _any_order(values)
+    order = stable_order(values)
     return values.gather(-1, order), weights.expand_as(order).gather(-1, order)
 
 
@@ -51,5 +65,8 @@ def inverse(values: Tensor, cumulative: Tensor, p: Tensor) -> Tensor:
 
 def weighted_quantiles(values: Tensor, weights: Tensor, p: Tensor) -> Tensor:
     """Of `... x N` values with `N` weights, at `k` probabilities: `... x k`."""
-    ordered, weights = with_weights(values, weights)
-    return inverse(ordered, weights.cumsum(-1), p)
+    if _all_equal(weights):
+        return inverse(ascending(values), weights.cumsum(0), p)
+    order = _rough_order(values)
+    cumulative = weights.expand_as(order).gather(-1, order).cumsum_(-1)
+    return values.gather(-1, inverse(order, cumulative, p))

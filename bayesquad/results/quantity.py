@@ -58,6 +58,10 @@ class Figures(NamedTuple):
     def map(self, change: Callable[[Tensor], Tensor]) -> Figures:
         return Figures(*map(change, self))
 
+    def at(self, columns: Tensor) -> Figures:
+        """Those of some of the outputs, which lie along the last axis."""
+        return self.map(lambda part: part[..., columns])
+
     def reaching(self, value: Tensor | float, where: Tensor) -> Figures:
         """With the intervals that are marked in `where` stretched to hold `value`."""
         value = torch.as_tensor(value).to(self.mean)
