@@ -18,6 +18,8 @@ from .functionals.pointwise import Derivative as Derivative
 from .functionals.pointwise import PointValue as PointValue
 from .functionals.sphere import Sphere as Sphere
 from .kernels.modules import ProductMatern as ProductMatern
+from .methods.derived.front_door import derive as derive
+from .methods.derived.front_door import probability as probability
 from .methods.evidence.method import evidence as evidence
 from .methods.evidence.result import Evidence as Evidence
 from .methods.integration import Study as Study
@@ -28,6 +30,7 @@ from .methods.levels.front_door import integrate_levels as integrate_levels
 from .methods.reliability.method import failure_probability as failure_probability
 from .quantities import exceedance as exceedance
 from .quantities import quantile as quantile
+from .quantities import shapley_effects as shapley_effects
 from .quantities import sobol_indices as sobol_indices
 from .quantities import standard_deviation as standard_deviation
 from .quantities import summary as summary

@@ -38,6 +38,7 @@ class IntegrandError(RuntimeError):
         nodes: The points of all finished evaluations, `(n, d)`.
         values: Their values, `(n, ...)`.
         failed: The points at which failures were skipped, `(k, d)`.
+        value: What the function returned there, if that could not be used.
     """
 
     def __init__(self, message: str, point: Any = None, nodes: Any = None, values: Any = None):
@@ -46,6 +47,7 @@ class IntegrandError(RuntimeError):
         self.nodes = nodes
         self.values = values
         self.failed: Any = None
+        self.value: Any = None
 
 
 class UnknownOutput(InputError, KeyError):
