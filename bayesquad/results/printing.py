@@ -20,6 +20,9 @@ _PLAIN = range(-4, 7)
 FINEST_PERCENT = -1
 """Shares of the variance are given to a tenth of a percent."""
 
+WIDTH = 80
+"""Of a terminal, to which sentences are wrapped."""
+
 
 def number(value: float, digits: int) -> str:
     """To at most so many significant digits, without trailing zeros."""
@@ -53,6 +56,31 @@ def rounded(mean: float, low: float, high: float, finest: int | None = None) -> 
         return f"{shown:f}" if size in _PLAIN else f"{shown.scaleb(-size):f}e{size}"
 
     return list(map(text, figures, (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING)))
+
+
+def plus_or_minus(
+    mean: float, low: float, high: float, finest: int | None = None
+) -> tuple[str, str]:
+    """An estimate, and a distance from it as printed that holds both ends of its interval."""
+    centre = rounded(mean, low, high, finest)[0]
+    if not all(map(math.isfinite, (mean, low, high))):
+        return centre, "±inf"
+    if low == high:
+        return centre, "±0"
+    reach = max(abs(Decimal(repr(float(end))) - Decimal(centre)) for end in (low, high))
+    reach = reach.quantize(Decimal(1).scaleb(reach.adjusted() - 1), ROUND_CEILING)
+    return centre, f"±{reach:{'f' if reach.adjusted() in _PLAIN else 'e'}}".replace("+", "")
+
+
+def in_percent(mean: float, low: float, high: float) -> tuple[str, str]:
+    """A share and its interval."""
+    centre, lower, upper = rounded(100 * mean, 100 * low, 100 * high, FINEST_PERCENT)
+    return f"{centre}%", f"{lower}% to {upper}%"
+
+
+def one_line(text: str) -> str:
+    """Without the line breaks and control characters that would break a table."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def in_brief(mean: float, std: float, low: float, high: float, prefix: str = "") -> str:

@@ -4,6 +4,7 @@ python experiments/benchmarks/speed.py [--draws draws.csv] [PART ...]
 """
 
 import argparse
+import itertools
 import multiprocessing
 import re
 import resource
@@ -16,6 +17,7 @@ import gpytorch
 import numpy as np
 import torch
 from problems import genz, read_draws
+from scipy import stats
 from scipy.spatial.distance import pdist
 
 import bayesquad as bq
@@ -204,8 +206,128 @@ def budget(_):
     _growth("budget", (100, 1000))
 
 
+def step_response(x, t):
+    """Of a second-order system. Its peaks move along the axis with the frequency."""
+    frequency, damping, gain = np.asarray(x).T[..., None]
+    root = np.sqrt(1 - damping**2)
+    swing = np.cos(root * frequency * t) + damping / root * np.sin(root * frequency * t)
+    return gain * (1 - np.exp(-damping * frequency * t) * swing)
+
+
+def ringing(x, t):
+    size, decay, frequency, drift, bias = np.asarray(x).T[..., None]
+    return size * np.exp(-decay * t) * np.cos(frequency * t) + drift * t / 5 + bias**2
+
+
+def resonance(x, t):
+    """The peak is narrow, and moves by more than its width."""
+    stiffness, mass, damping, force = np.asarray(x).T[..., None]
+    square = stiffness / mass
+    return force / np.sqrt((square - t**2) ** 2 + 4 * damping**2 * square * t**2)
+
+
+CURVES = {
+    step_response: (
+        [stats.uniform(1, 1.5), stats.uniform(0.1, 0.4), stats.norm(1, 0.05)],
+        0.05,
+        12,
+    ),
+    ringing: (
+        [
+            stats.norm(1, 0.1),
+            stats.uniform(0.2, 0.6),
+            stats.uniform(1, 1),
+            stats.norm(0, 0.1),
+            stats.uniform(0, 0.5),
+        ],
+        0.1,
+        5,
+    ),
+    resonance: (
+        [stats.norm(1, 0.08), stats.norm(1, 0.05), stats.uniform(0.04, 0.06), stats.lognorm(0.1)],
+        0.5,
+        1.5,
+    ),
+}
+"""The laws of each curve's inputs, and the ends of its axis."""
+
+
+def curve_run(curve, points, calls=64, seed=0):
+    laws, *ends = CURVES[curve]
+    t = np.linspace(*ends, points)
+    return t, bq.integrate(lambda x: curve(x, t), bq.Independent(laws), budget=calls, seed=seed)
+
+
+def processor_seconds(task, *arguments):
+    start = time.process_time()
+    task(*arguments)
+    return time.process_time() - start
+
+
+def _long_curve(points):
+    """The seconds of each step, and the peak GB of the whole process."""
+    start = time.process_time()
+    result = curve_run(step_response, points)[1]
+    times = {"integrate": time.process_time() - start}
+    times["summary"] = processor_seconds(lambda: str(bq.summary(result)))
+    times["quantile"] = processor_seconds(bq.quantile, result, [0.05, 0.5, 0.95])
+    times["standard_deviation"] = processor_seconds(bq.standard_deviation, result)
+    return times, _peak_bytes() / 1e9
+
+
+def outputs(_):
+    print("Processor time of summary for a curve, over that for its middle point (64 calls)")
+    for curve in CURVES:
+        some, many = (curve_run(curve, points)[1] for points in (100, 1000))
+        rounds = [
+            [processor_seconds(bq.summary, r) for r in (some[50], some, many)] for _ in range(3)
+        ]
+        one, hundred, thousand = np.median(rounds, axis=0)
+        print(
+            f"  {curve.__name__}: {hundred / one:.1f} for 100 points, {thousand / one:.1f} for "
+            f"1,000 ({one:.2f} s, {hundred:.2f} s, {thousand:.2f} s)"
+        )
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        times, memory = pool.submit(_long_curve, 10_000).result()
+    steps = ", ".join(f"{name} {elapsed:.1f} s" for name, elapsed in times.items())
+    print(f"  step_response, 10,000 points: {steps}; {memory:.2f} GB at the peak")
+
+
+def _envelope(result, places):
+    """The sd and three percentiles at some places, with their intervals: `3 x 4 x places`."""
+    parts = bq.standard_deviation(result), bq.quantile(result, [0.05, 0.5, 0.95])
+    sd, percentiles = (np.array([part.mean, *part.interval()])[..., places] for part in parts)
+    return np.concatenate([sd[:, None], percentiles], 1)
+
+
+def envelopes(_):
+    print("Intervals of the sd and of three percentiles at 8 places of a curve, 2 seeds")
+    print(
+        "  (coverage; median half-width over the sd; median width over that of the 8 by themselves)"
+    )
+    for (curve, (laws, *_)), calls, points in itertools.product(
+        CURVES.items(), (24, 64), (100, 1000)
+    ):
+        places = np.arange(1, 16, 2) * points // 16
+        runs = [curve_run(curve, points, calls, seed) for seed in range(2)]
+        unit = stats.qmc.Sobol(len(laws), seed=1).random(2**20)
+        x = np.column_stack([law.ppf(u) for law, u in zip(laws, unit.T, strict=True)])
+        values = curve(x, runs[0][0][places])
+        truth = np.vstack([values.std(0), np.quantile(values, [0.05, 0.5, 0.95], axis=0)])
+        _, low, high = np.stack([_envelope(result, places) for _, result in runs], 1)
+        _, least, most = np.stack([_envelope(result[places], slice(None)) for _, result in runs], 1)
+        figures = [
+            f"{name} {((low <= truth) & (truth <= high))[:, rows].mean():.0%}, "
+            f"{np.median(((high - low) / 2 / truth[0])[:, rows]):.3f}, "
+            f"{np.median(((high - low) / (most - least))[:, rows]):.1f}"
+            for name, rows in [("sd", slice(1)), ("percentiles", slice(1, None))]
+        ]
+        print(f"  {curve.__name__}, {calls} calls, {points:,} points: {'; '.join(figures)}")
+
+
 def main():
-    parts = {part.__name__: part for part in (refinement, positive, selection, sums, draws, budget)}
+    every = refinement, positive, selection, sums, draws, budget, outputs, envelopes
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     parser.add_argument("--draws", help="the path of the Lotka-Volterra draws.csv")

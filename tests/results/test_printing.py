@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 import bayesquad as bq
 from bayesquad.report.tables import stated
-from bayesquad.results.printing import rounded
+from bayesquad.results.printing import plus_or_minus, rounded
 
 
 @settings(max_examples=300)
@@ -44,3 +45,12 @@ def test_a_result_its_summary_and_its_report_print_the_same_digits():
     mean, low, high = re.search(r"mean=(\S+), .*\[(\S+), (\S+)\]", repr(result)).groups()
     assert ("  mean", mean, f"{low} to {high}") in bq.summary(result).rows()
     assert stated([result.mean, *result.interval()]) == (mean, f"{low} to {high}")
+
+
+@given(st.lists(st.floats(-1e30, 1e30), min_size=3, max_size=3).map(sorted))
+def test_plus_or_minus_holds_the_interval(figures):
+    low, mean, high = figures
+    centre, reach = (Fraction(text.lstrip("±")) for text in plus_or_minus(mean, low, high))
+    if low < high:
+        assert centre - reach <= Fraction(repr(low)) and Fraction(repr(high)) <= centre + reach
+    assert plus_or_minus(mean, low, float("inf"))[1] == "±inf"
