@@ -130,7 +130,7 @@ def probability(
             f"condition must return True or False, not {met[(met != 0) & (met != 1)][0]:g}. "
             "Compare the figure with its limit, as in y.max() < 1."
         )
-    estimate = stacked(result, reduction, direct, through_only=True)
+    estimate = stacked(result, reduction, direct, indicator=True)
     mean = torch.as_tensor(estimate.mean).clamp(0, 1)
     spread = spread_of(estimate)
     counts = met.sum(0), (1 - met).sum(0)
