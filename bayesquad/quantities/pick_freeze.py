@@ -9,7 +9,7 @@ from ..functionals.atoms import REPLICATES, Law, sobol
 from ..functionals.dependence import at_scores, score_root
 from .group import Group
 from .sample import power_of_two
-from .shares import Design, Scheme, ratios, row_means
+from .shares import TRIAL_ROWS, Design, Scheme, ratios, row_means
 
 _ROWS = 64, 4096
 """The number of rows of a design is a power of two between these."""
@@ -35,13 +35,14 @@ class PickFreeze(Scheme):
         self._law = law
         self._varying = (sets & ~law.fixed).any(1)
         self._sets = sets[self._varying][:, ~law.fixed]
+        self._single = law.independent and bool((self._sets.sum(1) == 1).all())
         self.computed = self._varying.expand(2, -1)
         self.width = 2 + len(self._sets)
 
-    @property
-    def rows(self) -> int:
+    def rows(self) -> tuple[int, int]:
         row = self.width * self._law.dim
-        return power_of_two(self._group.outputs.sample_size / (REPLICATES * row), *_ROWS)
+        most = power_of_two(self._group.outputs.sample_size / (REPLICATES * row), *_ROWS)
+        return most if self._single else min(most, TRIAL_ROWS), most
 
     def design(self, rows: int, seed: int) -> Design:
         coordinates = self._group.coordinates
@@ -82,8 +83,7 @@ class PickFreeze(Scheme):
     def _places(self) -> Tensor | None:
         """The axis of each set in the group's closed forms, if it has any and the sets are axes."""
         law = self._group.coordinates.law
-        single = self._law.independent and bool((self._sets.sum(1) == 1).all())
-        if law is None or not single or self._group.exact_variances is None:
+        if law is None or not self._single or self._group.exact_variances is None:
             return None
         return (~law.fixed).nonzero()[self._sets.nonzero()[:, 1], 0]
 

@@ -23,14 +23,15 @@ from .aggregation import aggregate
 from .group import Group
 from .outputs import Outputs
 from .sample import power_of_two
-from .shares import Design, Scheme, input_names, row_means, share_out, unpacked
+from .shares import TRIAL_ROWS, Design, Scheme, input_names, row_means, share_out, unpacked
 
 MAX_INPUTS = 64
 """An order's work grows with the cube of the inputs that vary, so that more would take minutes."""
 
-_EFFORT = 16
-"""The designs hold up to this many times the coordinates of a sample of the inputs, since there is
-no closed form, and a random order spoils some of the evenness of Sobol points."""
+_POINTS = 1 / 8
+_QUICK_POINTS = 1 / 2
+"""The designs have at most this many points for each coordinate that a sample of the inputs may
+have: the second if the mean is interpolated. Either takes a few seconds with 30 inputs."""
 
 _ROWS = 64, 4096
 """The number of orders in a design is a power of two between these."""
@@ -76,10 +77,11 @@ class RandomOrders(Scheme):
         self._count = int(self.computed.sum())
         self.width = 1 + 2 * self._count
 
-    @property
-    def rows(self) -> int:
-        row = self.width * self._law.dim
-        return power_of_two(_EFFORT * self._group.outputs.sample_size / (REPLICATES * row), *_ROWS)
+    def rows(self) -> tuple[int, int]:
+        share = _POINTS if self._group.exact_variances is None else _QUICK_POINTS
+        points = share * self._group.outputs.sample_size
+        most = power_of_two(points / (REPLICATES * self.width), *_ROWS)
+        return min(most, TRIAL_ROWS), most
 
     def design(self, rows: int, seed: int) -> Design:
         count = self._count

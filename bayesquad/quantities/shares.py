@@ -28,6 +28,15 @@ _PATH_POINTS = 3072
 _PATH_ROWS = 32, 512
 """The paths are evaluated on a design with about this many points, in so many rows."""
 
+TRIAL_ROWS = 256
+"""Designs of this many rows show how large their sampling error is, even for a skewed output."""
+
+_NEGLIGIBLE = 0.02
+_FINEST = 1e-4
+"""A design is large enough once the shares' standard error is the first of these times the model's
+left-out error, in sds of the output, or else the second. The model's own doubt is then far larger,
+and the models that predict worst are the slowest to evaluate."""
+
 _BLOCK = 2**18
 """Outputs are taken in blocks whose draws hold about this many numbers, which stay in the cache."""
 
@@ -57,10 +66,9 @@ class Scheme(ABC):
     computed: Tensor
     width: int
 
-    @property
     @abstractmethod
-    def rows(self) -> int:
-        """Of each design on which the posterior mean is sampled."""
+    def rows(self) -> tuple[int, int]:
+        """The fewest and the most of each design on which the posterior mean is sampled."""
 
     @abstractmethod
     def design(self, rows: int, seed: int) -> Design:
@@ -99,8 +107,20 @@ def _replicates(group: Group, scheme: Scheme) -> Tensor:
     """Independent estimates of the posterior mean's variances, `R x (1 + k) x m`."""
     if (exact := scheme.exact()) is not None:
         return exact.mT
-    designs = (scheme.design(scheme.rows, child_seed(1, seed)) for seed in range(REPLICATES))
-    return torch.stack([scheme.variances(*_mean_contrasts(group, one)).T for one in designs])
+
+    def sampled(rows: int) -> Tensor:
+        designs = (scheme.design(rows, child_seed(1, seed)) for seed in range(REPLICATES))
+        return torch.stack([scheme.variances(*_mean_contrasts(group, one)).T for one in designs])
+
+    fewest, most = scheme.rows()
+    trial = sampled(fewest)
+    if fewest >= most or trial.shape[1] == 1:
+        return trial
+    wanted = (_NEGLIGIBLE * group.unexplained.sqrt()).clamp(min=_FINEST)
+    excess = (standard_error(ratios(trial)).amax(0) / wanted).square().mean().item()
+    return (
+        sampled(power_of_two(min(2 * excess * fewest, most), fewest, most)) if excess > 1 else trial
+    )
 
 
 def _changes(group: Group, scheme: Scheme) -> Iterator[tuple[slice, Tensor]]:
@@ -108,7 +128,7 @@ def _changes(group: Group, scheme: Scheme) -> Iterator[tuple[slice, Tensor]]:
     rows = power_of_two(_PATH_POINTS / scheme.width, *_PATH_ROWS)
     design = scheme.design(rows, child_seed(1, 0))
     mean_left, mean_right = _mean_contrasts(group, design)
-    deviations = group.deviations(design.points)
+    deviations = group.deviations(design.points, count=group.outputs.effort.paths)
     # The other half of the paths mirrors these.
     left, right = design.contrasts(deviations.paths.chunk(2, 1)[0].mT.contiguous())
     products = scheme.variances(left[:, None], right[None]).repeat(1, 1, 2, 1)
