@@ -149,7 +149,7 @@ class Linker:
         widths = zip(state.spread.half_width().tolist(), state.std.tolist(), strict=True)
         for k, (values, (half_width, std)) in enumerate(zip(y.T, widths, strict=True)):
             model = ChainedLevel(problem, gp, values, unrelated(gp, values))
-            parts = half_width / std, half_width, of_part(state.doubts, [k])
+            parts = half_width / std if std else Z95, half_width, of_part(state.doubts, [k])
             links.append(Link(level, None, model, fit, *parts, term=Term(1.0, weights, std)))
         return links
 
@@ -200,7 +200,7 @@ class Linker:
             relation = best.relations[k]
             below = parents[k]
             vanishes = not best.differences[:, k].any()
-            if vanishes or math.isinf(reach):
+            if vanishes or not math.isfinite(reach):
                 reach = capped_student(relation.dof)
             else:  # ρ may have taken a degree of freedom
                 reach *= max(capped_student(relation.dof) / capped_student(len(x) - 1), 1)

@@ -171,3 +171,12 @@ def test_one_level_is_estimate():
 def test_bad_runs_are_refused(second, cause):
     with pytest.raises(bq.InputError, match=cause):
         bq.estimate_levels([(MANY, coarse(MANY)), second], LINE)
+
+
+def test_a_curve_that_starts_at_zero_and_a_figure_derived_from_it():
+    result = bq.estimate_levels([(x, np.outer(y, [0, 1])) for x, y in runs(DESIGNS["all"])], LINE)
+    assert result.mean[0] == 0
+    assert abs(result.mean[1] - MEAN) <= half_width(result)[1] < 0.05
+    square = bq.derive(result, lambda y: (y**2).sum(-1), vectorized=True)
+    truth = integrate.quad(lambda x: fine(x) ** 2, 0, 1)[0]
+    assert abs(square.mean - truth) <= half_width(square) < 0.1 * truth
