@@ -42,7 +42,7 @@ _OF_THE_RUNS = DoubtKind.FAILED_CALLS, DoubtKind.POOR_COVERAGE, DoubtKind.SAMPLI
 _WITHOUT_NOISE = "This is for the outputs without their noise."
 
 
-def _half_width(stack: Stack, means: Means, weights: Tensor) -> Tensor:
+def _half_width(stack: Stack, means: Means, weights: Tensor, reach: float) -> Tensor:
     """Of the 95% interval through the model of the outputs."""
     shares = stack.weights[1:]
     total = shares.sum(0)
@@ -51,7 +51,15 @@ def _half_width(stack: Stack, means: Means, weights: Tensor) -> Tensor:
     # Noisy residuals are mostly noise, which M has allowed for.
     jackknife = norm(weights[:, None] * residuals) * (not stack.joint.noisy)
     measures = torch.stack([means.sd, means.shift, jackknife, means.sampling])
-    return norm(measures.new_tensor([*_FACTORS, student(DOF)])[:, None] * measures)
+    return norm(measures.new_tensor([reach, *_FACTORS[1:], student(DOF)])[:, None] * measures)
+
+
+def _reach(result: Estimate) -> float:
+    """The factor on M. Cheaper levels add errors that no held-out run of the finest one shows."""
+    if not result.levels:
+        return _FACTORS[0]
+    own = replace(spread_of(result), extra=None).half_width() / torch.as_tensor(result.std)
+    return max(_FACTORS[0], own.nanmedian().item())
 
 
 def _account(direct: Estimate, share: Tensor, noisy: bool) -> Account:
@@ -85,7 +93,7 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     constant = standardise(torch.as_tensor(direct.values).reshape(len(g.nodes), -1))[2] == 0
     stack = Stack.of(JointPosterior(parts, g.nodes), g, direct, constant | indicator)
     means = means_of(stack, parts[0].functional, direct)
-    through = _half_width(stack, means, torch.as_tensor(direct.weights))
+    through = _half_width(stack, means, torch.as_tensor(direct.weights), _reach(real_parts(result)))
     if indicator:
         through = through.clamp(min=means.grain)
     else:
@@ -106,5 +114,6 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     given |= {"_spread": spread, "_account": _account(direct, share, stack.joint.noisy)}
     if (share == 1).all():
         return Estimate(**given)
-    details = StackDetails(stack, direct, Step.of(len(g.nodes), mean, std, spread, like))
+    last = Step.of(len(g.nodes), mean, std, spread, like)
+    details = StackDetails(stack, direct, means.pointwise, last)
     return DerivedEstimate(**given | {"mean": like(mean), "std": like(std), "_details": details})

@@ -56,13 +56,14 @@ class JointPosterior:
 
     Attributes:
         held_out: The prediction at each node from the others.
+        units: Each output's own, in which its GP has the scale 1.
         noisy: Whether the values have noise.
     """
 
     def __init__(self, parts: list[Surrogate], nodes: Tensor):
         self._parts = parts
         self.noisy = any(part.noise for part in parts)
-        self._units = nodes.new_tensor([part.unit for part in parts])
+        self.units = nodes.new_tensor([part.unit for part in parts])
         shared = defaultdict(list)
         for column, part in enumerate(parts):
             shared[id(part.posterior.factor)].append(column)
@@ -82,7 +83,9 @@ class JointPosterior:
                 )
             residuals, sd = gp.leave_one_out()
             guesses.append((gp.values - residuals)[rows])
-            scores.append((residuals / sd[:, None])[rows])
+            own = residuals / sd[:, None]
+            # Small residuals do not lessen the model's own doubt, as that from a cheaper level.
+            scores.append((own / own.square().mean(0).sqrt().clamp(TINY, 1))[rows])
             sds.append(sd[rows])
         self.held_out = self._prediction(nodes, guesses, sds)
         self._directions = self._principal(self._joined(scores))
@@ -98,7 +101,7 @@ class JointPosterior:
     def _joined(self, blocks: list[Tensor]) -> Tensor:
         """Values of each GP as those of the outputs, less their offsets."""
         whole = blocks[0] if len(blocks) == 1 else torch.cat(blocks, 1)[:, self._order]
-        return whole * self._units
+        return whole * self.units
 
     def _prediction(self, x: Tensor, means: list[Tensor], sds: list[Tensor]) -> Prediction:
         offsets = torch.stack([part.offset(x) for part in self._parts])
@@ -124,7 +127,7 @@ class JointPosterior:
 
     def fixed_scores(self, pairs: int) -> Tensor:
         """`pairs x 1 x r` scores for `draws` that are the same everywhere, and so smooth in x."""
-        return _signs(pairs, len(self._directions), self._units)[:, None]
+        return _signs(pairs, len(self._directions), self.units)[:, None]
 
     def path_scores(self, x: Tensor, seed: int) -> Tensor:
         """`1 x N x r` scores for `draws` that vary over the `N` points as a GP's errors do."""

@@ -43,6 +43,7 @@ class Means:
         plain: The mean of g of the posterior mean.
         shift: What the paths add to that on average.
         sd: Of the mean of g, from path to path.
+        pointwise: The usual sd of g at one point.
         sampling: The standard error of `plain` from sampling the inputs.
         grain: The chance of an event that the sample may have missed, by the rule of three.
     """
@@ -50,6 +51,7 @@ class Means:
     plain: Tensor
     shift: Tensor
     sd: Tensor
+    pointwise: Tensor
     sampling: Tensor
     grain: float
 
@@ -60,7 +62,8 @@ def norm(values: Tensor) -> Tensor:
     return (values / unit).norm(dim=0) * unit
 
 
-def _sample(functional: Functional, count: int) -> Sample:
+def sample_of(functional: Functional, count: int) -> Sample:
+    """About `count` points of the inputs' law, or all if it has not many more."""
     sample = Sample.of(functional, lambda atom, seed: atom.replicates(count, seed))
     return (sample.redrawn(count) if len(sample.points) > 2 * count else sample).normalised()
 
@@ -108,11 +111,12 @@ def means_of(stack: Stack, functional: Functional, direct: Estimate) -> Means:
     """`direct` is the estimate from the values of g alone."""
     outputs = max(stack.g.seen.shape[1], stack.weights.shape[1])
     count = power_of_two(_VALUES / outputs, _POINTS // 8, _POINTS)
-    plain, sampling = _plain(stack, _sample(functional, count), direct)
+    plain, sampling = _plain(stack, sample_of(functional, count), direct)
     each = count * _PATH_POINTS // _POINTS
     pairs = [_path_changes(stack, functional, each, pair) for pair in range(_PATH_PAIRS)]
     changes, sizes = torch.cat(pairs, 1)
     shift = changes.mean(0)
     # A rare change varies from path to path mostly by sampling. No mean can exceed its mean size.
-    sd = (norm(changes - shift) / (len(changes) - 1) ** 0.5).minimum(_SD_PER_SIZE * sizes.mean(0))
-    return Means(plain, shift, sd, sampling, 3 / count)
+    pointwise = _SD_PER_SIZE * sizes.mean(0)
+    sd = (norm(changes - shift) / (len(changes) - 1) ** 0.5).minimum(pointwise)
+    return Means(plain, shift, sd, pointwise, sampling, 3 / count)

@@ -15,9 +15,14 @@ from ...models.fit import Surrogate
 from ...results.estimate import Estimate, Step, surrogates_of
 from ...support.inference_mode import members_outside_inference_mode
 from ...support.limits import TINY
-from .joint import JointPosterior
-from .mean import norm
+from .mean import norm, sample_of
 from .stack import PAIRS, Stack
+
+_SCALE_POINTS = 512
+"""Enough for the mean of a posterior sd."""
+
+_LARGEST_RATIO = 1e100
+"""Of the noise to the error, so that its square stays finite if there is no error."""
 
 
 @members_outside_inference_mode
@@ -58,10 +63,16 @@ class _Remembered:
 
 @dataclass(frozen=True, eq=False)
 class StackDetails:
-    """`direct` is the estimate from the values of g alone, and `last` that of the stack."""
+    """The details of a derived estimate.
+
+    Attributes:
+        direct, last: The estimate from the values of g alone, and that of the stack.
+        pointwise: The usual sd of g at one point, over the paths.
+    """
 
     stack: Stack
     direct: Estimate
+    pointwise: Tensor
     last: Step
 
     def kernel(self) -> Any:
@@ -73,44 +84,42 @@ class StackDetails:
     def history(self) -> tuple[Step, ...]:
         return (*self.direct.history[:-1], self.last)
 
-    def _noiseless_error(self) -> Tensor:
-        """The root mean square of the paths' errors at the runs, over the direct GP's own sd."""
+    def _sizes(self, gp: Posterior, residuals: Tensor) -> Tensor:
+        """The scale at which `gp` has the stack's error, on the paths and on the held-out runs."""
         stack = self.stack
-        x = stack.g.nodes
-        plain, *draws = stack.through(x, stack.joint.fixed_scores(4 * PAIRS))
-        errors = (torch.stack(draws) - plain).flatten(0, 1)
-        sds = stack.direct.sds(stack.direct.predict(x))
-        return norm(errors) / norm(sds) / len(draws) ** 0.5
-
-    def _error_models(self) -> list[Surrogate]:
-        """For each value of g, its direct GP with the stack's leave-one-out residuals."""
-        stack = self.stack
-        parts = list(surrogates_of(self.direct))
-        residuals = stack.residual()
-        noiseless = self._noiseless_error() if stack.joint.noisy else None
-        for gp, columns, rows in stack.direct.groups():
-            own = residuals.new_zeros(len(gp.nodes), len(columns))
-            own[rows] = residuals[:, columns]
-            sizes = norm(own / gp.leave_one_out()[1][:, None]) / len(own) ** 0.5
-            values = _with_residuals(gp, own / sizes.clamp(min=TINY))
-            units = sizes if noiseless is None else noiseless[columns]
-            for column, unit, given in zip(columns, units.tolist(), values.T, strict=True):
-                part = parts[column]
-                unit = max(unit, TINY)
-                noise = part.noise and part.noise * min(part.unit / unit, 1 / TINY**0.25) ** 2
-                parts[column] = replace(
-                    part, posterior=gp.given(given), offset=_nothing, unit=unit, noise=noise
-                )
-        return parts
+        functional = surrogates_of(self.direct)[0].functional
+        assert functional is not None
+        sample = sample_of(functional, _SCALE_POINTS)
+        direct = sample.weights @ stack.direct.sds(stack.direct.predict(sample.points))
+        usual = torch.lerp(self.pointwise, direct * stack.direct.units, stack.weights[0])
+        sizes = usual / (sample.weights @ gp.predict(sample.points)[1].sqrt()).clamp(min=TINY**0.5)
+        if not stack.joint.noisy:
+            scores = residuals / gp.leave_one_out()[1][:, None]
+            sizes = sizes.maximum(norm(scores) / len(scores) ** 0.5)
+        return sizes.clamp(min=TINY)
 
     @torch.no_grad()
     def surrogates(self) -> list[Surrogate]:
-        """GPs whose mean is the stack's prediction, and whose errors are as large as its errors."""
-        parts = self._error_models()
-        errors = JointPosterior(parts, self.stack.g.nodes)
-        offsets = _Remembered(lambda x: self.stack.predict(x) - errors.predict(x).mean)
-        return [replace(part, offset=partial(offsets.column, k)) for k, part in enumerate(parts)]
+        """Each has the stack's prediction as its mean, and the stack's leave-one-out residuals.
 
-
-def _nothing(x: Tensor) -> Tensor:
-    return x.new_zeros(len(x))
+        Its errors have the shape of those of f's outputs. Where the direct model has all the weight,
+        that is the surrogate.
+        """
+        stack = self.stack
+        gp, _, rows = next(stack.joint.groups())
+        residuals = gp.nodes.new_zeros(len(gp.nodes), stack.weights.shape[1])
+        residuals[rows] = stack.residual()
+        sizes = self._sizes(gp, residuals)
+        errors = gp.given(_with_residuals(gp, residuals / sizes))
+        offsets = _Remembered(lambda x: stack.predict(x) - sizes * errors.predict(x)[0])
+        parts = list(surrogates_of(self.direct))
+        for k in (stack.weights[0] < 1).nonzero()[:, 0].tolist():
+            size = sizes[k].item()
+            parts[k] = replace(
+                parts[k],
+                posterior=gp.given(errors.values[:, k]),
+                offset=partial(offsets.column, k),
+                unit=size,
+                noise=parts[k].noise * min(parts[k].unit / size, _LARGEST_RATIO) ** 2,
+            )
+        return parts
