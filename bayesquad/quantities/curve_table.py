@@ -66,10 +66,10 @@ def along(name: str, labels: list[str], statistics: list[str], figures: np.ndarr
     places = sorted({*even, peak, widest})
     sd = figures[widest, 1, 0]
     finest = math.floor(math.log10(sd)) - _DIGITS if 0 < sd < math.inf else None
-    rows = [
-        [labels[place], *("\n".join(plus_or_minus(*own, finest=finest)) for own in figures[place])]
-        for place in places
-    ]
+    rows = []
+    for place in places:
+        cells = (plus_or_minus(mean, low, high, finest) for mean, low, high in figures[place])
+        rows.append([labels[place], *map("\n".join, cells)])
     return Grid(
         f"{name} at {len(places)} of its {len(labels):,} entries; ± is how well a figure is known "
         "(95% interval)",

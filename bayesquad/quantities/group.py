@@ -224,10 +224,14 @@ class Group:
 
     def sampled(self, columns: Tensor, rows: Tensor | None = None) -> Tensor:
         """`b` outputs' `means` with a draw of any noise, at all `N` rows or some: `b x N`."""
-        means = self.means.T.index_select(0, columns)
+        if rows is None:
+            means = self.means.T.index_select(0, columns)
+        else:
+            means = self.means.T[columns[:, None], rows]
         if self.noise.any():
-            means.addr_(self.noise[columns], self.noise_scores)
-        return means if rows is None else means.gather(1, rows.expand(len(means), -1))
+            scores = self.noise_scores if rows is None else self.noise_scores[rows]
+            means.addr_(self.noise[columns], scores)
+        return means
 
     @cached_property
     def noise_scores(self) -> Tensor:
@@ -357,9 +361,13 @@ class Group:
 
     @cached_property
     def pool(self) -> tuple[Tensor, Tensor]:
-        """The rows among which each output picks those for its paths, with their weights."""
+        """The rows among which each output picks those for its paths, with their weights.
+
+        A quantile of a finite law is the value at one point, for which no other can stand in.
+        """
         weights = self.sample.weights
-        if (size := self.outputs.effort.pool) < len(weights):
+        size = self.outputs.effort.pool
+        if size < len(weights) and not self.sample.exact:
             return self._thinned(int(size))
         return torch.arange(len(weights), device=weights.device), weights
 

@@ -141,8 +141,8 @@ class Outputs:
         )
         most = power_of_two(_MOST_MEANS / max(points, self.sample_points), *_GROUP_SIZES)
         for places in by_kernel.values():
-            for part in np.array_split(places, math.ceil(len(places) / most)):
-                yield part.tolist()
+            for own in np.array_split(places, math.ceil(len(places) / most)):
+                yield own.tolist()
 
     def groups(self) -> Iterator[Group]:
         """Each output is in one. Their `places` need not be in a row."""

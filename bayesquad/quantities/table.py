@@ -204,8 +204,8 @@ def summary(result: Estimate, *, with_noise: bool = False) -> Summary:
         result,
         deviation,
         outputs.quantity(percentiles, -math.inf, math.inf, ranks=True),
-        None if reason else as_indices(outputs, *parts),
-        _by_curve=None if reason else _by_curve(result, *parts),
+        None if reason else as_indices(outputs, parts[0]),
+        _by_curve=None if reason else _by_curve(result, parts[0]),
         _account=account_of(deviation).doubting(
             [Doubt(DoubtKind.NO_SENSITIVITY, reason)] if reason else []
         ),
