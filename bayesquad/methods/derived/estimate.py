@@ -1,24 +1,29 @@
 """The mean of a derived output, and its interval.
 
-Through the model of the outputs, the error has four measures: the sd M of the mean from path to
-path, the shift S that the paths give it, the jackknife J = √Σ (wᵢ rᵢ)² of the held-out residuals,
-and the error of sampling the inputs. J answers for what the paths leave out, such as shapes that
-no run has had. A direct model of g's values has its own interval, and the two are mixed as the
-predictions are.
+Through the model of the outputs, the error has five measures:
+
+- M, the sd of the mean from path to path, and S, the shift that the paths give it;
+- the jackknife J = √Σ (wᵢ rᵢ)² of the held-out residuals, for what the paths leave out, such as
+  shapes that no run has had;
+- B, a bias on which the held-out residuals and the values of g agree;
+- the error of sampling the inputs.
+
+A direct model of g's values has its own interval, and the two are mixed as the predictions are.
 """
 
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ...gp.likelihood import standardise
 from ...results.complex import real_parts
-from ...results.doubts import EXACT, Account, DoubtKind, account_of, in_whole
+from ...results.doubts import EXACT, Account, Doubt, DoubtKind, about, account_of, in_whole
 from ...results.estimate import Estimate, Step, column_doubts, spread_of, surrogates_of
-from ...results.interval import ErrorDistribution, student
+from ...results.interval import Z95, ErrorDistribution, student
 from ...results.quantity import DOF
 from ...support.arrays import ArrayKind
 from ..integral.calibration import FEWEST
@@ -28,30 +33,38 @@ from .reduction import Reduction
 from .result import DerivedEstimate, StackDetails
 from .stack import Stack
 
-_FACTORS = 1.8, 0.9, 0.45
-"""The 95% half-width is the root sum of squares of M, S and J times these. J is far too large by
+_FACTORS = 1.8, 0.9, 0.45, 1.2
+"""The 95% half-width is the root sum of squares of M, S, J and B times these. J is far too large by
 itself, as the errors cancel over the inputs. They were set on the development seeds of
 experiments/benchmarks/curves.py."""
 
 _LEADING = 0.5
-"""With this weight or more, the doubts about the direct model are doubts about the result."""
+"""With this weight or more, the doubts about a model are doubts about the result."""
 
 _OF_THE_RUNS = DoubtKind.FAILED_CALLS, DoubtKind.POOR_COVERAGE, DoubtKind.SAMPLING_ERROR
 """These doubts hold under any model."""
 
 _WITHOUT_NOISE = "This is for the outputs without their noise."
 
+_BIASED = Doubt(
+    DoubtKind.MODEL_CONTRADICTED,
+    "The model of the outputs mispredicts held-out runs, mostly in one direction, as where a "
+    "narrow feature moves along a curve. The estimate and its interval allow for that.",
+    "It may do better to derive the figure first, and to put any condition on that result.",
+)
 
-def _half_width(stack: Stack, means: Means, weights: Tensor, reach: float) -> Tensor:
-    """Of the 95% interval through the model of the outputs."""
-    shares = stack.weights[1:]
-    total = shares.sum(0)
-    shares = (shares / total).where(total > 0, 1 / len(shares))
-    residuals = (shares[:, None] * stack.residuals[1:]).sum(0)
-    # Noisy residuals are mostly noise, which M has allowed for.
-    jackknife = norm(weights[:, None] * residuals) * (not stack.joint.noisy)
-    measures = torch.stack([means.sd, means.shift, jackknife, means.sampling])
-    return norm(measures.new_tensor([reach, *_FACTORS[1:], student(DOF)])[:, None] * measures)
+
+class Through(NamedTuple):
+    """The estimate through the model of the outputs, for each value of g.
+
+    Attributes:
+        half_width: Of its 95% interval.
+        biased: Whether the held-out runs show a bias beyond chance, which `mean` is corrected for.
+    """
+
+    mean: Tensor
+    half_width: Tensor
+    biased: Tensor
 
 
 def _reach(result: Estimate) -> float:
@@ -62,17 +75,34 @@ def _reach(result: Estimate) -> float:
     return max(_FACTORS[0], own.nanmedian().item())
 
 
-def _account(direct: Estimate, share: Tensor, noisy: bool) -> Account:
-    doubts = column_doubts(direct)
-    leads = (share >= _LEADING).tolist()
-    others = [doubt for doubt in doubts if doubt.kind not in _OF_THE_RUNS]
-    kept = [d for d in in_whole(others, range(len(leads))) if leads[d.output]]  # type: ignore[index]
+def _through(stack: Stack, means: Means, direct: Estimate, reach: float) -> Through:
+    drawn = (stack.weights[2] / stack.weights[1:].sum(0)).nan_to_num(0.5)
+    mean = means.plain + drawn * means.shift
+    # Noisy residuals are mostly noise, which M has allowed for.
+    residuals = torch.lerp(stack.residuals[1], stack.residuals[2], drawn) * (not stack.joint.noisy)
+    terms = torch.as_tensor(direct.weights)[:, None] * residuals
+    jackknife, held_out = norm(terms), terms.sum(0)
+    # Leaving a run out makes a gap, so the residuals overstate a bias. The values alone are noisy.
+    seen = torch.as_tensor(direct.mean).flatten() - mean
+    bias = held_out.sign() * held_out.abs().minimum(seen * held_out.sign()).clamp(min=0)
+    certain = (1 - (Z95 * jackknife / held_out).square()).nan_to_num(0.0).clamp(min=0)
+    measures = torch.stack([means.sd, means.shift, jackknife, bias, means.sampling])
+    factors = mean.new_tensor([reach, *_FACTORS[1:], student(DOF)])
+    half_width = norm(factors[:, None] * measures)
+    return Through(mean + certain * bias, half_width, (certain > 0) & (bias.abs() > means.sd))
+
+
+def _account(direct: Estimate, share: Tensor, biased: Tensor, noisy: bool) -> Account:
+    general = [doubt for doubt in column_doubts(direct) if doubt.kind in _OF_THE_RUNS]
+    others = [doubt for doubt in column_doubts(direct) if doubt.kind not in _OF_THE_RUNS]
+    led = set((share >= _LEADING).nonzero()[:, 0].tolist())
+    kept = [doubt for doubt in in_whole(others, range(len(share))) if doubt.output in led]
     ending = (
         f"Derived from {len(direct.nodes)} evaluations. The model of the outputs has the weight "
         f"{1 - share.mean():.0%}, and a direct model of the derived values the rest."
     )
-    general = [doubt for doubt in doubts if doubt.kind in _OF_THE_RUNS]
-    return Account(ending, (_WITHOUT_NOISE,) * noisy, (*general, *kept))
+    doubts = *general, *kept, *about(_BIASED, biased & (share < _LEADING))
+    return Account(ending, (_WITHOUT_NOISE,) * noisy, doubts)
 
 
 @torch.no_grad()
@@ -80,7 +110,7 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     """The estimate of g's mean, given the `direct` one from its values alone.
 
     That is returned itself if it is exact, or if the runs are too few to leave one out. For an
-    `indicator` it has no say otherwise, as a GP predicts values of 0 and 1 poorly.
+    `indicator` it has no weight otherwise, as a GP predicts values of 0 and 1 poorly.
     """
     parts = surrogates_of(real_parts(result))
     if EXACT in account_of(direct).remarks or len(g.nodes.unique(dim=0)) < FEWEST:
@@ -93,25 +123,26 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     constant = standardise(torch.as_tensor(direct.values).reshape(len(g.nodes), -1))[2] == 0
     stack = Stack.of(JointPosterior(parts, g.nodes), g, direct, constant | indicator)
     means = means_of(stack, parts[0].functional, direct)
-    through = _half_width(stack, means, torch.as_tensor(direct.weights), _reach(real_parts(result)))
-    if indicator:
-        through = through.clamp(min=means.grain)
-    else:
+    through = _through(stack, means, direct, _reach(real_parts(result)))
+    if not indicator:
         # The direct model has the words for a mean that may be infinite, or a g that never varies.
-        stack = stack.direct_for(half_width.isinf() | constant & (through == 0))
-    share, _, drawn = stack.weights
-    mean = torch.lerp(means.plain, mean, share) + drawn * means.shift
+        stack = stack.direct_for(half_width.isinf() | constant & (through.half_width == 0))
+    share = stack.weights[0]
+
+    mean = torch.lerp(through.mean, mean, share)
     std = torch.lerp(torch.hypot(means.sd, means.sampling), std, share)
-    half_width = share * half_width.masked_fill(share == 0, 0.0) + (1 - share) * through
+    half_width = share * half_width.masked_fill(share == 0, 0.0) + (1 - share) * through.half_width
     # The runs cannot show a kink of g that none has met, but the model of the outputs does.
-    gap = (mean - means.plain - means.shift / 2).abs()
-    half_width = half_width.where(gap <= half_width + through, gap + through)
+    gap = (mean - through.mean).abs()
+    half_width = half_width.where(gap <= half_width + through.half_width, gap + through.half_width)
+    half_width = half_width.clamp(min=means.grain * indicator)
 
     like = ArrayKind.of(direct.mean)
     mean, std, scale = (x.view_as(spread.scale) for x in (mean, std, half_width / student(DOF)))
     spread = ErrorDistribution(scale, DOF, least=std, extra=spread.extra)
+    account = _account(direct, share, through.biased, stack.joint.noisy)
     given = {item.name: getattr(direct, item.name) for item in fields(direct)}
-    given |= {"_spread": spread, "_account": _account(direct, share, stack.joint.noisy)}
+    given |= {"_spread": spread, "_account": account}
     if (share == 1).all():
         return Estimate(**given)
     last = Step.of(len(g.nodes), mean, std, spread, like)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...models.selection import ModelSelection
 from ...quantities.sample import check_probability
@@ -102,6 +103,17 @@ def derive(result: Estimate, g: Callable[[Any], Any], *, vectorized: bool = Fals
     return derived if derived.outputs else renamed(derived, name if name.isidentifier() else "g")
 
 
+def _highest(chance: Tensor, half_width: Tensor, met: Tensor, unmet: Tensor) -> Tensor:
+    """The upper end for the chance of an event that `met` runs had, and `unmet` runs had not.
+
+    One of the two is few. A small chance errs by a factor, though not past what the runs allow by
+    the rule of three. And f may level off before a limit that no run has passed.
+    """
+    reach = _UNTESTED * half_width
+    scaled = (chance * (reach / chance).exp()).nan_to_num(0.0).minimum((met + 3) / (met + unmet))
+    return (chance + reach).maximum(scaled).masked_fill(unmet == 0, 1.0)
+
+
 @outside_inference_mode
 def probability(
     result: Estimate, condition: Callable[[Any], Any], *, vectorized: bool = False
@@ -132,14 +144,11 @@ def probability(
         )
     estimate = stacked(result, reduction, direct, indicator=True)
     mean = torch.as_tensor(estimate.mean).clamp(0, 1)
-    spread = spread_of(estimate)
     counts = met.sum(0), (1 - met).sum(0)
-    sampled = estimate is not direct
-    far = (torch.minimum(*counts) < _FEWEST_BEYOND) & sampled
-    half_width = spread.half_width() * torch.where(far, _UNTESTED, 1.0)
-    # f may level off before a limit that no run has passed.
-    low = (mean - half_width).masked_fill((counts[0] == 0) & sampled, 0.0)
-    high = (mean + half_width).masked_fill((counts[1] == 0) & sampled, 1.0)
+    far = (torch.minimum(*counts) < _FEWEST_BEYOND) & (estimate is not direct)
+    half_width = spread_of(estimate).half_width()
+    high = torch.where(far, _highest(mean, half_width, *counts), mean + half_width)
+    low = torch.where(far, 1 - _highest(1 - mean, half_width, *counts[::-1]), mean - half_width)
     doubts = [*column_doubts(estimate), *about(_FAR_LIMIT, far)]
     keys = output_keys(shapes_of(estimate), tuple(mean.shape))
     return Quantity(

@@ -102,8 +102,8 @@ class StackDetails:
     def surrogates(self) -> list[Surrogate]:
         """Each has the stack's prediction as its mean, and the stack's leave-one-out residuals.
 
-        Its errors have the shape of those of f's outputs. Where the direct model has all the weight,
-        that is the surrogate.
+        Its errors have the shape of those of f's outputs. Where the direct model has all the
+        weight, that is the surrogate.
         """
         stack = self.stack
         gp, _, rows = next(stack.joint.groups())

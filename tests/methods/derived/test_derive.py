@@ -97,6 +97,18 @@ def test_a_feature_that_moves_is_no_worse_than_reducing_first():
     assert half_width(area) < 1e-3 * area.mean
 
 
+def test_a_yield_is_checked_against_the_runs():
+    """Between the runs the model loses the spike, and so predicts that nearly all pass."""
+    axis = np.linspace(0, 1, 400)
+
+    def spike(x):
+        return (1 + x[:, 1:2]) * np.exp(-(((axis - 0.1 - 0.8 * x[:, :1]) / 0.004) ** 2))
+
+    chance = bq.probability(from_runs(spike, 32), lambda y: peak(y) < 1.5, vectorized=True)
+    assert holds(chance, np.mean(peak(spike(X[:8192])) < 1.5))
+    assert "model_contradicted" in kinds(chance)
+
+
 def test_a_kink_that_no_run_has_met_is_seen():
     result = from_runs(lambda x: np.c_[x.sum(1), x[:, 0]])
     cap = result.values[:, 0].max() + 0.01
