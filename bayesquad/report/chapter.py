@@ -9,7 +9,14 @@ import numpy as np
 
 from ..plots.axis import CurveAxis
 from ..results.doubts import Doubt, headed, named
-from ..results.estimate import Estimate, column_doubts, labelled_shapes, output_labels, renamed
+from ..results.estimate import (
+    Estimate,
+    column_doubts,
+    finest_runs,
+    labelled_shapes,
+    output_labels,
+    renamed,
+)
 from ..support.errors import InputError
 from .curve_section import CurveSection
 from .curves import curves_of
@@ -39,8 +46,9 @@ def as_features(features: object, result: Estimate) -> list[Estimate]:
             raise InputError(
                 f"A feature needs a name that no output has, not {name!r:.60}. Choose another."
             )
-        same_runs = isinstance(feature, Estimate) and np.array_equal(
-            as_numpy(feature.nodes), as_numpy(result.nodes)
+        same_runs = isinstance(feature, Estimate) and any(
+            np.array_equal(as_numpy(feature.nodes), as_numpy(nodes))
+            for nodes in (result.nodes, finest_runs(result)[0])
         )
         if not same_runs:
             raise InputError(
@@ -105,7 +113,7 @@ class Chapter:
             *named(self.findings.doubts, [output.name for output in outputs.all]),
         ]
         if parent is not None:
-            known = {doubt.text for doubt in parent.doubts}
+            known = {doubt.text for doubt in parent.doubts if doubt.output is None}
             name = " and ".join(outputs.shapes)
             doubts = [replace(d, output=d.output or name) for d in doubts if d.text not in known]
         return [*headed(doubts), *(doubt for part in self.curves for doubt in part.doubts)]

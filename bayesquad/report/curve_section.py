@@ -16,11 +16,11 @@ from ..plots.shares import curve_shares_height, draw_curve_shares
 from ..quantities import Quantity, exceedance, quantile, standard_deviation
 from ..results.doubts import Doubt, DoubtKind, of_part
 from ..results.estimate import column_doubts
-from .curves import Curve
+from .curves import PageCurve
 from .findings import Asked, chance_label
 from .outputs import RealOutputs, spread_out
 from .pictures import HEIGHT, WIDTH, picture
-from .ranking import STRONGEST, UNSETTLED, Ranking, leaders, share_figures, shares_if_any
+from .ranking import UNSETTLED, Ranking, leaders, share_figures, shares_if_any
 from .sections import bars_height, checked
 from .tables import PageTable, Stated, stated, with_interval
 
@@ -44,7 +44,7 @@ class Spot(NamedTuple):
     figure: Stated
 
 
-class Stretch(NamedTuple):
+class Lead(NamedTuple):
     """Neighbouring points at which one input surely matters most."""
 
     name: str
@@ -69,14 +69,14 @@ class CurveSection:
         doubts: One of each kind, which says how much of the curve it concerns.
     """
 
-    def __init__(self, outputs: RealOutputs, curve: Curve, questions: Asked):
+    def __init__(self, outputs: RealOutputs, curve: PageCurve, questions: Asked):
         self.curve = curve
         self.name = curve.name
         self.pictures: dict[str, str] = {}
         self.widest: Spot | None = None
         self.likeliest: dict[str, Spot] = {}
         self.ranking: Ranking | None = None
-        self.stretches: list[Stretch] = []
+        self.stretches: list[Lead] = []
         self.unranked = False
         self._outputs = outputs
         self._chances: list[str] = []
@@ -84,8 +84,6 @@ class CurveSection:
         self._labels = curve.labels()
         self._doubts: list[Doubt] = []
         self._columns: dict[str, np.ndarray] = {}
-        self._shares: np.ndarray | None = None
-        self._names: tuple[str, ...] = ()
 
         mean = outputs.figures[[entry.place for entry in curve.entries]]
         bounded = np.isfinite(mean).all(1)
@@ -160,24 +158,23 @@ class CurveSection:
         self.ranking = Ranking.of(shares.names, share_figures(overall)[0])
         if len(self.ranking.shares) < 2:
             return
-        self._names, self._shares = shares.names, share_figures(shares)
         with picture(bars_height(self.ranking)) as drawn:
             plots.indices(overall, ax=drawn.ax).set_xlabel("share of the variance at all points")
         self.pictures["indices"] = drawn.source
         if self.curve.rows == 1:
-            self.stretches = self._stretches(leaders(self._shares[:, 0]))
+            self.stretches = self._stretches(shares.names, leaders(share_figures(shares)[:, 0]))
             with picture(curve_shares_height(shares, HEIGHT)) as drawn:
                 scatter = self._columns[_SD][:, 0]
                 draw_curve_shares(drawn.ax, self.curve.axis, shares, scatter)
             self.pictures["curve_indices"] = drawn.source
 
-    def _stretches(self, leading: np.ndarray) -> list[Stretch]:
+    def _stretches(self, names: tuple[str, ...], leading: np.ndarray) -> list[Lead]:
         """The longest ones, from left to right."""
         runs = [list(rows) for _, rows in groupby(range(len(leading)), leading.__getitem__)]
         runs = [rows for rows in runs if len(rows) > 1 and leading[rows[0]] != UNSETTLED]
         longest = sorted(sorted(runs, key=len, reverse=True)[:_MOST_STRETCHES])
         return [
-            Stretch(self._names[leading[start]], self._where(start), self._labels[rest[-1]])
+            Lead(names[leading[start]], self._where(start), self._labels[rest[-1]])
             for start, *rest in longest
         ]
 
@@ -209,11 +206,8 @@ class CurveSection:
             for label in self._columns:
                 known = self._varies[row] or label in self._chances
                 cells.append(self._cell(label, row) if known else "")
-            if self._shares is not None:
-                ranking = Ranking.of(self._names, self._shares[row])
-                cells += ranking.strongest if self._varies[row] else ["", ""]
             table.append(cells)
-        return PageTable([*headings, *(STRONGEST if self._shares is not None else ())], table)
+        return PageTable(headings, table)
 
     def _gathered(self) -> list[Doubt]:
         """A doubt may be worded afresh for each point, so the first of a kind stands for all."""
@@ -243,7 +237,7 @@ class CurveSection:
         return heading + ", of which this is one" * varied
 
 
-def _map(curve: Curve, figures: np.ndarray, label: str) -> str:
+def _map(curve: PageCurve, figures: np.ndarray, label: str) -> str:
     """A matrix in colour, with its axis from left to right."""
     values, lows, highs = figures.T
     # Differences that are small beside the intervals must not fill the scale of colours.

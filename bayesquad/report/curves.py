@@ -35,7 +35,7 @@ def as_axes_of(axes: object, shapes: Shapes, named: bool) -> dict[str, CurveAxis
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class PageCurve:
     """Outputs that share a section: a curve, or a matrix with a curve in each of many rows.
 
     Attributes:
@@ -67,7 +67,9 @@ class Curve:
         return next(labels for labels in tried if len(set(labels)) == distinct)
 
 
-def _of_array(entries: list[Output], shape: tuple[int, ...], axis: CurveAxis) -> Iterator[Curve]:
+def _of_array(
+    entries: list[Output], shape: tuple[int, ...], axis: CurveAxis
+) -> Iterator[PageCurve]:
     """An array of a few rows has a curve in each. The axis runs along the last side that fits."""
     length = len(axis.places)
     along = max(dim for dim, size in enumerate(shape) if size == length)
@@ -83,18 +85,18 @@ def _of_array(entries: list[Output], shape: tuple[int, ...], axis: CurveAxis) ->
         if axis.counted and len(entries) > length:
             axis = axis._replace(label=own)
         across = indices[0] if len(indices) == 1 else "the other indices, the last running fastest"
-        yield Curve(array + part, [entries[place] for place in grid.ravel()], axis, across)
+        yield PageCurve(array + part, [entries[place] for place in grid.ravel()], axis, across)
         return
     for row in np.ndindex(grid.shape[:-1]):
         name = part_name(array, (*row[:along], slice(None), *row[along:]))
-        yield Curve(name + part, [entries[place] for place in grid[row]], axis)
+        yield PageCurve(name + part, [entries[place] for place in grid[row]], axis)
 
 
-def curves_of(outputs: RealOutputs, axes: Mapping[str, CurveAxis]) -> list[Curve]:
+def curves_of(outputs: RealOutputs, axes: Mapping[str, CurveAxis]) -> list[PageCurve]:
     """Every array of more than a few entries, and every one that has an axis."""
     if outputs.functional is None:
         return []
-    found: list[Curve] = []
+    found: list[PageCurve] = []
     for entries in filter(None, outputs.arrays.values()):
         shape = outputs.shapes[entries[0].array]
         axis = axes.get(entries[0].array)

@@ -14,7 +14,7 @@ from ..results.doubts import Doubt, Doubts, in_whole
 from ..support.arrays import CPU, Array, as_tensor
 from ..support.errors import InputError
 from .outputs import Output, RealOutputs
-from .ranking import STRONGEST, Ranking, share_figures, shares_if_any
+from .ranking import Ranking, share_figures, shares_if_any
 from .tables import PageTable, Stated, number, stated, with_interval
 
 _MOST = 100
@@ -149,5 +149,9 @@ class Findings:
             rows.append([output.name, *(row.get(label, "") for label in labels)])
             if self.rankings:
                 ranking = self.rankings.get(output)
-                rows[-1] += ranking.strongest if ranking else ["", ""]
-        return PageTable(["output", *labels, *(STRONGEST if self.rankings else ())], rows)
+                if ranking and ranking.shares and ranking.settled:
+                    rows[-1] += [ranking.shares[0].name, ranking.shares[0].figures[0]]
+                else:
+                    rows[-1] += ["not settled" if ranking else "", ""]
+        strongest = ["strongest input", "its share"] if self.rankings else []
+        return PageTable(["output", *labels, *strongest], rows)

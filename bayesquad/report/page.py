@@ -62,6 +62,15 @@ def _numbered(heading: str, columns: list[tuple[str, np.ndarray]]) -> PageTable:
     return PageTable([heading, *(name for name, _ in columns)], list(zip(*cells, strict=True)))
 
 
+def _in_all_runs(values: np.ndarray, result: Estimate) -> np.ndarray:
+    """A feature of a simulator with levels has values in the finest runs only."""
+    if not result.levels or len(values) == len(result.nodes):
+        return values
+    padded = np.full(len(result.nodes), np.nan)
+    padded[as_numpy(result.levels[-1].rows)] = values
+    return padded
+
+
 def _means(chapters: list[Chapter], entries: bool) -> tuple[int, list[tuple[str, Stated]]]:
     """How many single outputs or entries of arrays there are, and the means of the first ones."""
     listed = [(c.outputs, o) for c in chapters for o in (c.entries if entries else c.singles)]
@@ -79,7 +88,9 @@ def _contents(chapters: list[Chapter], notes: list[str]) -> dict[str, Any]:
     given = result.names or (functional.names if functional else None)
     names = list(given or (f"x[{axis}]" for axis in range(nodes.shape[1])))
     columns = list(zip(names, nodes.T, strict=True))
-    columns += [pair for chapter in chapters for pair in chapter.outputs.columns(chapter.listed)]
+    for chapter in chapters:
+        own = chapter.outputs.columns(chapter.listed)
+        columns += [(name, _in_all_runs(values, result)) for name, values in own]
     if spending := costs(outputs, [*main.detailed, *(part.focus for part in main.curves)]):
         level_of = np.zeros(len(nodes))
         for index, level in enumerate(outputs.levels):

@@ -77,13 +77,3 @@ class Ranking:
         kinds = ["share"] if self.shapley else ["in all", "by itself"]
         rows: list[list[str | Stated]] = [[share.name, *share.figures] for share in self.shares]
         return PageTable(["input", *(f"{kind} (95% interval)" for kind in kinds)], rows)
-
-    @property
-    def strongest(self) -> list[str | Stated]:
-        """The cells under `STRONGEST` in a table of several outputs."""
-        if not (self.settled and self.shares):
-            return ["not settled", ""]
-        return [self.shares[0].name, self.shares[0].figures[0]]
-
-
-STRONGEST = ("strongest input", "its share")

@@ -22,11 +22,11 @@ def page(report):
 
 
 def test_a_curves_table_has_the_figures_of_a_sum_of_normals(page):
-    cells = [cell.split()[0] for row in page.rows if row[0] == "2" for cell in row[1:]]
     sd = 20**0.5
     truth = [0, sd, -1.645 * sd, 0, 1.645 * sd, 100 * stats.norm.sf(2 / sd)]
-    assert [float(c.strip("%≈") or 0) for c in cells[:6]] == pytest.approx(truth, abs=0.3)
-    assert cells[6] == "b" and float(cells[7].strip("%")) == pytest.approx(80, abs=0.5)
+    *blocks, _second_run = (row[1:] for row in page.rows if row[0] == "2")
+    cells = [cell.strip("≈ ").split()[0].strip("%") for block in blocks for cell in block]
+    assert np.array(cells, float) == pytest.approx(truth, abs=0.1)
 
 
 def test_a_curves_findings_are_on_its_own_axis(page):
@@ -38,8 +38,11 @@ def test_a_curves_findings_are_on_its_own_axis(page):
     assert "no variance" in page.pictures[2] and "The output" not in page.text
 
 
-def test_inputs_with_equal_shares_have_no_winner(page):
-    assert "not settled" in [cell for row in page.rows if row[0] == "1" for cell in row]
+def test_inputs_with_equal_shares_have_no_winner(report):
+    L = bq.Independent({"a": stats.randint(0, 3), "b": stats.randint(0, 3)})
+    page = report(bq.integrate(lambda x: np.full(2, x.sum()), L, budget=9), axes=[1, 2])
+    assert "do not settle which input" in page.text and "matters most:" not in page.text
+    assert "the strongest input is" not in page.text
 
 
 def test_a_yield_has_its_interval_and_its_doubts(page):
@@ -73,6 +76,18 @@ def test_a_selected_output_and_a_feature_are_reported_by_name(report):
     page = report(result["flow"], features={BOLD: result["head"]}, thresholds={BOLD: [1]})
     assert "The output flow" in page.text and f"The output {BOLD}" in page.text
     assert page.row("run") == ["x[0]", "x[1]", "flow", BOLD]
+
+
+def test_a_derived_curve_of_several_levels_is_drawn_and_has_the_finest_runs(report):
+    coarse, fine = X[:, :1] + T, X[:5, :1] + T + 1
+    result = bq.estimate_levels([(X, coarse), (X[:5], fine)], DRAWS)
+    double = bq.derive(result, lambda y: 2 * y[:, :2], vectorized=True)
+    page = report(result, features={"double": double}, axes={"double": [10, 20]}, quantiles=())
+    truth = 2 * (DRAWS.points[:, 0].mean() + T[1] + 1)
+    assert page.figures("20")[0] == pytest.approx(truth, abs=0.02)
+    cells = [row[-1] for row in page.rows[-13:]]
+    assert cells[:8] == [""] * 8
+    assert np.array(cells[8:], float) == pytest.approx(2 * fine[:, 1], rel=1e-5)
 
 
 def test_dependent_inputs_are_ranked_by_shapley_effects(report):
