@@ -31,7 +31,10 @@ MAX_INPUTS = 64
 _POINTS = 1 / 8
 _QUICK_POINTS = 1 / 2
 """The designs have at most this many points for each coordinate that a sample of the inputs may
-have: the second if the mean is interpolated. Either takes a few seconds with 30 inputs."""
+have: the second if the mean is interpolated, which is quicker."""
+
+_COORDINATES = 10
+"""Nor have they more than this many times its coordinates, which take a few seconds."""
 
 _ROWS = 64, 4096
 """The number of orders in a design is a power of two between these."""
@@ -79,7 +82,7 @@ class RandomOrders(Scheme):
 
     def rows(self) -> tuple[int, int]:
         share = _POINTS if self._group.exact_variances is None else _QUICK_POINTS
-        points = share * self._group.outputs.sample_size
+        points = min(share, _COORDINATES / self._law.dim) * self._group.outputs.sample_size
         most = power_of_two(points / (REPLICATES * self.width), *_ROWS)
         return min(most, TRIAL_ROWS), most
 
