@@ -12,7 +12,7 @@ import numpy as np
 
 from ..simulators.placeholders import Parameters
 from ..tables.traces import Trace
-from .derived import holds
+from .derived import margins_of
 from .description import with_shapes
 from .executors import open_executor
 from .features import Axis, shown
@@ -76,9 +76,7 @@ def _reading(study: StudyFile, outputs: dict[str, Any]) -> tuple[dict[str, Any],
         name: float(f.found(job.axes[f.stretch.name].places, values[f.stretch.name]))
         for name, f in job.features.items()
     }
-    met = {
-        name: bool(holds(s, job, values[s.stretch.name])) for name, s in job.specifications.items()
-    }
+    met = {name: bool((part >= 0).all()) for name, part in margins_of(job, values).items()}
     lines = [_listing({name: value for name, value in outputs.items() if name not in axes})]
     lines += [_curve_lines(name, outputs[name], axis) for name, axis in axes.items()]
     for name, value in features.items():

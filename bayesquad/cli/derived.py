@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,16 +19,52 @@ if TYPE_CHECKING:
     from ..results.quantity import Quantity
 
 
-def _all_hold(
-    specifications: Sequence[Specification], job: Description, values: Mapping[str, Any]
-) -> np.ndarray:
-    each = [holds(part, job, values[part.stretch.name]) for part in specifications]
-    return np.logical_and.reduce(each)
-
-
-def holds(specification: Specification, job: Description, values: Any) -> np.ndarray:
+def _places(specification: Specification, job: Description) -> np.ndarray | None:
     axis = job.axes.get(specification.stretch.name)
-    return specification.holds(None if axis is None else axis.places, values)
+    return None if axis is None else axis.places
+
+
+def margins_of(job: Description, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Those of each specification, from the outputs of one run or of several."""
+    pairs = job.specifications.items()
+    return {name: s.margins(_places(s, job), values[s.stretch.name]) for name, s in pairs}
+
+
+def kept(margins: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Whether each specification is met and, if there are several, all are: `... x k`."""
+    each = [(part >= 0).all(-1) for part in margins.values()]
+    return np.stack(each + [np.all(each, 0)] * (len(each) > 1), -1)
+
+
+def _only(result: Estimate, names: Collection[str]) -> Estimate:
+    """Without the other outputs, which take time to predict."""
+    import torch
+
+    from ..results.estimate import selected, shapes_of
+    from ..results.layout import output_columns
+
+    shapes = shapes_of(result) or {}
+    columns = {name: at.flatten() for name, at in output_columns(shapes).items() if name in names}
+    part = selected(result, torch.cat(list(columns.values())))
+    return replace(part, _shapes={name: shapes[name] for name in columns})
+
+
+def _entry(chances: Quantity, index: int) -> Quantity:
+    import torch
+
+    from ..results.doubts import account_of, named, of_part
+    from ..results.interval import Interval
+    from ..results.quantity import DOF
+
+    mean, low, high = (torch.as_tensor(part[index]) for part in (chances.mean, *chances.interval()))
+    doubts = named(of_part(chances.doubts, [index]), [None])
+    return replace(
+        chances,
+        mean=chances.mean[index],
+        std=chances.std[index],
+        _account=replace(account_of(chances), doubts=doubts),
+        _interval=Interval.through(mean, low, high, DOF, (0.0, 1.0)),
+    )
 
 
 def features_of(result: Estimate, job: Description) -> dict[str, Estimate]:
@@ -44,19 +81,20 @@ def features_of(result: Estimate, job: Description) -> dict[str, Estimate]:
 
 
 def yields_of(result: Estimate, job: Description) -> dict[str, Quantity]:
-    """Of each specification, and under `ALL` of them together."""
+    """Of each specification, and under `ALL` of them together.
+
+    They go by way of the margins. Unlike a yes or no, those have a model of their own to lean on
+    where that of a curve is poor, as at a narrow peak that moves.
+    """
     if not job.specifications:
         return {}
-    from .. import probability
+    from .. import derive, probability
 
-    found = {
-        name: probability(result[part.stretch.name], partial(holds, part, job), vectorized=True)
-        for name, part in job.specifications.items()
-    }
-    if len(found) == 1:
-        return found | {ALL: next(iter(found.values()))}
-    together = partial(_all_hold, list(job.specifications.values()), job)
-    return found | {ALL: probability(result, together, vectorized=True)}
+    limited = _only(result, {part.stretch.name for part in job.specifications.values()})
+    margins = derive(limited, partial(margins_of, job), vectorized=True)
+    chances = probability(margins, kept, vectorized=True)
+    each = {name: _entry(chances, index) for index, name in enumerate(job.specifications)}
+    return each | {ALL: _entry(chances, len(chances.mean) - 1)}
 
 
 def missing_crossings(result: Estimate, job: Description) -> Iterator[Doubt]:

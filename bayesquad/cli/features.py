@@ -18,6 +18,9 @@ from .studies.document import Section
 _DIGITS = 7
 """Of a place or a limit in a label: as many as a user is likely to have written."""
 
+_ON_THE_LIMIT = 1e-12
+"""A value within this share of a limit is on it, as where a curve starts there in every run."""
+
 
 class Axis(NamedTuple):
     """What a curve's `(m,)` increasing places are called, and where they are."""
@@ -88,6 +91,7 @@ REDUCTIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "mean": _mean,
     "value": lambda places, values: values[..., 0],  # its stretch is one place
 }
+"""From the places and the values of a stretch to a feature, under its key in a study."""
 
 
 def first_crossing(places: np.ndarray, heights: np.ndarray, direction: str) -> np.ndarray:
@@ -146,17 +150,33 @@ class Specification:
     above: float | None
     below: float | None
 
-    def holds(self, places: np.ndarray | None, values: np.ndarray) -> np.ndarray:
-        """`places` is None for an output that is one number, whose `values` are `...`."""
+    def margins(self, places: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+        """How far each of its one or two limits is kept, `... x 1` or `... x 2`; negative if not.
+
+        `places` is None for an output that is one number, whose `values` are `...`.
+        """
         if places is None:
             values = np.asarray(values)[..., None]
         elif self.feature is None:
             values = self.stretch.cut(places, values)[1]
         else:
             values = self.feature.found(places, values)[..., None]
-        low = -np.inf if self.above is None else self.above
-        high = np.inf if self.below is None else self.below
-        return (values.min(-1) >= low) & (values.max(-1) <= high)
+        sides = [(1, self.above), (-1, self.below)]
+        each = [
+            (sign * (values - limit)).min(-1) + _ON_THE_LIMIT * abs(limit)
+            for sign, limit in sides
+            if limit is not None
+        ]
+        if places is None:
+            return np.stack(each, -1)
+        return np.nan_to_num(np.stack(each, -1), nan=self._never(places))
+
+    def _never(self, places: np.ndarray) -> float:
+        """The margin without a crossing. If it can, it goes on from that of a very late one."""
+        start, end = self.stretch.ends(places)
+        if self.above is None and self.below is not None and self.below < end:
+            return self.below - end
+        return start - end or -1.0
 
     @property
     def words(self) -> str:

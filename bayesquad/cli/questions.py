@@ -53,7 +53,7 @@ def figures_of(quantity: Any, level: float) -> np.ndarray:
     return np.reshape((quantity.mean, quantity.std, *quantity.interval(level)), (4, -1)).T
 
 
-class Part(NamedTuple):
+class Topic(NamedTuple):
     """What questions are asked of: the output or feature `name`, or some entries of it.
 
     Attributes:
@@ -73,7 +73,7 @@ _Asked = tuple[str, Any, list[str], list[tuple[dict[str, Any], str]]]
 """A question, its quantity, the labels of the outputs in that, and what its entries are."""
 
 
-def _statistics(part: Part, questions: Questions) -> Iterator[_Asked]:
+def _statistics(part: Topic, questions: Questions) -> Iterator[_Asked]:
     from .. import quantities
 
     result = part.result
@@ -88,7 +88,7 @@ def _statistics(part: Part, questions: Questions) -> Iterator[_Asked]:
         yield "exceedance", quantities.exceedance(result, limits), part.labels, entries
 
 
-def _indices(part: Part) -> Any:
+def _indices(part: Topic) -> Any:
     """Sobol indices, or else Shapley effects, or else None."""
     from .. import quantities
 
@@ -104,7 +104,7 @@ def _indices(part: Part) -> Any:
         return None
 
 
-def _sensitivity(part: Part) -> Iterator[_Asked]:
+def _sensitivity(part: Topic) -> Iterator[_Asked]:
     from ..quantities import SobolIndices
 
     if (found := _indices(part)) is None:
@@ -126,7 +126,7 @@ def _sensitivity(part: Part) -> Iterator[_Asked]:
 
 
 def answer(
-    part: Part, questions: Questions, level: float, constants: Collection[str]
+    part: Topic, questions: Questions, level: float, constants: Collection[str]
 ) -> tuple[list[Answer], list[Doubt]]:
     """The answers about one output, and the doubts that they add to its own."""
     answers = []

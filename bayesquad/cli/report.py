@@ -20,7 +20,7 @@ from .description import Description, with_shapes
 from .features import shown
 from .grouping import grouped
 from .monte_carlo import monte_carlo_error
-from .questions import MOST_ROWS, Answer, Part, answer, figures_of, ranked
+from .questions import MOST_ROWS, Answer, Topic, answer, figures_of, ranked
 from .studies.features import ALL
 
 if TYPE_CHECKING:
@@ -88,19 +88,21 @@ def _labels(name: str, shape: tuple[int, ...], job: Description, brief: bool) ->
 
 def _add_output(
     found: _Findings, name: str, result: Estimate, job: Description, options: Namespace
-) -> Part:
+) -> Topic:
     """Enter an output's means, and say what the questions about it are asked of."""
     shape = np.shape(result.mean)
     labels = _labels(name, shape, job, not options.json)
     figures = figures_of(result, options.level)
     rows = list(range(len(labels)))
-    part = Part(name, result, labels, result if name in job.axes or len(rows) > MOST_ROWS else None)
+    part = Topic(
+        name, result, labels, result if name in job.axes or len(rows) > MOST_ROWS else None
+    )
     if len(rows) > MOST_ROWS and not options.json:
         varied = int(np.reshape(result.values, (-1, len(rows))).std(0).argmax())
         extremes = int(figures[:, 0].argmin()), int(figures[:, 0].argmax())
         rows = sorted({0, *extremes, varied, rows[-1]})
         entry = result[tuple(map(int, np.unravel_index(varied, shape)))]
-        part = Part(name, entry, [labels[varied]], result, brief=True)
+        part = Topic(name, entry, [labels[varied]], result, brief=True)
         found.remarks.append(
             f"Of the {len(labels):,} points of {name}, these are its ends, its extremes and where "
             "it varies most; --json and --report have all."
@@ -115,7 +117,7 @@ def _findings(result: Estimate, job: Description, options: Namespace) -> _Findin
     found = _Findings(features_of(result, job), yields_of(result, job))
     parts = [_add_output(found, name, result[name], job, options) for name in result.outputs or ()]
     for name, feature in found.features.items():
-        parts.append(Part(name, feature, [name]))
+        parts.append(Topic(name, feature, [name]))
         if (errors := monte_carlo_error(feature, job.inputs)) is not None:
             found.errors[name] = float(errors[0])
     known = {(doubt.kind, doubt.text) for doubt in result.doubts}
@@ -136,7 +138,10 @@ def _distinct(yields: dict[str, Quantity]) -> dict[str, Quantity]:
 
 
 def _in_words(yields: dict[str, Quantity], job: Description) -> dict[str, Quantity]:
-    words = {name: f"{name}: {part.words}" for name, part in job.specifications.items()}
+    words = {
+        name: s.words if name == s.of else f"{name}: {s.words}"
+        for name, s in job.specifications.items()
+    }
     return {words.get(name, "all together"): part for name, part in _distinct(yields).items()}
 
 

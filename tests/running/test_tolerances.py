@@ -13,12 +13,15 @@ def f(x):
 
 
 def test_each_output_meets_its_own_and_the_others_do_not_hold_up_the_run():
-    alone = bq.integrate(f, LINE, atol={"gain": 0.01})
-    assert alone.converged and "met for gain with" in alone.message
-    assert alone["gain"].mean == pytest.approx(np.expm1([1, 2]) / [1, 2], abs=0.01)
-    assert np.ptp(alone["frequency"].interval()) > 1
-    both = bq.integrate(f, LINE, atol={"gain": 0.01}, rtol={"frequency": 0.02})
-    assert "met for gain, frequency with" in both.message
+    both = bq.integrate(
+        lambda x: f(x) | {"step": 1e4 * (x[0] > 0.6)},
+        LINE,
+        atol={"gain": 0.01},
+        rtol={"frequency": 0.02},
+    )
+    assert both.converged and "met for gain, frequency with" in both.message
+    assert np.ptp(both["step"].interval()) > 0.04 * both["step"].mean
+    assert both["gain"].mean == pytest.approx(np.expm1([1, 2]) / [1, 2], abs=0.01)
     assert both["frequency"].mean == pytest.approx(1e4 * (0.3**1.5 + 0.7**1.5) / 1.5, rel=0.02)
 
 
