@@ -14,7 +14,7 @@ A direct model of g's values has its own interval, and the two are mixed as the 
 from __future__ import annotations
 
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -37,6 +37,9 @@ _FACTORS = 1.8, 0.9, 0.45, 1.2
 """The 95% half-width is the root sum of squares of M, S, J and B times these. J is far too large by
 itself, as the errors cancel over the inputs. They were set on the development seeds of
 experiments/benchmarks/curves.py."""
+
+_CONFLICT = 2.0
+"""A poor model of the outputs misses by one half-width now and then, but seldom by so many."""
 
 _LEADING = 0.5
 """With this weight or more, the doubts about a model are doubts about the result."""
@@ -134,17 +137,19 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     half_width = share * half_width.masked_fill(share == 0, 0.0) + (1 - share) * through.half_width
     # The runs cannot show a kink of g that none has met, but the model of the outputs does.
     gap = (mean - through.mean).abs()
-    half_width = half_width.where(gap <= half_width + through.half_width, gap + through.half_width)
+    agree = gap <= half_width + _CONFLICT * through.half_width
+    half_width = half_width.where(agree, gap + through.half_width)
     half_width = half_width.clamp(min=means.grain * indicator)
 
     like = ArrayKind.of(direct.mean)
     mean, std, scale = (x.view_as(spread.scale) for x in (mean, std, half_width / student(DOF)))
     spread = ErrorDistribution(scale, DOF, least=std, extra=spread.extra)
     account = _account(direct, share, through.biased, stack.joint.noisy)
-    given = {item.name: getattr(direct, item.name) for item in fields(direct)}
+    given: dict[str, Any] = {item.name: getattr(direct, item.name) for item in fields(direct)}
     given |= {"_spread": spread, "_account": account}
     if (share == 1).all():
         return Estimate(**given)
     last = Step.of(len(g.nodes), mean, std, spread, like)
     details = StackDetails(stack, direct, means.pointwise, last)
-    return DerivedEstimate(**given | {"mean": like(mean), "std": like(std), "_details": details})
+    given |= {"mean": like(mean), "std": like(std), "_details": details}
+    return DerivedEstimate(**given)
