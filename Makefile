@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxpro
 SHIFTS ?= 1 2
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-.PHONY: demo test long robust lowest lint docs paper benchmark simulators honesty calibration install
+.PHONY: demo test long robust lowest lint docs paper benchmark simulators curves honesty calibration install
 
 demo: .venv/.core
 	$(BIN)/python experiments/examples/demo.py
@@ -56,6 +56,9 @@ benchmark: .venv/.benchmark
 SIMULATORS := .venv/simulators
 simulators: $(SIMULATORS)/.done
 	$(SIMULATORS)/bin/python experiments/benchmarks/real.py $(PARTS) $(if $(RELEASE),--release "$(RELEASE)")
+
+curves: $(SIMULATORS)/.done
+	$(SIMULATORS)/bin/python experiments/benchmarks/curves.py $(PARTS)
 
 $(SIMULATORS)/.done: setup.cfg constraints.txt experiments/benchmarks/simulators.py
 	$(PYTHON) -m venv $(SIMULATORS)
