@@ -16,8 +16,12 @@ from ..support.arrays import ArrayKind
 from ..support.limits import TINY
 from .outputs import Outputs
 
-_ENDLESS = 1e100
-"""Stands in for an infinite ratio of two sds. Sums of its square stay within float64."""
+_UNBOUNDED = 10
+"""A variance with no upper bound counts as up to this many times its estimate, and its doubt stays.
+Else the skewed points at the foot of a pulse, with 0.1% of the variance, leave all shares open."""
+
+_LARGEST_RATIO = 1e100
+"""Of two sds. Sums of its square stay within float64."""
 
 _MOST_STEPS = 64
 """Dinkelbach's method is Newton's on a piecewise linear function, and ends in far fewer steps."""
@@ -51,7 +55,7 @@ def _weighted(shares: Figures, sd: Figures) -> Figures:
     """
     if not sd.mean.any():  # no output varies, so none counts for more than another
         return shares.map(lambda part: part.mean(-1))
-    sd = sd.map(lambda part: (part / sd.mean.max()).clamp(0, _ENDLESS))
+    sd = sd.map(lambda part: (part / sd.mean.max()).clamp(0, _LARGEST_RATIO))
     weights, least, most = sd.mean.square(), sd.low.square(), sd.high.square()
     mean = _average(shares.mean, weights)
     by_weights = (shares.mean - mean[..., None]).abs() @ (2 * sd.mean * sd.std) / weights.sum()
@@ -74,7 +78,9 @@ def aggregate(outputs: Outputs, shares: Figures, sd: Figures) -> Quantity:
     unknown = spread_of(outputs.result).half_width().flatten().isinf()
     shares = shares.reaching(0.0, unknown).reaching(1.0, unknown)
     shares = shares.map(lambda part: part.clamp(0, 1))
-    sd = sd.reaching(math.inf, unknown)
+    sd = sd._replace(
+        high=torch.where(unknown | sd.high.isinf(), _UNBOUNDED**0.5 * sd.mean, sd.high)
+    )
     named = output_columns(shapes_of(outputs.result) or {"": outputs.shape}).values()
     parts = [columns.flatten() for columns in named if columns.numel()]
     varying = [columns for columns in parts if sd.mean[columns].any()]

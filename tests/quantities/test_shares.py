@@ -96,6 +96,16 @@ def test_errors_of_opposite_outputs_do_not_cancel_in_the_aggregate():
     assert np.array(indices.aggregated.total.interval()) == pytest.approx(own[..., 0], abs=1e-6)
 
 
+def test_a_tiny_output_with_a_heavy_tail_does_not_leave_the_aggregate_open():
+    def f(x):
+        return np.stack([x[:, 0] + 2 * x[:, 1], 1e-20 * np.exp(30 * x[:, 0] * x[:, 2])], 1)
+
+    indices = bq.sobol_indices(from_design(f, CUBE, 24))
+    assert np.all(np.diff(indices.total.interval(), axis=0)[0, :, 1] == 1)
+    assert close(indices.aggregated.total, [0.2, 0.8, 0], 1e-3)
+    assert {doubt.output for doubt in indices.aggregated.doubts} == {1}
+
+
 def test_more_outputs_than_nodes_have_the_indices_of_each_alone():
     def f(x):
         t = np.linspace(1, 2, 40)
