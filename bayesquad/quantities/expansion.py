@@ -44,7 +44,7 @@ _MOST_COLUMNS = 256
 """The products of this many columns with as many others fill such a block."""
 
 
-class Term(NamedTuple):
+class FactorSum(NamedTuple):
     """The `m` functions Σᵣ weightsᵣ · (Πᵢ factorᵢᵣ(xᵢ)).last.
 
     Attributes:
@@ -56,7 +56,7 @@ class Term(NamedTuple):
     weights: Tensor
 
 
-Terms: TypeAlias = list[Term]
+Terms: TypeAlias = list[FactorSum]
 
 
 class _NoProduct(Exception):
@@ -76,14 +76,14 @@ def _separable(kernel: Separable | Radial, grid: Tensor, nodes: Tensor, alpha: T
     share = kernel.share if isinstance(kernel, Separable) else 1.0
     axes = zip(grid.T, nodes.T, kernel.rate.expand(grid.shape[1]), strict=True)
     lines = [Radial(kernel.profile, r[None]).matrix(t[:, None], x[:, None]) for t, x, r in axes]
-    return [Term(Dual((torch.stack(lines).mul_(share).add_(1 - share),)), alpha)]
+    return [FactorSum(Dual((torch.stack(lines).mul_(share).add_(1 - share),)), alpha)]
 
 
 def _enveloped(kernel: Enveloped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
     logs = kernel.offset / grid.shape[1] + grid * (kernel.linear + grid * kernel.quadratic)
     terms = _terms(kernel.base, grid, nodes, alpha * kernel.envelope(nodes)[:, None])
     envelope = logs.T[..., None].exp()
-    return [Term(factors.map(envelope.mul), weights) for factors, weights in terms]
+    return [FactorSum(factors.map(envelope.mul), weights) for factors, weights in terms]
 
 
 def _warped(kernel: Warped, grid: Tensor, nodes: Tensor, alpha: Tensor) -> Terms:
@@ -105,8 +105,8 @@ def _anova(kernel: OrthogonalAnova, grid: Tensor, nodes: Tensor, alpha: Tensor) 
     main[0] += kernel.constant * triangle.sum(1)
     envelope = kernel.log_sizes(features).exp().T[..., None]
     return [
-        Term(Dual((envelope * joint,)), alpha),
-        Term(Dual((envelope, envelope * main)), mixtures.T * norms),
+        FactorSum(Dual((envelope * joint,)), alpha),
+        FactorSum(Dual((envelope, envelope * main)), mixtures.T * norms),
     ]
 
 
@@ -143,11 +143,11 @@ def _in_blocks(terms: Terms) -> Terms:
     plain = [term for term in terms if len(term.factors.parts) == 1]
     tables = torch.cat([term.factors.last for term in plain], 2).split(_MOST_COLUMNS, 2)
     weights = torch.cat([term.weights for term in plain]).split(_MOST_COLUMNS)
-    blocks = [Term(Dual((t.contiguous(),)), w) for t, w in zip(tables, weights, strict=True)]
+    blocks = [FactorSum(Dual((t.contiguous(),)), w) for t, w in zip(tables, weights, strict=True)]
     return blocks + [term for term in terms if len(term.factors.parts) > 1]
 
 
-class _Moments(NamedTuple):
+class _FactorMoments(NamedTuple):
     """Of a term's factors by both rules, for each axis.
 
     Attributes:
@@ -194,10 +194,10 @@ def _pairs(squares: list[Dual], covariances: list[Dual]) -> Iterator[Tensor]:
             yield (covariance * rest * later).last
 
 
-def _quadratic_forms(moments: list[_Moments], grams: Grams) -> Tensor:
+def _quadratic_forms(moments: list[_FactorMoments], grams: Grams) -> Tensor:
     """The `k` parts of the variance that `grams` describes, `2 x m x k`."""
 
-    def between(one: _Moments, two: _Moments) -> Tensor:
+    def between(one: _FactorMoments, two: _FactorMoments) -> Tensor:
         squares, covariances = (
             [a.paired(b, lambda u, v: u.mT @ v) for a, b in zip(*tables, strict=True)]
             for tables in ((one.means, two.means), (one.centred, two.centred))
@@ -259,7 +259,7 @@ class Expansion:
                 block.addmm_(product.last, weights)
         return values
 
-    def _moments(self) -> list[_Moments]:
+    def _moments(self) -> list[_FactorMoments]:
         rules = self.rules.permute(2, 0, 1)
         # A rule gives no weight to half of a continuous axis's grid.
         masses, rows = rules.topk(int(rules.count_nonzero(-1).max()), sorted=False)
@@ -271,7 +271,7 @@ class Expansion:
             centred = [
                 (table[axes, rows] - mean) * masses.sqrt()[..., None] for table, mean in pairs
             ]
-            found.append(_Moments(means.unbind(), Dual(tuple(centred)).unbind(), weights))
+            found.append(_FactorMoments(means.unbind(), Dual(tuple(centred)).unbind(), weights))
         return found
 
     def variances(self) -> Tensor:

@@ -29,6 +29,7 @@ PERCENTILES = (5, 50, 95)
 """The middle, and the ends of the central 90%."""
 
 _PERCENTILE_NAMES = ["median" if p == 50 else f"{p}th percentile" for p in PERCENTILES]
+"""As the table calls them."""
 
 _MOST_LISTED = 6
 """An array with more entries is printed as one curve, which takes the room of two outputs."""
