@@ -115,18 +115,19 @@ def stacked(result: Estimate, g: Reduction, direct: Estimate, indicator: bool = 
     That is returned itself if it is exact, or if the runs are too few to leave one out. For an
     `indicator` it has no weight otherwise, as a GP predicts values of 0 and 1 poorly.
     """
-    parts = surrogates_of(real_parts(result))
+    result = real_parts(result)
+    functional = surrogates_of(result)[0].functional
     if EXACT in account_of(direct).remarks or len(g.nodes.unique(dim=0)) < FEWEST:
         return direct
-    assert parts[0].functional is not None
+    assert functional is not None
     mean, std = (torch.as_tensor(part).flatten() for part in (direct.mean, direct.std))
     spread = spread_of(direct)
     half_width = replace(spread, extra=None).half_width().flatten()
     # Equal values are fitted perfectly, whatever g does just beyond them.
     constant = standardise(torch.as_tensor(direct.values).reshape(len(g.nodes), -1))[2] == 0
-    stack = Stack.of(JointPosterior(parts, g.nodes), g, direct, constant | indicator)
-    means = means_of(stack, parts[0].functional, direct)
-    through = _through(stack, means, direct, _reach(real_parts(result)))
+    stack = Stack.of(JointPosterior(result, g.nodes), g, direct, constant | indicator)
+    means = means_of(stack, functional, direct)
+    through = _through(stack, means, direct, _reach(result))
     if not indicator:
         # The direct model has the words for a mean that may be infinite, or a g that never varies.
         stack = stack.direct_for(half_width.isinf() | constant & (through.half_width == 0))

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ...gp.paths import Paths
 from ...gp.posterior import Posterior
-from ...models.fit import Surrogate
+from ...results.estimate import Estimate, surrogates_of
 from ...sampling.subsets import shuffled
 from ...support.arrays import binary_unit, row_places
 from ...support.errors import InputError
@@ -52,7 +52,7 @@ def _signs(rows: int, columns: int, like: Tensor) -> Tensor:
 
 
 class JointPosterior:
-    """From the surrogates of `m` outputs that were seen at the `n x d` points `nodes`.
+    """For the `m` real outputs of `result`, which were seen at the `n x d` points `nodes`.
 
     Attributes:
         held_out: The prediction at each node from the others.
@@ -60,8 +60,9 @@ class JointPosterior:
         noisy: Whether the values have noise.
     """
 
-    def __init__(self, parts: list[Surrogate], nodes: Tensor):
-        self._parts = parts
+    def __init__(self, result: Estimate, nodes: Tensor):
+        self._result = result  # unlike its surrogates, it can be pickled
+        parts = surrogates_of(result)
         self.noisy = any(part.noise for part in parts)
         self.units = nodes.new_tensor([part.unit for part in parts])
         shared = defaultdict(list)
@@ -95,8 +96,9 @@ class JointPosterior:
         return zip(self._gps, self._columns, self._rows, strict=True)
 
     def _gp_of(self, columns: list[int]) -> Posterior:
-        values = [self._parts[column].posterior.values for column in columns]
-        return self._parts[columns[0]].posterior.given(torch.stack(values, 1))
+        parts = surrogates_of(self._result)
+        values = [parts[column].posterior.values for column in columns]
+        return parts[columns[0]].posterior.given(torch.stack(values, 1))
 
     def _joined(self, blocks: list[Tensor]) -> Tensor:
         """Values of each GP as those of the outputs, less their offsets."""
@@ -104,7 +106,7 @@ class JointPosterior:
         return whole * self.units
 
     def _prediction(self, x: Tensor, means: list[Tensor], sds: list[Tensor]) -> Prediction:
-        offsets = torch.stack([part.offset(x) for part in self._parts])
+        offsets = torch.stack([part.offset(x) for part in surrogates_of(self._result)])
         return Prediction(self._joined(means).add_(offsets.T), torch.stack(sds, 1))
 
     @staticmethod

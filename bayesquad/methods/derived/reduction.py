@@ -86,7 +86,7 @@ class Reduction:
         return IntegrandError(
             f"{self._name} failed on the run at index {number} of result.values, whose inputs are "
             f"{ledger.where(self.nodes[row])}: {fault.rstrip('.')}. The result still has all its "
-            f"runs. Make {self._name} return a finite value for every curve.",
+            f"runs. Make {self._name} return a finite value for every run.",
             ledger.like(self.nodes[row]),
             result.nodes,
             result.values,

@@ -18,7 +18,7 @@ from itertools import chain, product
 import torch
 from torch import Tensor
 
-from ...results.estimate import Estimate, surrogates_of
+from ...results.estimate import Estimate
 from ...support.arrays import binary_unit
 from .joint import JointPosterior
 from .reduction import Reduction
@@ -55,7 +55,7 @@ class Stack:
     @staticmethod
     def of(joint: JointPosterior, g: Reduction, alone: Estimate, barred: Tensor) -> Stack:
         """`alone` is the estimate from g's values. It has no say in those that are `barred`."""
-        direct = JointPosterior(surrogates_of(alone), g.nodes)
+        direct = JointPosterior(alone, g.nodes)
         values = torch.as_tensor(alone.values).reshape(len(g.nodes), -1)
         counts = torch.as_tensor(alone.weights).abs()
         guess = direct.held_out.mean

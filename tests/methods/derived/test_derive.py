@@ -1,5 +1,7 @@
 """Figures and yields that are computed from the outputs, against brute force and closed forms."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -60,6 +62,11 @@ def test_a_kinked_figure_is_better_known_through_the_curve(result, derived):
     assert sd.mean() < 0.01
     assert derived.predict(result.nodes)[0] == pytest.approx(derived.values, abs=1e-4)
     assert derived.history[-1].mean == derived.mean
+
+
+def test_it_survives_pickling(derived):
+    copy = pickle.loads(pickle.dumps(derived))
+    assert copy.predict(X[:5])[0] == pytest.approx(derived.predict(X[:5])[0])
 
 
 def test_the_quantities_take_it(derived):
