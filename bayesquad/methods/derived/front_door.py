@@ -37,7 +37,10 @@ _FEWEST_BEYOND = 3
 """With fewer runs than this on one side of a limit, the model is barely tested there."""
 
 _UNTESTED = 2.0
-"""The interval is then so many times as wide, as a GP's errors in a tail tend to have one sign."""
+_UNSEEN = 5.0
+"""The interval is then so many times as wide, as a GP's errors in a tail tend to have one sign; the
+second if no run is beyond the limit. That was set on a filter near instability, whose peak outgrows
+every kernel."""
 
 _FAR_LIMIT = Doubt(
     DoubtKind.UNRESOLVED_TAIL,
@@ -103,13 +106,12 @@ def derive(result: Estimate, g: Callable[[Any], Any], *, vectorized: bool = Fals
     return derived if derived.outputs else renamed(derived, name if name.isidentifier() else "g")
 
 
-def _highest(chance: Tensor, half_width: Tensor, met: Tensor, unmet: Tensor) -> Tensor:
+def _highest(chance: Tensor, reach: Tensor, met: Tensor, unmet: Tensor) -> Tensor:
     """The upper end for the chance of an event that `met` runs had, and `unmet` runs had not.
 
     One of the two is few. A small chance errs by a factor, though not past what the runs allow by
     the rule of three. And f may level off before a limit that no run has passed.
     """
-    reach = _UNTESTED * half_width
     scaled = (chance * (reach / chance).exp()).nan_to_num(0.0).minimum((met + 3) / (met + unmet))
     return (chance + reach).maximum(scaled).masked_fill(unmet == 0, 1.0)
 
@@ -147,8 +149,9 @@ def probability(
     counts = met.sum(0), (1 - met).sum(0)
     far = (torch.minimum(*counts) < _FEWEST_BEYOND) & (estimate is not direct)
     half_width = spread_of(estimate).half_width()
-    high = torch.where(far, _highest(mean, half_width, *counts), mean + half_width)
-    low = torch.where(far, 1 - _highest(1 - mean, half_width, *counts[::-1]), mean - half_width)
+    reach = half_width * torch.where(torch.minimum(*counts) == 0, _UNSEEN, _UNTESTED)
+    high = torch.where(far, _highest(mean, reach, *counts), mean + half_width)
+    low = torch.where(far, 1 - _highest(1 - mean, reach, *counts[::-1]), mean - half_width)
     doubts = [*column_doubts(estimate), *about(_FAR_LIMIT, far)]
     keys = output_keys(shapes_of(estimate), tuple(mean.shape))
     return Quantity(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesquad as bq
-from tests.support import holds
+from tests.support import for_most_seeds, holds
 
 T = np.linspace(0, 1, 12)
 CUBE = bq.Uniform([0, 0, 0], [1, 1, 1])
@@ -137,6 +137,29 @@ def test_yields(result):
     assert (half_width(chances) < 0.01).all()
     assert (half_width(chances) > 0).all()
     assert {(d.kind, d.output) for d in chances.doubts} == {("unresolved_tail", k) for k in (1, 2)}
+
+
+def test_a_limit_that_no_run_has_passed_in_a_steep_tail():
+    """The resonance of a Sallen-Key filter, which grows without bound as it nears instability."""
+    s = 2e-6j * np.pi * np.geomspace(500, 5000, 60)
+
+    def gain(x):
+        r1, r2, ra, rb, c1, c2 = x.T[..., None]
+        damping = c2 * (r1 + r2) - r1 * c1 * rb / ra
+        return 20 * np.log10(abs((1 + rb / ra) / (1 + s * damping + s**2 * r1 * r2 * c1 * c2)))
+
+    laws = [stats.norm(r, r / 60) for r in (10, 10, 10, 15)] + [stats.uniform(9, 2)] * 2
+    unit = stats.qmc.Sobol(6, rng=0).random(2**16)
+    x = np.stack([law.ppf(u) for law, u in zip(laws, unit.T, strict=True)], 1)
+    truth = np.mean(peak(gain(x)) > 26)
+
+    def check(seed):
+        result = bq.integrate(gain, bq.Independent(laws), vectorized=True, seed=seed)
+        chance = bq.probability(result, lambda y: peak(y) > 26, vectorized=True)
+        assert holds(chance, truth)
+        assert "unresolved_tail" in kinds(chance)
+
+    for_most_seeds(check)
 
 
 def test_g_gets_what_f_returned():
