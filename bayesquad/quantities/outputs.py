@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
@@ -11,13 +10,14 @@ import numpy as np
 import torch
 
 from ..functionals.atoms import PointMasses
-from ..functionals.base import kind_of, terms_of
+from ..functionals.base import Functional, kind_of, terms_of
 from ..models.blind_spot import BlindSpot
 from ..models.failed_region import FailedRegion
 from ..results.doubts import Account, Doubt, DoubtKind, account_of, marked, named
 from ..results.estimate import (
     Estimate,
     column_doubts,
+    columns_by_kernel,
     cost_of,
     finest_runs,
     shapes_of,
@@ -56,6 +56,18 @@ _WITHOUT_NOISE = (
 _WITH_NOISE = "This includes the noise, taken to be normal with the sd {} at all inputs."
 
 
+def probability_measure(result: Estimate, what: str) -> Functional:
+    """That of a real result's inputs. `what` is the function that needs one."""
+    functional = surrogates_of(result)[0].functional
+    if functional is None:
+        raise InputError(
+            f"{what} needs one law for the inputs, but the result is for a list of "
+            "functionals. Pass integrate_model that law alone."
+        )
+    check_probability(functional, what)
+    return functional
+
+
 class Outputs:
     """All the outputs of `result`, for the function that is named in `what`.
 
@@ -76,15 +88,8 @@ class Outputs:
             )
         if torch.as_tensor(result.mean).is_complex():
             raise InputError(f"{what} needs a real output. Pass result.real or result.imag.")
-        functional = surrogates_of(result)[0].functional
-        if functional is None:
-            raise InputError(
-                f"{what} needs one law for the inputs, but the result is for a list of "
-                "functionals. Pass integrate_model that law alone."
-            )
-        check_probability(functional, what)
         self.result = result
-        self.functional = functional
+        self.functional = functional = probability_measure(result, what)
         self.shape = tuple(result.mean.shape)
         self.names = result.names or functional.names
         self.effort = Effort.of(math.prod(self.shape))
@@ -132,15 +137,12 @@ class Outputs:
 
     def _places(self) -> Iterator[list[int]]:
         """Of the outputs of each group."""
-        by_kernel = defaultdict(list)
-        for place, part in enumerate(surrogates_of(self.result)):
-            by_kernel[id(part.posterior.factor)].append(place)
         points = sum(
             len(atom.points) if isinstance(atom, PointMasses) else self.sample_points
             for _, atom in terms_of(self.functional)
         )
         most = power_of_two(_MOST_MEANS / max(points, self.sample_points), *_GROUP_SIZES)
-        for places in by_kernel.values():
+        for places in columns_by_kernel(self.result):
             for own in np.array_split(places, math.ceil(len(places) / most)):
                 yield own.tolist()
 

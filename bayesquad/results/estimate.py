@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -290,6 +291,14 @@ class Estimate(Result):
 def surrogates_of(result: Estimate) -> list[Surrogate]:
     """The posterior of each output, in row-major order."""
     return result._surrogates
+
+
+def columns_by_kernel(result: Estimate) -> list[list[int]]:
+    """The outputs in groups that share a kernel and nodes."""
+    shared = defaultdict(list)
+    for column, part in enumerate(surrogates_of(result)):
+        shared[id(part.posterior.factor)].append(column)
+    return list(shared.values())
 
 
 def cost_of(result: Estimate) -> int:

@@ -35,8 +35,8 @@ from .stack import Stack
 
 _FACTORS = 1.8, 0.9, 0.45, 1.2
 """The 95% half-width is the root sum of squares of M, S, J and B times these. J is far too large by
-itself, as the errors cancel over the inputs. They were set on the development seeds of
-experiments/benchmarks/curves.py."""
+itself, as the errors cancel over the inputs. The first three were set on the development seeds of
+experiments/benchmarks/curves.py. The last puts a bias of the size B just inside the interval."""
 
 _CONFLICT = 2.0
 """A poor model of the outputs misses by one half-width now and then, but seldom by so many."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...models.selection import ModelSelection
-from ...quantities.sample import check_probability
+from ...quantities.outputs import probability_measure
 from ...results.complex import real_parts
 from ...results.doubts import Account, Doubt, DoubtKind, about, account_of, named
 from ...results.estimate import (
@@ -54,13 +54,7 @@ _FAR_LIMIT = Doubt(
 def _direct(result: Estimate, g: Reduction, what: str, learn: bool) -> Estimate:
     """The estimate from the values of g alone, as if f had returned those."""
     parts = surrogates_of(real_parts(result))
-    functional = parts[0].functional
-    if functional is None:
-        raise InputError(
-            f"{what} needs one law for the inputs, but the result is for a list of functionals. "
-            "Pass integrate_model that law alone."
-        )
-    check_probability(functional, what)
+    functional = probability_measure(real_parts(result), what)
     noise = "fit" if any(part.noise for part in parts) else None
     method = IntegralMethod(ModelSelection(functional, noise=noise, learn=learn), None, 0)
     tell(method.ledger, g.nodes, g.of_runs(method.ledger), strict=True)

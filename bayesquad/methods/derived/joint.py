@@ -8,7 +8,6 @@ outputs that share a kernel this is the separable model of Conti and O'Hagan (20
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,7 +16,7 @@ from torch import Tensor
 
 from ...gp.paths import Paths
 from ...gp.posterior import Posterior
-from ...results.estimate import Estimate, surrogates_of
+from ...results.estimate import Estimate, columns_by_kernel, surrogates_of
 from ...sampling.subsets import shuffled
 from ...support.arrays import binary_unit, row_places
 from ...support.errors import InputError
@@ -65,10 +64,7 @@ class JointPosterior:
         parts = surrogates_of(result)
         self.noisy = any(part.noise for part in parts)
         self.units = nodes.new_tensor([part.unit for part in parts])
-        shared = defaultdict(list)
-        for column, part in enumerate(parts):
-            shared[id(part.posterior.factor)].append(column)
-        self._columns = sorted(shared.values(), key=len, reverse=True)
+        self._columns = sorted(columns_by_kernel(result), key=len, reverse=True)
         self._gps = [self._gp_of(columns) for columns in self._columns]
         self._order = torch.tensor([c for columns in self._columns for c in columns]).argsort()
         sizes = torch.tensor([len(columns) for columns in self._columns])
